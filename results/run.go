@@ -1,0 +1,117 @@
+package results
+
+import "time"
+
+// Sink receives a run: Begin, then stages, records and events, then End. A
+// run that was cut short may lack End. Records come in no fixed order, though
+// mostly as they finish. Calls are never concurrent.
+type Sink interface {
+	Begin(Header) error
+	// Stage announces a stage before its first record. A stage that ends
+	// early is announced again, with the same Index and its real length.
+	Stage(Stage) error
+	Record(Record) error
+	Event(Event) error
+	End(Ending) error
+}
+
+// Header describes a run. It holds no secrets.
+type Header struct {
+	Start   time.Time `json:"start"`
+	Tool    string    `json:"tool"` // what sent the load: "loadfit", "vegeta", "k6"
+	Version string    `json:"version,omitempty"`
+	Engine  string    `json:"engine,omitempty"`
+	Target  string    `json:"target,omitempty"`
+	Seed    uint64    `json:"seed,omitempty"`
+
+	Timeout     time.Duration     `json:"timeout_ns,omitempty"` // 0 if unknown
+	MaxInFlight int               `json:"max_in_flight,omitempty"`
+	Labels      map[string]string `json:"labels,omitempty"`
+
+	Workload *Workload `json:"workload,omitempty"`
+	Caveats  Caveats   `json:"caveats,omitzero"`
+}
+
+// Caveats says what another tool's results cannot show. The zero value
+// describes a complete, open-loop trace with precise times.
+type Caveats struct {
+	TimeStep      time.Duration `json:"time_step_ns,omitempty"`    // resolution of timestamps, if coarser than 1 µs
+	LatencyStep   time.Duration `json:"latency_step_ns,omitempty"` // resolution of latencies, likewise
+	NoSchedule    bool          `json:"no_schedule,omitempty"`     // send lag is unknown
+	ClosedLoop    bool          `json:"closed_loop,omitempty"`     // each request waited for an earlier one
+	Sampled       bool          `json:"sampled,omitempty"`         // only some requests were logged
+	OmitsFailures bool          `json:"omits_failures,omitempty"`  // requests without a response are missing
+}
+
+// Workload is what Kubernetes said of the service when the run began.
+type Workload struct {
+	Namespace string   `json:"namespace"`
+	Service   string   `json:"service"`
+	Kind      string   `json:"kind,omitempty"` // of the pods' controller, such as "Deployment"
+	Name      string   `json:"name,omitempty"`
+	Pods      int      `json:"pods"` // ready pods
+	Images    []string `json:"images,omitempty"`
+
+	CPURequest    float64 `json:"cpu_request,omitempty"`    // cores a pod, sidecars included; 0 unless all have one
+	MemoryRequest int64   `json:"memory_request,omitempty"` // bytes a pod
+
+	Autoscaler *Autoscaler `json:"autoscaler,omitempty"`
+}
+
+// Autoscaler is the HorizontalPodAutoscaler that scales a Workload.
+type Autoscaler struct {
+	Name      string `json:"name"`
+	MinPods   int    `json:"min_pods"`
+	MaxPods   int    `json:"max_pods"`
+	CPUTarget int    `json:"cpu_target,omitempty"` // percent of the request
+}
+
+// Stage is a span of load at one rate. Requests scheduled in its first Warmup
+// are recorded but not measured; those in the Duration that follows are.
+type Stage struct {
+	Index    int           `json:"index"` // from 0, in the order announced
+	Name     string        `json:"name,omitempty"`
+	Rate     float64       `json:"rate,omitempty"` // offered requests a second; 0 if unknown
+	Start    time.Duration `json:"start_ns"`
+	Warmup   time.Duration `json:"warmup_ns,omitempty"`
+	Duration time.Duration `json:"duration_ns"`
+}
+
+// EventKind classifies an Event.
+type EventKind string
+
+// The kinds of event.
+const (
+	Scaled    EventKind = "scaled"     // the number of ready pods became Event.Pods
+	Restarted EventKind = "restarted"  // a container of the service restarted
+	Warned    EventKind = "warned"     // something that a reader of the results should know
+	FellShort EventKind = "fell-short" // load that was asked for was not sent or not recorded
+)
+
+// Event is something that happened during a run, other than a request.
+type Event struct {
+	At      time.Duration `json:"at_ns"`
+	Kind    EventKind     `json:"kind"`
+	Code    string        `json:"code,omitempty"` // a stable name for scripts, such as "shard-lost"
+	Message string        `json:"message,omitempty"`
+	Pods    int           `json:"pods,omitempty"`
+}
+
+// EndReason says why a run ended.
+type EndReason string
+
+// The reasons for a run to end. Only a Completed run is whole.
+const (
+	Completed   EndReason = "completed"   // every stage ran
+	Interrupted EndReason = "interrupted" // the user stopped it
+	Collapsed   EndReason = "collapsed"   // the service failed, so load was withdrawn
+	Aborted     EndReason = "aborted"     // the generator could not go on
+	Truncated   EndReason = "truncated"   // the file stops, or is damaged, before the run's end
+)
+
+// Ending closes a run.
+type Ending struct {
+	At      time.Duration `json:"at_ns"`
+	Reason  EndReason     `json:"reason"`
+	Message string        `json:"message,omitempty"`
+}
