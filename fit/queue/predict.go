@@ -1,0 +1,76 @@
+package queue
+
+import (
+	"math"
+	"math/rand/v2"
+
+	"github.com/loadfit/loadfit/internal/quantile"
+)
+
+// Prediction is the steady state of a System under Poisson load. Its times
+// cover the requests that were served, and are +Inf unless it is Stable.
+type Prediction struct {
+	Stable   bool
+	Mean     float64 // response time
+	Rejected float64 // share of requests
+
+	quantile func(p float64) float64
+}
+
+// Quantile is the response time that a share p of served requests do not exceed.
+func (p Prediction) Quantile(share float64) float64 {
+	if !p.Stable {
+		return math.Inf(1)
+	}
+	return p.quantile(share)
+}
+
+// Predict gives the steady state at a rate. It is exact where the system is
+// one or more independent M/M/c queues. Otherwise it simulates the given
+// number of requests after a warm-up; the error in a percentile falls with the
+// root of that number and grows as 1/(1 − utilisation).
+func (s System) Predict(rate float64, requests int, seed uint64) Prediction {
+	s = s.pooled()
+	if s.Limit == 0 && rate >= s.Capacity() {
+		return Prediction{Mean: math.Inf(1)}
+	}
+	if s.Balancing == Random || s.Balancing == "" {
+		// Random splitting leaves each pod a Poisson stream of its own.
+		rate, s.Pods = rate/float64(s.Pods), 1
+	}
+	if mean, ok := s.Service.(exponential); ok && s.Pods == 1 && s.Limit == 0 && !s.Sharing && s.Slowdown == nil && !s.paused() {
+		exact := MMC{Lambda: rate, Mu: 1 / float64(mean), Servers: s.Workers}
+		return Prediction{Stable: true, Mean: exact.W() + s.Delay, quantile: func(p float64) float64 { return exact.Quantile(p) + s.Delay }}
+	}
+	return s.simulate(rate, max(requests, 100), seed)
+}
+
+func (s System) simulate(rate float64, requests int, seed uint64) Prediction {
+	warmup := s.warmupRequests(rate, requests)
+	// Load goes on past the measured requests: under sharing or contention,
+	// later arrivals slow earlier ones.
+	arrivals := make([]float64, warmup+requests+warmup/4)
+	rng, now := rand.New(rand.NewPCG(seed, 0)), 0.0
+	for i := range arrivals {
+		now += rng.ExpFloat64() / rate
+		arrivals[i] = now
+	}
+	times := s.Replay(arrivals, seed)
+	var served quantile.Sketch
+	for _, t := range times[warmup : warmup+requests] {
+		if !math.IsNaN(t) {
+			served.Add(t)
+		}
+	}
+	return Prediction{Stable: true, Mean: served.Mean(), Rejected: 1 - float64(served.Count())/float64(requests), quantile: served.Quantile}
+}
+
+// warmupRequests lets every worker turn over several times and the queues
+// relax, which in heavy traffic takes about 1/(1 − ρ)² requests a pod.
+func (s System) warmupRequests(rate float64, requests int) int {
+	relax := 0.0
+	if rho := rate / s.Capacity(); rho < 1 {
+		relax = min(20/((1-rho)*(1-rho)), float64(requests))
+	}
+	return 200 + 10*int(rate*s.Service.Mean()) + min(s.Pods*(int(relax)+10*min(s.Limit, requests)), 2*requests)
+}

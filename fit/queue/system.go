@@ -1,0 +1,141 @@
+package queue
+
+import (
+	"math"
+	"math/rand/v2"
+)
+
+// Balancing is how a request is given to one of several pods.
+type Balancing string
+
+// The balancing policies. The zero value is Random.
+const (
+	Random       Balancing = "random"        // as a Kubernetes Service does
+	RoundRobin   Balancing = "round-robin"   // each pod in turn
+	LeastRequest Balancing = "least-request" // the less busy of two random pods, as Envoy does
+	Shared       Balancing = "shared"        // one queue for all pods: a bound that no balancer beats
+)
+
+// System is a service to simulate: identical pods behind a balancer, each with
+// its own workers and queue. Workers and Service are required.
+type System struct {
+	Pods      int // 0 means 1
+	Balancing Balancing
+	Workers   int // in each pod
+	Service   Distribution
+
+	// Delay is added to every response and occupies no worker.
+	Delay float64
+	// Limit is the most requests that a pod holds, served or waiting; it
+	// rejects the rest. 0 means no limit.
+	Limit int
+	// Sharing makes a pod divide its workers evenly among all its requests,
+	// as a processor does, instead of queueing them in order.
+	Sharing bool
+	// Slowdown, if set, is the factor by which service stretches while busy
+	// workers of one pod work at once. Slowdown(1) is 1.
+	Slowdown func(busy int) float64
+	// Every PauseEvery on average, all work stops for PauseLength: at fixed
+	// intervals, or at random ones if PauseAtRandom is set.
+	PauseEvery, PauseLength float64
+	PauseAtRandom           bool
+}
+
+// pooled rewrites shared balancing as the single large pod that it is.
+func (s System) pooled() System {
+	s.Pods = max(s.Pods, 1)
+	if s.Balancing != Shared || s.Pods == 1 {
+		return s
+	}
+	pods, slowdown := s.Pods, s.Slowdown
+	s.Pods, s.Workers, s.Limit = 1, s.Workers*pods, s.Limit*pods
+	if slowdown != nil {
+		s.Slowdown = func(busy int) float64 { return slowdown((busy + pods - 1) / pods) }
+	}
+	return s
+}
+
+// Capacity is the greatest rate at which the system completes requests. Where
+// Slowdown makes throughput fall past a peak, this is the peak.
+func (s System) Capacity() float64 {
+	parallel := float64(s.Workers)
+	if s.Limit > 0 {
+		parallel = min(parallel, float64(s.Limit))
+	}
+	if s.Slowdown != nil {
+		most := int(parallel)
+		parallel = 0
+		for busy := 1; busy <= most; busy++ {
+			parallel = max(parallel, float64(busy)/s.Slowdown(busy))
+		}
+	}
+	if s.paused() {
+		parallel *= 1 - s.PauseLength/s.PauseEvery
+	}
+	return float64(max(s.Pods, 1)) * parallel / s.Service.Mean()
+}
+
+func (s System) paused() bool { return s.PauseLength > 0 && s.PauseEvery > s.PauseLength }
+
+// Replay sends requests at the given ascending times into the empty system and
+// returns each one's response time, or NaN if it was rejected. Equal seeds
+// give each request the same quantile of Service, so that two systems replayed
+// with one seed differ by much less noise than two independent runs.
+func (s System) Replay(arrivals []float64, seed uint64) []float64 {
+	s = s.pooled()
+	finish := make([]float64, len(arrivals))
+	if len(arrivals) == 0 {
+		return finish
+	}
+	work := rand.New(rand.NewPCG(seed, 1))
+	var stalls pauseSchedule
+	if s.paused() {
+		stalls = newPauseSchedule(s, arrivals[0], rand.New(rand.NewPCG(seed, 2)))
+	}
+	pods := newPods(s, finish)
+	balance := balancer{policy: s.Balancing, pods: pods, rng: rand.New(rand.NewPCG(seed, 3))}
+	for id, at := range arrivals {
+		if s.paused() {
+			at = stalls.runningTime(at)
+		}
+		balance.pick(at).admit(id, at, s.Service.Quantile(work.Float64()))
+	}
+	for i := range pods {
+		pods[i].advance(math.Inf(1))
+	}
+	for id, at := range arrivals {
+		if s.paused() && !math.IsNaN(finish[id]) {
+			finish[id] = max(at, stalls.wallTime(finish[id]))
+		}
+		finish[id] += s.Delay - at
+	}
+	return finish
+}
+
+type balancer struct {
+	policy Balancing
+	pods   []pod
+	rng    *rand.Rand
+	turn   int
+}
+
+func (b *balancer) pick(now float64) *pod {
+	n := len(b.pods)
+	switch {
+	case n == 1:
+		return &b.pods[0]
+	case b.policy == RoundRobin:
+		b.turn = (b.turn + 1) % n
+		return &b.pods[b.turn]
+	case b.policy == LeastRequest:
+		i := b.rng.IntN(n)
+		first, second := &b.pods[i], &b.pods[(i+1+b.rng.IntN(n-1))%n]
+		first.advance(now)
+		second.advance(now)
+		if second.held() < first.held() {
+			return second
+		}
+		return first
+	}
+	return &b.pods[b.rng.IntN(n)]
+}
