@@ -1,0 +1,63 @@
+package main
+
+import (
+	"fmt"
+	"runtime/debug"
+	"strings"
+
+	"github.com/spf13/cobra"
+)
+
+// commands holds a constructor for each subcommand; each file adds its own.
+var commands []func() *cobra.Command
+
+// version is set by release builds: -ldflags "-X main.version=v1.2.3".
+var version string
+
+func buildVersion() string {
+	if version != "" {
+		return version
+	}
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
+		return strings.Trim(info.Main.Version, "()")
+	}
+	return "devel"
+}
+
+func newRootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "loadfit",
+		Short: "Load-test a service and find the queue behind it",
+		Long: `loadfit sends Poisson load to an HTTP service and fits a queue to what comes
+back. It tells you the service's workers and capacity, the rate at which its p95
+leaves the M/M/c curve, why, and what will happen at rates you did not try.
+
+Exit codes:
+  0  done, or passed
+  1  an SLO failed, or a regression
+  2  bad usage or input
+  3  inconclusive: interrupted, the generator fell short, or too little data`,
+		Example: `  loadfit demo
+  loadfit run http://localhost:8080/ --slo 'p95<200ms' --out new.run
+  loadfit compare old.run new.run
+  loadfit plan new.run --rate 2000 --slo 'p95<200ms'`,
+		Version:       buildVersion(),
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.SetVersionTemplate("loadfit {{.Version}}\n")
+	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		return fmt.Errorf("%w\nSee '%s --help'.", err, cmd.CommandPath()) //nolint:staticcheck,revive // The last line is a sentence for the user.
+	})
+	for _, newCommand := range commands {
+		root.AddCommand(newCommand())
+	}
+	root.InitDefaultCompletionCmd()
+	for _, cmd := range root.Commands() {
+		if !cmd.Runnable() {
+			// Otherwise cobra answers "completion bsh" with help and exit 0.
+			cmd.RunE = func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
+		}
+	}
+	return root
+}
