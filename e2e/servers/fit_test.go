@@ -1,0 +1,148 @@
+package servers
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+)
+
+const tolerance = 0.05 // on μ and capacity
+
+// service is a real server and the truth about it.
+type service struct {
+	name    string
+	start   func(*testing.T) (address string)
+	shape   string // of service times: "exp" or "const"
+	mean    time.Duration
+	workers int
+	cause   string
+	// loads are the stages, as shares of capacity. With none, the sweep is adaptive.
+	loads []float64
+	// shared marks a server without workers, of which only capacity is asked.
+	shared bool
+}
+
+var usualLoads = []float64{0.3, 0.5, 0.7, 0.85}
+
+func pool(workers int) func(*testing.T) string {
+	return func(t *testing.T) string { return gunicorn(t, workers) }
+}
+
+func TestSleepingServers(t *testing.T) {
+	const ms = time.Millisecond
+	for _, s := range []service{
+		{name: "gunicorn-4-exp", start: pool(4), shape: "exp", mean: 20 * ms, workers: 4, cause: "none", loads: usualLoads},
+		{name: "gunicorn-4-const", start: pool(4), shape: "const", mean: 20 * ms, workers: 4, cause: "service-regular", loads: usualLoads},
+		{name: "gunicorn-8-exp", start: pool(8), shape: "exp", mean: 40 * ms, workers: 8, cause: "none", loads: usualLoads},
+		{name: "gunicorn-2-const", start: pool(2), shape: "const", mean: 20 * ms, workers: 2, cause: "service-regular", loads: usualLoads},
+		{name: "gunicorn-4-exp-adaptive", start: pool(4), shape: "exp", mean: 20 * ms, workers: 4, cause: "none"},
+		{
+			name: "nginx-random-4x1", start: func(t *testing.T) string { return nginx(t, 4) },
+			shape: "exp", mean: 20 * ms, workers: 4, cause: "separate-queues", loads: usualLoads,
+		},
+		{
+			name: "haproxy-maxconn-6", start: func(t *testing.T) string { return haproxy(t, 6, 0) },
+			shape: "exp", mean: 30 * ms, workers: 6, cause: "none", loads: usualLoads,
+		},
+		{
+			name: "haproxy-maxconn-4-limit-8", start: func(t *testing.T) string { return haproxy(t, 4, 8) },
+			shape: "exp", mean: 30 * ms, workers: 4, cause: "load-shedding", loads: []float64{0.4, 0.6, 0.8, 1},
+		},
+	} {
+		t.Run(s.name, func(t *testing.T) {
+			t.Parallel()
+			s.check(t)
+		})
+	}
+}
+
+func TestCPUBoundServer(t *testing.T) {
+	const work = 12 * time.Millisecond
+	service{
+		name: "go-cpu-bound", start: func(t *testing.T) string { return cpuBound(t, work) },
+		shape: "const", mean: work, workers: 1, shared: true, loads: usualLoads,
+	}.check(t)
+}
+
+func (s service) check(t *testing.T) {
+	url := fmt.Sprintf("http://%s/%s/%d?n={{seq}}", s.start(t), s.shape, s.mean.Milliseconds())
+	mu := 1 / (s.mean + overhead(t, url)).Seconds()
+	capacity := mu * float64(s.workers)
+
+	args := []string{"run", url, "--seed", "1", "--format", "json", "--force", "--out", filepath.Join(outDir, s.name+".run")}
+	if s.loads != nil {
+		// From the nominal capacity, so that every run has the same arrivals.
+		nominal := float64(s.workers) / (s.mean + time.Millisecond).Seconds()
+		var rates []string
+		for _, load := range s.loads {
+			rates = append(rates, fmt.Sprintf("%.0f", load*nominal))
+		}
+		args = append(args, "--rates", strings.Join(rates, ","), "--duration", "20s", "--warmup", "1s")
+	}
+	start := time.Now()
+	run := command(t, args...)
+	code := run.wait(t)
+	took := time.Since(start)
+	r := run.decode(t)
+
+	workers := fmt.Sprintf("%d | %d | %.1f | %.1f", s.workers, r.Fit.Servers, mu, r.Fit.Mu)
+	if s.shared {
+		workers = fmt.Sprintf("– | %d | – | %.1f", r.Fit.Servers, r.Fit.Mu)
+	}
+	fits.add(fmt.Sprintf("| %s | %s | %.0f | %.0f (%+.1f%%) | %s | %s | %.0f s |", s.name, workers,
+		capacity, r.Fit.Capacity, 100*(r.Fit.Capacity/capacity-1), cmp.Or(s.cause, "–"), r.Diagnosis.Cause, took.Seconds()))
+
+	if code != 0 || !r.Complete {
+		t.Errorf("exit code %d, complete %t; warnings %v", code, r.Complete, r.Warnings)
+	}
+	near(t, "capacity", r.Fit.Capacity, capacity, tolerance)
+	if s.loads == nil && took > 90*time.Second {
+		t.Errorf("the adaptive sweep took %v, want under 90 s", took)
+	}
+	if s.shared {
+		return
+	}
+	near(t, "μ", r.Fit.Mu, mu, tolerance)
+	if r.Fit.Servers != s.workers {
+		t.Errorf("%d workers, want %d", r.Fit.Servers, s.workers)
+	}
+	if r.Diagnosis.Cause != s.cause {
+		t.Errorf("cause %q (%s), want %q", r.Diagnosis.Cause, r.Diagnosis.Evidence, s.cause)
+	}
+}
+
+func near(t *testing.T, name string, got, want, share float64) {
+	t.Helper()
+	if math.Abs(got/want-1) > share {
+		t.Errorf("%s is %.4g, want %.4g ± %.0f%%", name, got, want, 100*share)
+	}
+}
+
+// fits collects the truth beside the estimates.
+var fits table
+
+type table struct {
+	mu   sync.Mutex
+	rows []string
+}
+
+func (t *table) add(row string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.rows = append(t.rows, row)
+}
+
+func (t *table) markdown() string {
+	if len(t.rows) == 0 {
+		return ""
+	}
+	slices.Sort(t.rows)
+	return "| server | workers | fitted | μ | fitted | capacity | fitted | cause | named | took |\n" +
+		"|---|--:|--:|--:|--:|--:|--:|---|---|--:|\n" + strings.Join(t.rows, "\n") + "\n"
+}

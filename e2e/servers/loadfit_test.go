@@ -1,0 +1,103 @@
+// Package servers runs the built binary against real servers, in real time.
+package servers
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"testing"
+)
+
+var (
+	binary = os.Getenv("LOADFIT")
+	outDir = os.Getenv("E2E_OUT")
+)
+
+func TestMain(m *testing.M) {
+	if binary == "" || outDir == "" {
+		fmt.Println("skipped: start this suite with e2e/run servers")
+		return
+	}
+	code := m.Run()
+	if table := fits.markdown(); table != "" {
+		fmt.Print("\n", table, "\n")
+		if err := os.WriteFile(filepath.Join(outDir, "servers.md"), []byte(table), 0o600); err != nil {
+			fmt.Println(err)
+			code = 1
+		}
+	}
+	os.Exit(code)
+}
+
+// report is the part of the JSON report that the suite reads. A null reads as 0.
+type report struct {
+	Complete bool
+	Total    counts
+	Stages   []struct {
+		counts
+		OfferedRate float64 `json:"offered_rate"`
+		Scheduled   int
+		Rho         float64
+	}
+	Fit struct {
+		Mu, Capacity float64
+		Servers      int
+	}
+	Diagnosis struct{ Cause, Model, Evidence string }
+	SLO       struct{ Verdict string }
+	Warnings  []struct{ Code, Message string }
+}
+
+type counts struct {
+	Sent, OK, Failed int
+	Latency          struct{ P50, P95, Max float64 } `json:"latency_ms"`
+}
+
+// process is one run of the binary.
+type process struct {
+	*exec.Cmd
+	stdout, stderr bytes.Buffer
+}
+
+func command(t *testing.T, args ...string) *process {
+	t.Helper()
+	p := &process{Cmd: exec.CommandContext(t.Context(), binary, args...)}
+	p.Dir, p.Stdout, p.Stderr = t.TempDir(), &p.stdout, &p.stderr
+	return p
+}
+
+// wait returns the exit code, starting the process first if need be.
+func (p *process) wait(t *testing.T) int {
+	t.Helper()
+	if p.Process == nil {
+		must(t, p.Start())
+	}
+	if err := p.Wait(); err != nil {
+		if _, exited := errors.AsType[*exec.ExitError](err); !exited {
+			t.Fatal(err)
+		}
+	}
+	return p.ProcessState.ExitCode()
+}
+
+// report waits for a process that prints JSON, and checks its exit code.
+func (p *process) report(t *testing.T, wantCode int) report {
+	t.Helper()
+	if code := p.wait(t); code != wantCode {
+		t.Fatalf("exit code %d, want %d\n%s\n%s", code, wantCode, &p.stderr, &p.stdout)
+	}
+	return p.decode(t)
+}
+
+func (p *process) decode(t *testing.T) report {
+	t.Helper()
+	var r report
+	if err := json.Unmarshal(p.stdout.Bytes(), &r); err != nil {
+		t.Fatalf("%v\n%s\n%s", err, &p.stderr, &p.stdout)
+	}
+	return r
+}
