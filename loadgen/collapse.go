@@ -1,0 +1,83 @@
+package loadgen
+
+import (
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/loadfit/loadfit/results"
+)
+
+const (
+	collapseWindow   = 5 * time.Second
+	collapseEvidence = 10 // finished requests
+)
+
+// answers counts finished requests by what they say of the service's health.
+type answers struct {
+	finished, ok int
+	missing      int // no whole response, or a gateway's word that it got none
+	unavailable  int // 503: shedding while others succeed, an outage when none do
+}
+
+func (a *answers) add(r *results.Record) {
+	a.finished++
+	switch {
+	case r.Outcome == results.OK:
+		a.ok++
+	case r.Outcome == results.TimedOut, r.Outcome == results.Broken,
+		r.Status == http.StatusBadGateway, r.Status == http.StatusGatewayTimeout:
+		a.missing++
+	case r.Status == http.StatusServiceUnavailable:
+		a.unavailable++
+	}
+}
+
+func (a answers) since(b answers) answers {
+	return answers{a.finished - b.finished, a.ok - b.ok, a.missing - b.missing, a.unavailable - b.unavailable}
+}
+
+// collapse describes a collapse, or returns "" if these answers show none.
+func (a answers) collapse(rate float64, span string) string {
+	if a.finished < collapseEvidence || 2*a.missing <= a.finished {
+		return ""
+	}
+	return fmt.Sprintf("at %.6g req/s, %d of %d requests %s timed out, lost their connection or got 502 or 504",
+		rate, a.missing, a.finished, span)
+}
+
+// collapseWatch applies the stop rule to a sliding window of one stage.
+type collapseWatch struct{ marks []mark }
+
+type mark struct {
+	at time.Duration
+	answers
+}
+
+func (w *collapseWatch) observe(p Progress, total answers) string {
+	if len(w.marks) == 0 {
+		w.marks = append(w.marks, mark{})
+	}
+	if last := &w.marks[len(w.marks)-1]; last.answers == total && len(w.marks) > 1 {
+		last.at = p.Elapsed
+	} else {
+		w.marks = append(w.marks, mark{p.Elapsed, total})
+	}
+	// At low rates the window reaches back until it holds enough requests.
+	spans := func(m mark) bool {
+		return p.Elapsed-m.at >= collapseWindow && total.finished-m.finished >= collapseEvidence
+	}
+	for spans(w.marks[1]) {
+		w.marks = w.marks[1:]
+	}
+	if !spans(w.marks[0]) {
+		return ""
+	}
+	recent := total.since(w.marks[0].answers)
+	span := fmt.Sprintf("in the last %.0f s", (p.Elapsed - w.marks[0].at).Seconds())
+	if recent.unavailable > 0 && recent.unavailable+recent.missing == recent.finished {
+		return fmt.Sprintf("at %.6g req/s, none of %d requests %s succeeded, and %d got 503",
+			p.Stage.Rate, recent.finished, span, recent.unavailable)
+	}
+	return recent.collapse(p.Stage.Rate, span)
+}

@@ -1,0 +1,89 @@
+package loadgen
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/loadfit/loadfit/results"
+)
+
+// Limits on a run, well above real use.
+const (
+	MaxRate   = 10_000_000 // requests a second
+	MaxStages = 1000
+
+	maxStageLength = 7 * 24 * time.Hour
+)
+
+// Step is a stage that has yet to run.
+type Step struct {
+	Name             string
+	Rate             float64 // requests a second
+	Warmup, Duration time.Duration
+}
+
+func (s Step) check() error {
+	switch {
+	case !(s.Rate > 0 && s.Rate <= MaxRate):
+		return fmt.Errorf("rate %g: want more than 0 and at most %d requests a second", s.Rate, MaxRate)
+	case s.Duration <= 0 || s.Duration > maxStageLength:
+		return fmt.Errorf("duration %v: want a positive time, at most %v", s.Duration, maxStageLength)
+	case s.Warmup < 0 || s.Warmup > maxStageLength:
+		return fmt.Errorf("warmup %v: want 0 to %v", s.Warmup, maxStageLength)
+	}
+	return nil
+}
+
+// Progress counts the requests of one stage so far, its warm-up included.
+type Progress struct {
+	Stage   results.Stage
+	Elapsed time.Duration // since Stage.Start
+
+	Sent     int // Finished + InFlight
+	InFlight int
+	Finished int // with any outcome
+	Failed   int // of those finished
+	Dropped  int // never sent: results.Dropped and results.Unsent
+}
+
+// Planner chooses the stages of a run. Its methods are called from one
+// goroutine, while the Sink is called from another. They never delay sending.
+type Planner interface {
+	// Next returns the next stage, or false to end the run. The Sink has every
+	// record of the last stage, which is the zero Progress at first.
+	Next(last Progress) (Step, bool)
+	// Continue is asked five times a second while a stage sends; false ends it.
+	Continue(Progress) bool
+}
+
+// Fixed returns a Planner that runs one stage at each rate, in order.
+func Fixed(rates []float64, warmup, duration time.Duration) (Planner, error) {
+	if len(rates) == 0 {
+		return nil, errors.New("no rates to run")
+	}
+	if len(rates) > MaxStages {
+		return nil, fmt.Errorf("%d rates: a run has at most %d stages", len(rates), MaxStages)
+	}
+	plan := make(fixedPlan, len(rates))
+	for i, rate := range rates {
+		plan[i] = Step{Rate: rate, Warmup: warmup, Duration: duration}
+		if err := plan[i].check(); err != nil {
+			return nil, err
+		}
+	}
+	return &plan, nil
+}
+
+type fixedPlan []Step
+
+func (p *fixedPlan) Next(Progress) (Step, bool) {
+	if len(*p) == 0 {
+		return Step{}, false
+	}
+	step := (*p)[0]
+	*p = (*p)[1:]
+	return step, true
+}
+
+func (*fixedPlan) Continue(Progress) bool { return true }

@@ -1,0 +1,103 @@
+package loadgen
+
+import (
+	"sync"
+	"time"
+
+	"github.com/loadfit/loadfit/results"
+)
+
+// tally is a Sink that counts the current stage on its way to another Sink. It
+// puts calls in single file, so a Sender may make them from any goroutine.
+type tally struct {
+	calls sync.Mutex
+	sink  results.Sink
+
+	mu        sync.Mutex // never held during a call, so a stalled Sink stalls no Planner
+	start     time.Time
+	stage     results.Stage
+	announced bool
+	answers   answers
+	dropped   int
+}
+
+func (t *tally) Begin(h results.Header) error {
+	t.mu.Lock()
+	t.start = h.Start
+	t.mu.Unlock()
+	t.calls.Lock()
+	defer t.calls.Unlock()
+	return t.sink.Begin(h)
+}
+
+func (t *tally) Stage(s results.Stage) error {
+	t.mu.Lock()
+	if s.Index >= t.stage.Index {
+		t.stage, t.announced = s, true
+	}
+	t.mu.Unlock()
+	t.calls.Lock()
+	defer t.calls.Unlock()
+	return t.sink.Stage(s)
+}
+
+func (t *tally) Record(r results.Record) error {
+	t.mu.Lock()
+	t.count(&r)
+	t.mu.Unlock()
+	t.calls.Lock()
+	defer t.calls.Unlock()
+	return t.sink.Record(r)
+}
+
+func (t *tally) count(r *results.Record) {
+	switch {
+	case r.Stage != t.stage.Index:
+	case r.Outcome.WasSent():
+		t.answers.add(r)
+	default:
+		t.dropped++
+	}
+}
+
+func (t *tally) Event(e results.Event) error {
+	t.calls.Lock()
+	defer t.calls.Unlock()
+	return t.sink.Event(e)
+}
+
+func (t *tally) End(e results.Ending) error {
+	t.calls.Lock()
+	defer t.calls.Unlock()
+	return t.sink.End(e)
+}
+
+func (t *tally) now() time.Duration {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return time.Since(t.start)
+}
+
+func (t *tally) reset() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.announced, t.answers, t.dropped = false, answers{}, 0
+}
+
+// progress is zero until the stage has been announced.
+func (t *tally) progress(inFlight int) (Progress, answers) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if !t.announced {
+		return Progress{}, answers{}
+	}
+	return Progress{
+		Stage:    t.stage,
+		Elapsed:  time.Since(t.start) - t.stage.Start,
+		Sent:     t.answers.finished + inFlight,
+		InFlight: inFlight,
+		Finished: t.answers.finished,
+		Failed:   t.answers.finished - t.answers.ok,
+		Dropped:  t.dropped,
+	}, t.answers
+}
