@@ -1,0 +1,204 @@
+package measure
+
+import (
+	"math"
+
+	"gonum.org/v1/gonum/mathext"
+	"gonum.org/v1/gonum/stat/distuv"
+)
+
+// Confidence is the level of every reported interval.
+const Confidence = 0.95
+
+// Interval is an observed value and the range in which the steady-state value
+// lies. High is +Inf where the data set no upper bound.
+type Interval struct{ Value, Low, High float64 }
+
+func unknown() Interval { return Interval{math.NaN(), math.NaN(), math.NaN()} }
+
+// QuantileInterval bounds the steady-state p-quantile. It takes the order
+// statistics that would bound it in a smaller, independent sample of the same
+// worth (Woodruff 1952), and so is exact for independent values.
+func (d Distribution) QuantileInterval(p, confidence float64) Interval {
+	if d.Count == 0 || d.blocks == nil {
+		return unknown()
+	}
+	n, tail, miss := float64(d.Count), 1-p, (1-confidence)/2
+	value := d.Quantile(p)
+	effect := d.quantileEffect(value, miss)
+	if d.Climbing {
+		// Nothing bounds it above, and more time would only add to it.
+		effect = 1
+	}
+	worth := n / effect
+	fewest, most := binomialRange(worth, tail, miss)
+
+	in := Interval{Value: value, High: math.Inf(1)}
+	if most <= worth {
+		in.Low = min(d.values.atRank(int64(n-most*effect+1)), value)
+	}
+	if least, _ := binomialRange(n, tail, miss); least < 0 || d.Climbing {
+		return in
+	}
+	beyond := max(fewest*effect, 0)
+	if beyond < float64(d.censored) {
+		return in
+	}
+	in.High = max(d.values.atRank(int64(math.Ceil(n-beyond))), value)
+	if effect > clustered && worth*tail < fewEpisodes {
+		in.High = max(in.High, d.unseenTail(value, tail, worth, miss))
+	}
+	return in
+}
+
+// Slow requests come in episodes if the design effect is above clustered, and
+// a sample with fewer than fewEpisodes may have missed the long ones.
+var (
+	clustered   = 2.0
+	fewEpisodes = 25.0
+	floorShare  = 1.0
+)
+
+// unseenTail bounds a quantile without relying on the largest values, which a
+// stage that met no long busy period never saw. It takes the greatest share
+// that could truly lie beyond the observed quantile, and extends a queue's
+// exponential tail from there.
+func (d Distribution) unseenTail(value, tail, worth, miss float64) float64 {
+	_, share := clopperPearson(tail*worth, worth, miss)
+	if share > 0.9 {
+		return math.Inf(1)
+	}
+	return d.Min + (value-d.Min)*math.Log(tail)/math.Log(share)
+}
+
+// quantileEffect is the design effect for the share of values beyond a
+// threshold. A stage that happened to be calm shows little clustering among its
+// slowest requests, so the correlation of latency as a whole sets a floor.
+func (d Distribution) quantileEffect(threshold, miss float64) float64 {
+	micros := int64(math.Round(threshold * 1e6))
+	beyond := make([]float64, len(d.blocks))
+	for i := range d.blocks {
+		beyond[i] = d.blocks[i].from(micros)
+	}
+	return max(shareEffect(beyond, d.blocks, miss), floorShare*d.meanEffect(miss))
+}
+
+func (d Distribution) variance() float64 {
+	mean := d.Mean * 1e6
+	return max(d.values.squares/float64(d.Count)-mean*mean, 0)
+}
+
+func (d Distribution) meanEffect(miss float64) float64 {
+	sums := make([]float64, len(d.blocks))
+	for i, b := range d.blocks {
+		sums[i] = float64(b.sum)
+	}
+	return designEffect(sums, d.blocks, d.variance(), miss)
+}
+
+// MeanInterval bounds the steady-state mean. The error of a mean latency grows
+// with the mean itself, so the range reaches further up than down.
+func (d Distribution) MeanInterval(confidence float64) Interval {
+	if d.Count == 0 || d.blocks == nil {
+		return unknown()
+	}
+	const fewestValues = 30
+	n, miss := float64(d.Count), (1-confidence)/2
+	in := Interval{Value: d.Mean, High: math.Inf(1)}
+	if n < 2 {
+		return in
+	}
+	effect := d.meanEffect(miss)
+	if d.Climbing {
+		effect = 1
+	}
+	margin := student(n-1, miss) * math.Sqrt(d.variance()*effect/(n-1)) / 1e6
+	excess := max(d.Mean-d.Min, 1e-9)
+	in.Low = d.Mean - excess*(1-math.Exp(-margin/excess))
+	// A few timeouts count as what they took; many hide too much of the mean.
+	hidden := float64(d.censored)*d.Max > 0.1*n*d.Mean
+	if n >= fewestValues && margin < excess && !hidden && !d.Climbing {
+		in.High = d.Mean + margin/(1-margin/excess)
+	}
+	return in
+}
+
+// MaxInterval is the longest time, which has no upper bound if a request was
+// given up on or if times were still rising.
+func (d Distribution) MaxInterval() Interval {
+	in := Interval{d.Max, d.Max, d.Max}
+	if d.censored > 0 || d.Climbing {
+		in.High = math.Inf(1)
+	}
+	return in
+}
+
+// ErrorInterval bounds the share of sent requests that fail. Failures come in
+// bursts, so it is the Clopper–Pearson interval of a smaller, independent
+// sample of the same worth (Korn and Graubard 1998).
+func (g Group) ErrorInterval(confidence float64) Interval {
+	if g.Sent == 0 || g.Latency.blocks == nil {
+		return unknown()
+	}
+	miss := (1 - confidence) / 2
+	failures := make([]float64, len(g.Latency.blocks))
+	for i, all := range g.Latency.blocks {
+		failures[i] = float64(all.count - g.OKLatency.blocks[i].count)
+	}
+	in := Interval{Value: float64(g.Failed) / float64(g.Sent)}
+	worth := float64(g.Sent) / shareEffect(failures, g.Latency.blocks, miss)
+	in.Low, in.High = clopperPearson(in.Value*worth, worth, miss)
+	return in
+}
+
+// Beyond this many events the normal approximation is as good as exact, and
+// the incomplete beta function converges slowly.
+const manyEvents = 2000
+
+// clopperPearson bounds a share from k events in n trials, which need not be
+// whole numbers. Each bound is wrong with probability miss at most.
+func clopperPearson(k, n, miss float64) (low, high float64) {
+	if min(k, n-k) > manyEvents {
+		margin := distuv.UnitNormal.Quantile(1-miss) * math.Sqrt(k*(n-k)/n)
+		return (k - margin) / n, (k + margin + 1) / n
+	}
+	low, high = 0, 1
+	if k > 0 {
+		low = bisect(0, k/n, func(p float64) bool { return mathext.RegIncBeta(k, n-k+1, p) > miss })
+	}
+	if k < n {
+		high = bisect(k/n, 1, func(p float64) bool { return mathext.RegIncBeta(k+1, n-k, p) > 1-miss })
+	}
+	return low, high
+}
+
+// binomialRange solves P(X ≤ fewest) = P(X ≥ most) = miss for X binomial(n, p),
+// extended to fractions. fewest is negative if even 0 is not that unlikely, and
+// most exceeds n if even n is not.
+func binomialRange(n, p, miss float64) (fewest, most float64) {
+	if n*min(p, 1-p) > manyEvents {
+		margin := distuv.UnitNormal.Quantile(1-miss)*math.Sqrt(n*p*(1-p)) + 0.5
+		return n*p - margin, n*p + margin
+	}
+	atLeast := func(k float64) float64 { return mathext.RegIncBeta(k, n-k+1, p) }
+	fewest = bisect(0, n+1, func(k float64) bool { return atLeast(k) < 1-miss }) - 1
+	most = bisect(0, n+1, func(k float64) bool { return atLeast(k) < miss })
+	return fewest, most
+}
+
+// bisect finds where past turns true. It never evaluates the two ends.
+func bisect(low, high float64, past func(float64) bool) float64 {
+	for range 45 {
+		if mid := (low + high) / 2; past(mid) {
+			high = mid
+		} else {
+			low = mid
+		}
+	}
+	return (low + high) / 2
+}
+
+// student is the value that Student's t exceeds with probability miss.
+func student(freedom, miss float64) float64 {
+	return distuv.StudentsT{Sigma: 1, Nu: freedom}.Quantile(1 - miss)
+}

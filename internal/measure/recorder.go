@@ -1,0 +1,296 @@
+// Package measure reduces a run to what was observed: counts, latencies with
+// their confidence intervals, a timeline, and whether the run can be trusted.
+// It assumes no model of the service.
+//
+// Rates are per second. Times held as float64 are in seconds, and a number
+// that cannot be known is NaN.
+package measure
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/loadfit/loadfit/results"
+)
+
+// Other stands for all endpoints, backends or errors past the limit on names.
+const Other = "(other)"
+
+const (
+	maxEndpoints = 256
+	maxBackends  = 512
+	maxErrors    = 64
+	maxEvents    = 1000
+)
+
+// Options configures a Recorder.
+type Options struct {
+	// Focus lists endpoints to measure in each stage, and not only over the
+	// whole run. "GET /a" selects one endpoint, and "/a" all its methods.
+	Focus []string
+}
+
+// Recorder is a [results.Sink] whose memory does not grow with the number of
+// requests. The zero value is ready. It is not safe for concurrent use.
+type Recorder struct {
+	options Options
+
+	header results.Header
+	ending *results.Ending
+	events []results.Event
+	latest time.Duration
+
+	stages    []*stage
+	endpoints map[string]*endpoint
+	backends  map[string]*backend
+	statuses  [1000]int64
+	errors    map[string]int64
+	clamped   int64
+	timeline  timeline
+}
+
+// New returns an empty Recorder.
+func New(options Options) *Recorder { return &Recorder{options: options} }
+
+// series is a set of measured requests.
+type series struct {
+	outcomes   outcomes
+	ok, failed tally
+	refused    int64 // redirects and 401s, even those that count as successes
+}
+
+func (s *series) add(r *results.Record, micros int64) {
+	s.outcomes[r.Outcome]++
+	switch {
+	case r.Outcome == results.OK:
+		s.ok.add(micros)
+	case r.Outcome.WasSent():
+		s.failed.add(micros)
+	}
+	if isRedirect(r.Status) || isDenial(r.Status) {
+		s.refused++
+	}
+}
+
+func (s *series) freeze() series {
+	return series{s.outcomes, s.ok.freeze(), s.failed.freeze(), s.refused}
+}
+
+// timedSeries also knows the order of its requests, and so gives intervals.
+type timedSeries struct {
+	series
+	blocks blocks
+}
+
+func (s *timedSeries) add(r *results.Record, offset time.Duration, micros int64) {
+	s.series.add(r, micros)
+	if r.Outcome.WasSent() {
+		s.blocks.add(offset, micros, r.Outcome == results.OK)
+	}
+}
+
+func (s *timedSeries) freeze() timedSeries { return timedSeries{s.series.freeze(), s.blocks.freeze()} }
+
+type stage struct {
+	results.Stage
+	timedSeries
+	focus  []timedSeries // by Options.Focus
+	warmup outcomes
+	lag    tally
+	last   time.Duration // latest scheduled time
+}
+
+type endpoint struct {
+	series
+	focus []int // entries of Options.Focus that select it
+}
+
+// Begin keeps the header.
+func (r *Recorder) Begin(header results.Header) error {
+	r.header = header
+	return nil
+}
+
+// Stage starts a stage, or corrects the length of one.
+func (r *Recorder) Stage(announced results.Stage) error {
+	switch {
+	case announced.Index == len(r.stages):
+		r.stages = append(r.stages, &stage{Stage: announced, focus: make([]timedSeries, len(r.options.Focus))})
+	case announced.Index >= 0 && announced.Index < len(r.stages):
+		r.stages[announced.Index].Stage = announced
+	default:
+		return fmt.Errorf("stage %d was announced after only %d others", announced.Index, len(r.stages))
+	}
+	return nil
+}
+
+// Record counts one request.
+func (r *Recorder) Record(record results.Record) error {
+	if record.Stage < 0 || record.Stage >= len(r.stages) {
+		return fmt.Errorf("a request belongs to stage %d, which was never announced", record.Stage)
+	}
+	if record.Outcome > results.Unsent {
+		return fmt.Errorf("a request has the unknown outcome %d", record.Outcome)
+	}
+	st, latency := r.stages[record.Stage], record.Latency()
+	if record.Outcome == results.TimedOut {
+		latency = max(latency, r.header.Timeout)
+	}
+	micros, offset := microsOf(latency), record.Scheduled-st.Start-st.Warmup
+	measured := offset >= 0 || st.Warmup == 0
+
+	r.latest = max(r.latest, record.Finished)
+	r.timeline.add(&record, micros, measured)
+	if !measured {
+		st.warmup[record.Outcome]++
+		return nil
+	}
+	st.last = max(st.last, record.Scheduled)
+	st.add(&record, offset, micros)
+	end := r.endpoint(record.Endpoint)
+	end.add(&record, micros)
+	for _, i := range end.focus {
+		st.focus[i].add(&record, offset, micros)
+	}
+	if record.Error != "" {
+		r.countError(record.Error)
+	}
+	if !record.Outcome.WasSent() {
+		return nil
+	}
+	st.lag.add(microsOf(record.Sent - record.Scheduled))
+	if record.Status > 0 && record.Status < len(r.statuses) {
+		r.statuses[record.Status]++
+	}
+	if record.Backend != "" {
+		r.backend(record.Backend).add(&record, micros)
+	}
+	if latency < 0 || latency > longest {
+		r.clamped++
+	}
+	return nil
+}
+
+func (r *Recorder) endpoint(name string) *endpoint {
+	if known := r.endpoints[name]; known != nil {
+		return known
+	}
+	var focus []int
+	for i, selector := range r.options.Focus {
+		if Selects(selector, name) {
+			focus = append(focus, i)
+		}
+	}
+	// An endpoint in focus gets a place even when it comes late.
+	if len(r.endpoints) >= maxEndpoints && (focus == nil || len(r.endpoints) >= 2*maxEndpoints) && name != Other {
+		return r.endpoint(Other)
+	}
+	if r.endpoints == nil {
+		r.endpoints = map[string]*endpoint{}
+	}
+	r.endpoints[name] = &endpoint{focus: focus}
+	return r.endpoints[name]
+}
+
+// Selects reports whether an entry of Options.Focus selects an endpoint.
+func Selects(selector, endpoint string) bool {
+	_, path, _ := strings.Cut(endpoint, " ")
+	return selector == endpoint || selector == path
+}
+
+func (r *Recorder) backend(name string) *backend {
+	if known := r.backends[name]; known != nil {
+		return known
+	}
+	if len(r.backends) >= maxBackends && name != Other {
+		return r.backend(Other)
+	}
+	if r.backends == nil {
+		r.backends = map[string]*backend{}
+	}
+	r.backends[name] = new(backend)
+	return r.backends[name]
+}
+
+func (r *Recorder) countError(text string) {
+	if r.errors == nil {
+		r.errors = map[string]int64{}
+	}
+	if len(r.errors) >= maxErrors && r.errors[text] == 0 {
+		text = Other
+	}
+	r.errors[text]++
+}
+
+// Event keeps an event. Past the limit, only one that spoils the run is kept.
+func (r *Recorder) Event(event results.Event) error {
+	if len(r.events) < maxEvents || event.Kind == results.FellShort && len(r.events) < 2*maxEvents {
+		r.events = append(r.events, event)
+	}
+	return nil
+}
+
+// End keeps the ending.
+func (r *Recorder) End(ending results.Ending) error {
+	r.ending = &ending
+	return nil
+}
+
+// Snapshot returns a copy that another goroutine may summarise while this
+// Recorder goes on. It copies only what has changed since the last snapshot.
+// Nothing may be recorded into the copy.
+func (r *Recorder) Snapshot() *Recorder {
+	c := *r
+	c.events, c.errors, c.timeline = slices.Clip(r.events), maps.Clone(r.errors), r.timeline.freeze()
+	c.stages = make([]*stage, len(r.stages))
+	for i, st := range r.stages {
+		copied := *st
+		copied.timedSeries, copied.lag, copied.focus = st.freeze(), st.lag.freeze(), nil
+		for j := range st.focus {
+			copied.focus = append(copied.focus, st.focus[j].freeze())
+		}
+		c.stages[i] = &copied
+	}
+	c.endpoints = make(map[string]*endpoint, len(r.endpoints))
+	for name, e := range r.endpoints {
+		c.endpoints[name] = &endpoint{series: e.freeze()}
+	}
+	c.backends = make(map[string]*backend, len(r.backends))
+	for name, b := range r.backends {
+		c.backends[name] = b.freeze()
+	}
+	return &c
+}
+
+// Progress is the state of a run that is under way.
+type Progress struct {
+	Header results.Header
+	Stages int           // announced so far
+	Stage  results.Stage // the latest, if there is one
+	Latest time.Duration // when the latest request finished
+	// Run and InStage include warm-up.
+	Run, InStage Counts
+	// P50 and P95 cover the measured requests of the latest stage.
+	P50, P95 float64
+	Events   []results.Event
+	Ending   *results.Ending
+}
+
+// Progress is far cheaper than a Snapshot.
+func (r *Recorder) Progress() Progress {
+	p := Progress{Header: r.header, Stages: len(r.stages), Latest: r.latest, Events: slices.Clip(r.events), Ending: r.ending}
+	var run outcomes
+	latency := new(tally)
+	for i, st := range r.stages {
+		both := st.outcomes.plus(st.warmup)
+		run = run.plus(both)
+		if i == len(r.stages)-1 {
+			p.Stage, p.InStage, latency = st.Stage, both.counts(), union(&st.ok, &st.failed)
+		}
+	}
+	p.Run, p.P50, p.P95 = run.counts(), latency.quantile(0.5), latency.quantile(0.95)
+	return p
+}
