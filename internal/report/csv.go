@@ -1,0 +1,57 @@
+package report
+
+import (
+	"encoding/csv"
+	"io"
+	"math"
+	"strconv"
+	"strings"
+
+	"github.com/loadfit/loadfit/internal/human"
+)
+
+// field is one value of a CSV row, with the name of its column.
+type field struct{ column, value string }
+
+// numberField is empty where the number is unknown.
+func numberField[T ~float64 | ~int | ~int64](column string, number T) field {
+	v := float64(number)
+	if math.IsNaN(v) || math.IsInf(v, 0) {
+		return field{column: column}
+	}
+	if v != math.Trunc(v) {
+		v, _ = strconv.ParseFloat(strconv.FormatFloat(v, 'g', 9, 64), 64)
+	}
+	return field{column, strconv.FormatFloat(v, 'f', -1, 64)}
+}
+
+// textField keeps a spreadsheet from running the text as a formula, also where
+// the spreadsheet's locale makes it split cells at semicolons.
+func textField[T ~string](column string, text T) field {
+	parts := strings.Split(human.Line(string(text)), ";")
+	for i, part := range parts {
+		if start := strings.TrimLeft(part, ` "`); strings.IndexAny(start, "=+-@＝＋－＠") == 0 {
+			parts[i] = "'" + part
+		}
+	}
+	return field{column, strings.Join(parts, ";")}
+}
+
+// sheet is rows that all have the columns of blank.
+type sheet struct {
+	blank []field
+	rows  [][]field
+}
+
+func writeCSV(w io.Writer, s sheet) error {
+	lines := make([][]string, 1+len(s.rows))
+	for _, f := range s.blank {
+		lines[0] = append(lines[0], f.column)
+	}
+	for i, row := range s.rows {
+		for _, f := range row {
+			lines[i+1] = append(lines[i+1], f.value)
+		}
+	}
+	return csv.NewWriter(w).WriteAll(lines)
+}

@@ -1,0 +1,74 @@
+// Package report renders the result of a run, a comparison or a plan in every
+// output format. It computes nothing.
+//
+// A file named for a subject (run*.go, compare*.go, plan.go) says what a report
+// contains. A file named for a format says how to spell and escape it.
+package report
+
+import (
+	"bufio"
+	"encoding/json"
+	"fmt"
+	"io"
+
+	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/screen"
+)
+
+const unknown = human.Unknown
+
+// Document is a result that is ready to be written. Each part is built only if
+// a format asks for it.
+type Document struct {
+	value  any // what JSON encodes
+	page   func() page
+	text   func(io.Writer) error // if set, it replaces the page as text
+	suites func() []testSuite
+	sheet  func() sheet
+	log    func(io.Writer) error // nil without measured latencies
+}
+
+// Write renders the document. Text has colour only if w is a terminal.
+func Write(w io.Writer, d Document, format Format) error {
+	if format == Text && d.text != nil {
+		return d.text(w)
+	}
+	buffer := bufio.NewWriter(w)
+	var err error
+	switch {
+	case format == Text:
+		writeText(buffer, screen.Of(w), d.page())
+	case format == JSON:
+		err = writeJSON(buffer, d.value)
+	case format == Markdown:
+		writeMarkdown(buffer, d.page())
+	case format == HTML:
+		err = writeHTML(buffer, d)
+	case format == JUnit:
+		err = writeJUnit(buffer, d.suites())
+	case format == CSV:
+		err = writeCSV(buffer, d.sheet())
+	case format == HLog && d.log != nil:
+		err = d.log(buffer)
+	default:
+		err = fmt.Errorf("this result cannot be written as %s", format)
+	}
+	if err != nil {
+		return err
+	}
+	return buffer.Flush()
+}
+
+// WriteWarnings writes the document's warnings, a line each.
+func WriteWarnings(w io.Writer, d Document) {
+	for _, warning := range d.page().Warnings {
+		fmt.Fprintf(w, "warning: %s [%s]\n", human.Line(warning.Message), human.Line(warning.Code))
+	}
+}
+
+func writeJSON(w io.Writer, value any) error {
+	encoder := json.NewEncoder(w)
+	encoder.SetIndent("", "  ")
+	encoder.SetEscapeHTML(false) // p95<200ms stays readable
+	return encoder.Encode(value)
+}

@@ -1,0 +1,108 @@
+package report
+
+import (
+	_ "embed"
+	"html/template"
+	"io"
+	"strings"
+	"sync"
+
+	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/report/chart"
+)
+
+var (
+	//go:embed page.html
+	pageHTML string
+	//go:embed page.css
+	pageCSS string
+)
+
+// The chart package escapes the text that it draws, so its SVG is trusted.
+var templates = sync.OnceValue(func() *template.Template {
+	return template.Must(template.New("").Funcs(template.FuncMap{
+		"line":     human.Line,
+		"style":    func() template.CSS { return template.CSS(pageCSS) },
+		"swatch":   func(s chart.Series) template.HTML { return template.HTML(s.Swatch()) },
+		"drawings": drawings,
+		"known":    func(text string) bool { return text != "" && text != unknown },
+	}).Parse(pageHTML))
+})
+
+type drawing struct {
+	Class string
+	SVG   template.HTML
+}
+
+// drawings draws a full-width figure a second time for phones, where the wide
+// drawing would shrink until its labels could not be read.
+func drawings(f figure) []drawing {
+	draw := func(class string, width, height int) drawing {
+		return drawing{class, template.HTML(f.Chart.SVG(width, height))}
+	}
+	switch f.Size {
+	case hero:
+		return []drawing{draw("wide", 920, 340), draw("narrow", 350, 290)}
+	case strip:
+		return []drawing{draw("wide", 920, 220), draw("narrow", 350, 220)}
+	}
+	return []drawing{draw("", 400, 250)}
+}
+
+// htmlSection is a section whose figures have been worked out.
+type htmlSection struct {
+	section
+	Drawn []figure
+}
+
+type htmlPage struct {
+	page
+	Shown []htmlSection
+}
+
+func layOut(p page) htmlPage {
+	laid := htmlPage{page: p}
+	for _, s := range p.Sections {
+		shown := htmlSection{section: s}
+		if s.Figures != nil {
+			for _, f := range s.Figures() {
+				if !f.Chart.Empty() {
+					shown.Drawn = append(shown.Drawn, f)
+				}
+			}
+		}
+		if s.hasText() || len(shown.Drawn) > 0 {
+			laid.Shown = append(laid.Shown, shown)
+		}
+	}
+	return laid
+}
+
+// frame is what surrounds the content of a page.
+type frame struct {
+	Title   string
+	Live    bool
+	Content template.HTML
+}
+
+// Content is the part of a document's HTML page that a live page replaces.
+func Content(d Document) (template.HTML, error) {
+	var content strings.Builder
+	err := templates().ExecuteTemplate(&content, "content", layOut(d.page()))
+	return template.HTML(content.String()), err
+}
+
+// WriteLivePage writes a page that shows the content and then runs live.js,
+// which the server provides, to keep #progress and main up to date.
+func WriteLivePage(w io.Writer, content template.HTML) error {
+	return templates().ExecuteTemplate(w, "page", frame{Title: "Live", Live: true, Content: content})
+}
+
+func writeHTML(w io.Writer, d Document) error {
+	content, err := Content(d)
+	if err != nil {
+		return err
+	}
+	p := d.page()
+	return templates().ExecuteTemplate(w, "page", frame{Title: p.Badge + ": " + p.Title, Content: content})
+}

@@ -1,0 +1,121 @@
+package report
+
+import (
+	"fmt"
+	"strings"
+
+	"charm.land/lipgloss/v2"
+
+	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/screen"
+)
+
+// leastWords is the width below which a column of words is not wrapped further.
+const leastWords = 24
+
+// span is the room for a column: its texts, then its notes.
+type span struct{ text, note int }
+
+func (s span) width() int { return s.text + s.note }
+
+func bracketed(note string) string {
+	if note == "" || note == unknown {
+		return ""
+	}
+	return " (" + note + ")"
+}
+
+func measureColumns(tb table) []span {
+	spans := make([]span, len(tb.Columns))
+	for i, c := range tb.Columns {
+		s := &spans[i]
+		for _, row := range tb.Rows {
+			s.text = max(s.text, lipgloss.Width(human.Line(row[i].Text)))
+			s.note = max(s.note, lipgloss.Width(bracketed(human.Line(row[i].Note))))
+		}
+		s.text = max(s.text, lipgloss.Width(human.Line(c.Title))-s.note)
+	}
+	return spans
+}
+
+// squeeze fits a table to a width: it wraps words, then drops spare columns,
+// and at last drops the ranges, from the right.
+func squeeze(tb table, width int) (table, []span) {
+	for {
+		spans := measureColumns(tb)
+		excess, spare := -width, 0
+		for i, s := range spans {
+			excess += len(indent) + s.width()
+			if tb.Columns[i].Spare >= tb.Columns[spare].Spare {
+				spare = i
+			}
+		}
+		for i, c := range tb.Columns {
+			if cut := min(excess, spans[i].text-leastWords); c.Words && cut > 0 {
+				spans[i].text, excess = spans[i].text-cut, excess-cut
+			}
+		}
+		if excess > 0 && tb.Columns[spare].Spare > 0 {
+			tb = tb.without(spare)
+			continue
+		}
+		for i := len(spans) - 1; i >= 0 && excess > 0; i-- {
+			bare := span{text: max(spans[i].text, lipgloss.Width(tb.Columns[i].Title))}
+			if spans[i].note > 0 {
+				spans[i], excess = bare, excess-spans[i].width()+bare.width()
+			}
+		}
+		return tb, spans
+	}
+}
+
+func (t terminal) table(tb table) {
+	tb, spans := squeeze(tb, t.width)
+	titles := make([][]string, len(spans))
+	for i, c := range tb.Columns {
+		for _, line := range screen.Wrap(human.Line(c.Title), spans[i].width()) {
+			if !c.Words && spans[i].note == 0 {
+				line = padLeft(line, spans[i].width())
+			}
+			titles[i] = append(titles[i], t.Paint(screen.Faint, line))
+		}
+	}
+	t.row(titles, spans)
+	for _, row := range tb.Rows {
+		lines := make([][]string, len(spans))
+		for i, c := range row {
+			lines[i] = t.cellLines(c, tb.Columns[i], spans[i])
+		}
+		t.row(lines, spans)
+	}
+}
+
+func (t terminal) cellLines(c cell, col column, s span) []string {
+	lines := []string{padLeft(human.Line(c.Text), s.text)}
+	if col.Words {
+		lines = screen.Wrap(human.Line(c.Text), s.text)
+	}
+	for i, line := range lines {
+		lines[i] = t.Paint(toneStyles[c.Tone], line)
+	}
+	if s.note > 0 {
+		lines[0] += t.Paint(screen.Faint, bracketed(human.Line(c.Note)))
+	}
+	return lines
+}
+
+// row writes cells side by side, each of one or more lines.
+func (t terminal) row(cells [][]string, spans []span) {
+	for n, more := 0, true; more; n++ {
+		var line strings.Builder
+		more = false
+		for i, lines := range cells {
+			text := ""
+			if n < len(lines) {
+				text, more = lines[n], more || n+1 < len(lines)
+			}
+			line.WriteString(indent + padRight(text, spans[i].width()))
+		}
+		fmt.Fprintln(t.w, strings.TrimRight(line.String(), " "))
+	}
+}
