@@ -24,16 +24,22 @@ type Histogram struct {
 
 // Record counts d. A value out of range is counted at the nearest end of the
 // range, and in [Histogram.Clamped].
-func (h *Histogram) Record(d time.Duration) {
+func (h *Histogram) Record(d time.Duration) { h.RecordN(d, 1) }
+
+// RecordN counts d n times.
+func (h *Histogram) RecordN(d time.Duration, n int64) {
+	if n <= 0 {
+		return
+	}
 	if d < 0 || d > longestCounted {
 		d = min(max(d, 0), longestCounted)
-		h.clamped++
+		h.clamped += n
 	}
 	micros := d.Microseconds()
 	d = time.Duration(micros) * time.Microsecond
 	h.widen(d, d)
-	h.sum += float64(micros)
-	_ = h.hdr.RecordValue(micros) // fails only out of range
+	h.sum += float64(micros) * float64(n)
+	_ = h.hdr.RecordValues(micros, n) // fails only out of range
 }
 
 // Merge adds the values of other to h.
@@ -47,10 +53,20 @@ func (h *Histogram) Merge(other *Histogram) {
 	h.hdr.Merge(other.hdr)
 }
 
+// Reset empties h, and keeps its memory for reuse.
+func (h *Histogram) Reset() {
+	if h.hdr != nil {
+		h.hdr.Reset()
+	}
+	*h = Histogram{hdr: h.hdr}
+}
+
 // widen prepares h for values from lo to hi.
 func (h *Histogram) widen(lo, hi time.Duration) {
 	if h.hdr == nil {
 		h.hdr = hdrhistogram.New(1, longestCounted.Microseconds(), 3)
+	}
+	if h.Count() == 0 {
 		h.min, h.max = lo, hi
 	}
 	h.min, h.max = min(h.min, lo), max(h.max, hi)
