@@ -48,7 +48,8 @@ type Config struct {
 	Literal  bool       // send {{...}} as it is written
 
 	// Token supplies a bearer token, and the time at which it expires (zero if
-	// unknown). It is called before the run and then in the background.
+	// unknown). It is polled every few seconds, away from the requests, so a
+	// source that is costly should keep its answer until a new one is due.
 	Token func(context.Context) (token string, expires time.Time, err error)
 
 	Success       func(status int) bool // nil accepts 200 to 399

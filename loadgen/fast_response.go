@@ -1,0 +1,143 @@
+package loadgen
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"io"
+	"math"
+	"net/http"
+	"sync"
+
+	"github.com/valyala/fasthttp"
+)
+
+const (
+	readBufferSize = 4 << 10
+	maxHeaderBytes = 256 << 10
+
+	// What fasthttp gives as the length of a body that declares none.
+	chunkedLength, untilClose = -1, -2
+)
+
+// readResponse reads to the last byte of a response, keeping none of its body,
+// and reports whether the connection can take another request.
+func (w *fastWire) readResponse(t *template, r *reply) (reusable bool) {
+	for r.status < http.StatusOK && r.status != http.StatusSwitchingProtocols {
+		if r.err = w.readHeader(); r.err != nil {
+			r.status = 0
+			return false
+		}
+		r.status = w.header.StatusCode()
+	}
+	if g := w.engine.g; g.cfg.BackendHeader != "" {
+		if name := w.header.Peek(g.cfg.BackendHeader); string(name) != w.backend {
+			w.backend = g.backends.labelBytes(name)
+		}
+		r.backend = w.backend
+	}
+
+	switch length := w.header.ContentLength(); {
+	case r.status == http.StatusSwitchingProtocols:
+		return false
+	case t.method == http.MethodHead, r.status == http.StatusNoContent, r.status == http.StatusNotModified:
+	case length == chunkedLength:
+		r.bytesIn, r.err = discardChunks(w.reader)
+	case length == untilClose:
+		if r.bytesIn, r.err = discard(w.reader, math.MaxInt64); errors.Is(r.err, io.EOF) {
+			r.err = nil
+		}
+		return false
+	default:
+		r.bytesIn, r.err = discard(w.reader, int64(length))
+	}
+	return r.err == nil && !w.header.ConnectionClose() && w.reader.Buffered() == 0
+}
+
+func (w *fastWire) readHeader() error {
+	for {
+		err := w.header.Read(w.reader)
+		if err == nil {
+			return nil
+		}
+		if _, small := errors.AsType[*fasthttp.ErrSmallBuffer](err); !small {
+			return err
+		}
+		if w.reader.Size() >= maxHeaderBytes {
+			return errHugeHeaders
+		}
+		w.reader = bufio.NewReaderSize(w.reader, 4*w.reader.Size()) // nothing was consumed
+	}
+}
+
+var scratch = sync.Pool{New: func() any { return new([32 << 10]byte) }}
+
+// discard skips n bytes, and returns how many there were.
+func discard(r *bufio.Reader, n int64) (int64, error) {
+	if n <= readBufferSize {
+		skipped, err := r.Discard(int(n))
+		return int64(skipped), err
+	}
+	buf := scratch.Get().(*[32 << 10]byte) // larger reads, so fewer system calls
+	defer scratch.Put(buf)
+	var skipped int64
+	for skipped < n {
+		read, err := r.Read(buf[:min(n-skipped, int64(len(buf)))])
+		if skipped += int64(read); err != nil && skipped < n {
+			return skipped, err
+		}
+	}
+	return skipped, nil
+}
+
+// discardChunks skips a chunked body and its trailers (RFC 9112, section 7.1).
+func discardChunks(r *bufio.Reader) (total int64, err error) {
+	for {
+		line, err := readLine(r)
+		if err != nil {
+			return total, err
+		}
+		size, ok := parseChunkSize(line)
+		if !ok {
+			return total, errBadChunk
+		}
+		if size == 0 {
+			break
+		}
+		skipped, err := discard(r, size)
+		if total += skipped; err != nil {
+			return total, err
+		}
+		if line, err := readLine(r); err != nil || len(line) > 0 {
+			return total, errors.Join(errBadChunk, err)
+		}
+	}
+	for {
+		if line, err := readLine(r); err != nil || len(line) == 0 {
+			return total, err
+		}
+	}
+}
+
+func readLine(r *bufio.Reader) ([]byte, error) {
+	line, err := r.ReadSlice('\n')
+	return bytes.TrimRight(line, "\r\n"), err
+}
+
+func parseChunkSize(line []byte) (size int64, ok bool) {
+	digits, _, _ := bytes.Cut(line, []byte(";"))
+	digits = bytes.TrimRight(digits, " \t")
+	for _, c := range digits {
+		switch lower := c | 0x20; {
+		case size > math.MaxInt64>>4:
+			return 0, false
+		case '0' <= c && c <= '9':
+			size = size<<4 | int64(c-'0')
+		case 'a' <= lower && lower <= 'f':
+			size = size<<4 | int64(lower-'a'+10)
+		default:
+			return 0, false
+		}
+	}
+	return size, len(digits) > 0
+}

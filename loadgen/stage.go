@@ -1,0 +1,224 @@
+package loadgen
+
+import (
+	"context"
+	"errors"
+	"math"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/loadfit/loadfit/internal/clock"
+	"github.com/loadfit/loadfit/results"
+)
+
+const (
+	startLead   = 2 * time.Millisecond // lets the lanes start before the first arrival
+	ratePerLane = 10_000
+	maxLanes    = 32
+	maxBurst    = 64 // overdue arrivals sent in a row before responses get a turn
+
+	maxLag      = time.Second      // a later arrival is dropped
+	hopelessLag = 10 * time.Second // even dropping does not catch up
+	grace       = 2 * time.Second  // for requests in flight when a run is interrupted
+)
+
+var errHopeless = errors.New("the generator fell 10 s behind its schedule: lower the rate, give it more CPU, or use --shards")
+
+// stageRun is a stage that is being sent.
+type stageRun struct {
+	results.Stage
+	g     *Generator
+	lanes []*lane
+
+	end      atomic.Int64 // a time.Duration: no arrival is scheduled from then on
+	hopeless atomic.Bool
+	cutOnce  sync.Once
+
+	flying  context.Context // ends when requests in flight are given up
+	abandon context.CancelFunc
+}
+
+// Send sends one stage, as [Sender] describes. The error is the sink's, or says
+// why the generator cannot go on.
+func (g *Generator) Send(ctx context.Context, stage results.Stage, stop <-chan struct{}) error {
+	if g.recorder.sink == nil || g.alive.Err() != nil {
+		return errors.New("loadgen: Send must come between Begin and Close")
+	}
+	if err := (Step{Rate: stage.Rate, Warmup: stage.Warmup, Duration: stage.Duration}).check(); err != nil {
+		return err
+	}
+	for _, o := range g.origins {
+		o.expect(stage.Rate)
+	}
+	s := g.newStageRun(stage)
+	defer s.abandon()
+	s.announce()
+
+	trouble, stopRecording := g.recorder.start()
+	s.dispatch(ctx, stop, trouble)
+	s.drain(ctx, trouble)
+	if s.hopeless.Load() {
+		return errors.Join(errHopeless, stopRecording())
+	}
+	if g.recorder.overflowed() {
+		g.eventOnce(results.FellShort, "recording", errOverflow.Error())
+	}
+	return stopRecording()
+}
+
+func (g *Generator) newStageRun(stage results.Stage) *stageRun {
+	s := &stageRun{Stage: stage, g: g}
+	s.flying, s.abandon = context.WithCancel(g.alive)
+	count := min(int(math.Ceil(stage.Rate/ratePerLane)), runtime.GOMAXPROCS(0), maxLanes)
+	for i := range count {
+		l := &lane{stage: s, timer: clock.NewTimer(), stride: count}
+		l.schedule = newSchedule(g.cfg.Seed, g.cfg.Shard, stage.Index, stage.Rate)
+		l.number, l.offset = l.schedule.advance(i + 1)
+		s.lanes = append(s.lanes, l)
+	}
+	s.Start = max(s.Start, g.now()+startLead).Truncate(time.Microsecond)
+	s.end.Store(int64(s.Start + s.Warmup + s.Duration))
+	return s
+}
+
+func (s *stageRun) announce() {
+	stage := s.Stage
+	s.g.recorder.note(func(sink results.Sink) error { return sink.Stage(stage) })
+}
+
+// cut ends the schedule at a time, unless it ends sooner, and wakes the lanes.
+func (s *stageRun) cut(at time.Duration) {
+	s.cutOnce.Do(func() {
+		s.end.Store(min(s.end.Load(), int64(max(at, s.Start))))
+		for _, l := range s.lanes {
+			l.timer.Close()
+		}
+	})
+}
+
+// dispatch returns once every arrival is in flight or has its record.
+func (s *stageRun) dispatch(ctx context.Context, stop, trouble <-chan struct{}) {
+	var lanes sync.WaitGroup
+	for _, l := range s.lanes {
+		lanes.Go(l.run)
+	}
+	done := make(chan struct{})
+	go func() { lanes.Wait(); close(done) }()
+	select {
+	case <-done:
+	case <-stop:
+	case <-trouble:
+	case <-ctx.Done():
+	}
+	s.cut(s.g.now())
+	<-done
+
+	// A lane may have passed the cut before it saw it. The others catch up.
+	end := time.Duration(s.end.Load())
+	for _, l := range s.lanes {
+		end = max(end, l.reached)
+	}
+	s.end.Store(int64(end))
+	arrivals := uint64(math.MaxUint64)
+	for _, l := range s.lanes {
+		l.run()
+		arrivals = min(arrivals, l.number)
+	}
+	s.g.arrivals += arrivals
+
+	if length := end - s.Start; length < s.Warmup+s.Duration {
+		s.Warmup = min(s.Warmup, length)
+		s.Duration = length - s.Warmup
+		s.announce()
+	}
+}
+
+// drain waits for the requests in flight, each of which ends by its timeout.
+func (s *stageRun) drain(ctx context.Context, trouble <-chan struct{}) {
+	poll := time.NewTicker(2 * time.Millisecond)
+	defer poll.Stop()
+	var patience <-chan time.Time
+	for interrupted := ctx.Done(); s.g.inFlight.Load() > 0; {
+		select {
+		case <-poll.C:
+		case <-interrupted:
+			interrupted, trouble, patience = nil, nil, time.After(grace)
+		case <-trouble:
+			interrupted, trouble, patience = nil, nil, time.After(grace)
+		case <-patience:
+			s.abandon()
+			for _, o := range s.g.origins {
+				o.closeAll()
+			}
+		}
+	}
+}
+
+// lane sends every stride-th arrival of a stage, from one core. Each lane draws
+// the whole schedule for itself, so lanes need no lock to agree on it.
+type lane struct {
+	stage    *stageRun
+	schedule *schedule
+	stride   int
+	timer    *clock.Timer
+
+	number  uint64        // of its next arrival
+	offset  time.Duration // of that arrival, from the stage's start
+	reached time.Duration // just after its last arrival
+}
+
+func (l *lane) run() {
+	s := l.stage
+	for burst := 0; ; {
+		now, due, end := s.g.now(), s.Start+l.offset, time.Duration(s.end.Load())
+		if wait := min(due, end) - now; wait > 0 {
+			if burst = 0; !l.timer.Wait(wait) && due >= time.Duration(s.end.Load()) {
+				return
+			}
+			continue
+		}
+		if due >= end {
+			return
+		}
+		if burst++; burst > maxBurst {
+			burst = 0
+			l.timer.Wait(0)
+			continue
+		}
+		if now-due > hopelessLag && !s.hopeless.Swap(true) {
+			s.cut(due)
+		}
+		l.arrive(due, now-due)
+		l.reached = due + time.Microsecond
+		l.number, l.offset = l.schedule.advance(l.stride)
+	}
+}
+
+func (l *lane) arrive(due, lag time.Duration) {
+	g := l.stage.g
+	seq := (g.arrivals+l.number)*uint64(g.cfg.Shards) + uint64(g.cfg.Shard)
+	f := flight{stage: l.stage, request: g.requests[seq%uint64(len(g.requests))], seq: seq, scheduled: due}
+	switch {
+	case lag > maxLag:
+		l.drop(&f, lackOfCPU)
+	case f.request.needsToken && g.token.expired():
+		l.drop(&f, lackOfToken)
+	case g.inFlight.Add(1) > int64(g.cfg.MaxInFlight):
+		g.inFlight.Add(-1)
+		l.drop(&f, lackOfSlots)
+	default:
+		g.engine.send(f)
+	}
+}
+
+func (l *lane) drop(f *flight, lack *shortage) {
+	g := l.stage.g
+	record := g.unsent(f, lack)
+	g.recorder.add(&record)
+	// Late arrivals can be dropped faster than any Sink takes their records.
+	if lack == lackOfCPU && g.recorder.backlog.Load() > maxBacklog/8 {
+		time.Sleep(time.Millisecond)
+	}
+}

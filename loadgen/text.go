@@ -1,0 +1,254 @@
+package loadgen
+
+import (
+	"encoding/binary"
+	"encoding/hex"
+	"encoding/json"
+	"fmt"
+	"math/rand/v2"
+	"net/url"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"golang.org/x/net/http/httpguts"
+)
+
+// text is part of a request, with slots for the values that vary.
+type text struct {
+	slots []slot
+	last  []byte // what follows the last slot
+}
+
+type slot struct {
+	before []byte
+	kind   slotKind
+	cells  []string // of a CSV column, escaped for their place
+}
+
+type slotKind uint8
+
+const (
+	seqSlot slotKind = iota
+	uuidSlot
+	cellSlot
+	tokenSlot
+)
+
+// values fill the slots of one request.
+type values struct {
+	seq   uint64
+	uuid  [36]byte // drawn on first use
+	token string
+}
+
+func (g *Generator) valuesFor(f *flight) values {
+	v := values{seq: f.seq}
+	if f.request.needsToken {
+		v.token = g.token.current.Load().token
+	}
+	return v
+}
+
+// drawUUID ignores the seed: a rerun must not repeat idempotency keys.
+func (v *values) drawUUID() {
+	var raw [16]byte
+	binary.BigEndian.PutUint64(raw[:], rand.Uint64())
+	binary.BigEndian.PutUint64(raw[8:], rand.Uint64())
+	raw[6], raw[8] = raw[6]&0x0f|0x40, raw[8]&0x3f|0x80 // version 4 (RFC 9562)
+	out, from := v.uuid[:0], 0
+	for _, to := range [...]int{4, 6, 8, 10} {
+		out, from = append(hex.AppendEncode(out, raw[from:to]), '-'), to
+	}
+	hex.AppendEncode(out, raw[from:])
+}
+
+func (t *text) fixed() bool    { return len(t.slots) == 0 }
+func (t *text) write(s string) { t.last = append(t.last, s...) }
+
+func (t *text) add(s slot) {
+	s.before, t.last = t.last, nil
+	t.slots = append(t.slots, s)
+}
+
+func (t *text) join(other text) {
+	for _, s := range other.slots {
+		t.last = append(t.last, s.before...)
+		t.add(s)
+	}
+	t.last = append(t.last, other.last...)
+}
+
+func (t *text) render(buf []byte, v *values) []byte {
+	for i := range t.slots {
+		s := &t.slots[i]
+		switch buf = append(buf, s.before...); s.kind {
+		case seqSlot:
+			buf = strconv.AppendUint(buf, v.seq, 10)
+		case uuidSlot:
+			if v.uuid[0] == 0 {
+				v.drawUUID()
+			}
+			buf = append(buf, v.uuid[:]...)
+		case cellSlot:
+			buf = append(buf, s.cells[v.seq%uint64(len(s.cells))]...)
+		case tokenSlot:
+			buf = append(buf, v.token...)
+		}
+	}
+	return append(buf, t.last...)
+}
+
+// size is the length that render would give.
+func (t *text) size(v *values) int {
+	size := len(t.last)
+	for i := range t.slots {
+		s := &t.slots[i]
+		switch size += len(s.before); s.kind {
+		case seqSlot:
+			var digits [20]byte
+			size += len(strconv.AppendUint(digits[:0], v.seq, 10))
+		case uuidSlot:
+			size += len(v.uuid)
+		case cellSlot:
+			size += len(s.cells[v.seq%uint64(len(s.cells))])
+		case tokenSlot:
+			size += len(v.token)
+		}
+	}
+	return size
+}
+
+// place is where a text goes, which decides how CSV cells are escaped.
+type place uint8
+
+const (
+	inBody place = iota
+	inHeader
+	inPath
+	inQuery
+	inForm
+	inJSON
+)
+
+// placeholder matches what looks like one, so that a misspelling is caught
+// while other double braces pass as they are.
+var placeholder = regexp.MustCompile(`\{\{ *((?i:csv)\.[^{}\r\n]+?|[A-Za-z_$.][\w.$-]{0,40}) *\}\}`)
+
+// textCompiler finds the placeholders in texts.
+type textCompiler struct {
+	table   [][]string
+	literal bool
+	columns map[columnKey][]string
+}
+
+type columnKey struct {
+	name  string
+	place place
+}
+
+func (c *textCompiler) compile(source string, where place) (text, error) {
+	var t text
+	var matches [][]int
+	if !c.literal && strings.Contains(source, "{{") {
+		matches = placeholder.FindAllStringSubmatchIndex(source, -1)
+	}
+	from := 0
+	for _, m := range matches {
+		t.write(escapeLiteral(source[from:m[0]], where))
+		s, err := c.slot(source[m[2]:m[3]], where)
+		if err != nil {
+			return text{}, err
+		}
+		t.add(s)
+		from = m[1]
+	}
+	t.write(escapeLiteral(source[from:], where))
+	return t, nil
+}
+
+func (c *textCompiler) slot(name string, where place) (slot, error) {
+	switch column, isCell := strings.CutPrefix(name, "csv."); {
+	case name == "seq":
+		return slot{kind: seqSlot}, nil
+	case name == "uuid":
+		return slot{kind: uuidSlot}, nil
+	case isCell:
+		cells, err := c.column(column, where)
+		return slot{kind: cellSlot, cells: cells}, err
+	}
+	return slot{}, fmt.Errorf("unknown placeholder %q: use {{seq}}, {{uuid}} or {{csv.COLUMN}}, or --literal to send it as written", "{{"+name+"}}")
+}
+
+func (c *textCompiler) column(name string, where place) ([]string, error) {
+	key := columnKey{name, where}
+	if cells := c.columns[key]; cells != nil {
+		return cells, nil
+	}
+	if len(c.table) < 2 {
+		return nil, fmt.Errorf("%q needs --csv, with column names and at least one row", "{{csv."+name+"}}")
+	}
+	// The names are not listed: in a file that lacks them, the first row may hold secrets.
+	index := slices.Index(c.table[0], name)
+	if index < 0 {
+		return nil, fmt.Errorf("no column %q among the %d that the first row of --csv names: check its spelling and case", name, len(c.table[0]))
+	}
+	cells := make([]string, len(c.table)-1)
+	for i, row := range c.table[1:] {
+		if index >= len(row) {
+			return nil, fmt.Errorf("row %d of --csv has no value for %q", i+2, name)
+		}
+		if where == inHeader && !httpguts.ValidHeaderFieldValue(row[index]) {
+			return nil, fmt.Errorf("row %d of --csv has a line break or control character in %q, which a header cannot carry", i+2, name)
+		}
+		cells[i] = escapeCell(row[index], where)
+	}
+	c.columns[key] = cells
+	return cells, nil
+}
+
+func escapeCell(cell string, where place) string {
+	switch where {
+	case inPath:
+		return strings.ReplaceAll(url.PathEscape(cell), "%2F", "/")
+	case inQuery, inForm:
+		return strings.ReplaceAll(url.QueryEscape(cell), "+", "%20")
+	case inJSON:
+		var quoted strings.Builder
+		encoder := json.NewEncoder(&quoted)
+		encoder.SetEscapeHTML(false)
+		_ = encoder.Encode(cell) // a string always encodes
+		return quoted.String()[1 : quoted.Len()-len("\"\n")]
+	default:
+		return cell
+	}
+}
+
+// escapeLiteral percent-encodes what cannot stand in a URL, and leaves alone
+// what is already encoded.
+func escapeLiteral(s string, where place) string {
+	switch where {
+	case inPath:
+		return escapeURL(s, "\"<>\\^`{|}")
+	case inQuery:
+		return escapeURL(s, `"<>`)
+	default:
+		return s
+	}
+}
+
+// escapeURL encodes spaces, controls, non-ASCII bytes, stray percent signs and the bytes in also.
+func escapeURL(s, also string) string {
+	var out []byte
+	for i := range len(s) {
+		c := s[i]
+		stray := c == '%' && (i+2 >= len(s) || strings.Trim(s[i+1:i+3], "0123456789abcdefABCDEF") != "")
+		if c <= ' ' || c > '~' || stray || strings.IndexByte(also, c) >= 0 {
+			out = fmt.Appendf(out, "%%%02X", c)
+		} else {
+			out = append(out, c)
+		}
+	}
+	return string(out)
+}
