@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -134,7 +135,7 @@ func (s *Summary) shortfalls() []Warning {
 		}
 	}
 	blame("generator-lag", Stage.lagged,
-		"it sent requests late (p99 send lag "+FormatSeconds(worst)+"), which adds to their latency. Give it more CPU, lower the rate, or spread the load with --shards.")
+		"it sent requests late (p99 send lag "+human.Millis(1e3*worst)+"), which adds to their latency. Give it more CPU, lower the rate, or spread the load with --shards.")
 	blame("generator-thin", func(st Stage) bool { return st.Dropped+st.Unsent == 0 && !st.lagged() },
 		"far fewer requests were recorded than that rate calls for. Check that every shard ran to the end, and give the generator more CPU.")
 
@@ -152,7 +153,7 @@ func (s *Summary) ratesWhere(match func(Stage) bool) string {
 	var rates []string
 	for _, st := range s.Stages {
 		if match(st) {
-			rates = append(rates, FormatNumber(st.Rate))
+			rates = append(rates, human.Number(st.Rate))
 		}
 	}
 	switch {
@@ -205,8 +206,8 @@ func (s *Summary) caveats() []Warning {
 	add(c.ClosedLoop, "closed-loop", "The load was closed-loop: it slowed down whenever the service did. Counts and latencies are valid for that many callers, but understate what independent users would see at the same rate.")
 	add(c.Sampled, "sampled", "Only a sample of the requests was logged. Latencies and error shares are valid; rates and requests in flight are too low.")
 	add(c.OmitsFailures, "omits-failures", "This format leaves out requests that got no response, timeouts included. Errors are undercounted, and the slowest requests may be missing.")
-	add(c.TimeStep.Seconds() > s.Total.Latency.P50/2, "coarse-timestamps", fmt.Sprintf("Timestamps are rounded to %s. Latencies and counts are valid; requests in flight over time are rough.", FormatSeconds(c.TimeStep.Seconds())))
-	add(c.LatencyStep.Seconds() > s.Total.Latency.P50/10, "coarse-latency", fmt.Sprintf("Latencies are rounded to %s, so a percentile may be off by that much.", FormatSeconds(c.LatencyStep.Seconds())))
+	add(c.TimeStep.Seconds() > s.Total.Latency.P50/2, "coarse-timestamps", fmt.Sprintf("Timestamps are rounded to %s. Latencies and counts are valid; requests in flight over time are rough.", human.Millis(1e3*c.TimeStep.Seconds())))
+	add(c.LatencyStep.Seconds() > s.Total.Latency.P50/10, "coarse-latency", fmt.Sprintf("Latencies are rounded to %s, so a percentile may be off by that much.", human.Millis(1e3*c.LatencyStep.Seconds())))
 	return warnings
 }
 

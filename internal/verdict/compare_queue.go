@@ -1,0 +1,166 @@
+package verdict
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/loadfit/loadfit/fit"
+	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/measure"
+	"github.com/loadfit/loadfit/results"
+)
+
+// explanatoryRisk is for the rows that explain a change but decide nothing.
+const explanatoryRisk = 0.005
+
+// ratio compares two fitted figures, if both are known.
+func (p pair) ratio(d Difference, base, candidate fit.Interval, risk float64) (Difference, bool) {
+	d.Rate, d.CandidateRate, d.Base, d.Candidate = none, none, d.Unit.of(base.Value), d.Unit.of(candidate.Value)
+	if !known(base) || !known(candidate) || base.Value <= 0 || candidate.Value <= 0 {
+		return d, false
+	}
+	change := subtract(atRisk(logOf(measure.Interval(base)), risk), atRisk(logOf(measure.Interval(candidate)), risk))
+	return d.settle(change, risk, p.tolerance), true
+}
+
+// gap is like ratio, for figures that may be 0.
+func (p pair) gap(d Difference, base, candidate fit.Interval, risk float64) (Difference, bool) {
+	d.Rate, d.CandidateRate, d.Base, d.Candidate = none, none, d.Unit.of(base.Value), d.Unit.of(candidate.Value)
+	d.Absolute = true
+	change := subtract(atRisk(measure.Interval(base), risk), atRisk(measure.Interval(candidate), risk))
+	return d.settle(change, risk, p.tolerance), known(base) && known(candidate)
+}
+
+func (p pair) queueDifferences() []Difference {
+	base, candidate := p.base.Fit.Queue, p.candidate.Fit.Queue
+	if !(base.Mu.Value > 0 && candidate.Mu.Value > 0) {
+		return nil
+	}
+	var rows []Difference
+	add := func(d Difference, ok bool) {
+		if ok {
+			rows = append(rows, d)
+		}
+	}
+	row := func(metric, label string, unit Unit, gates bool) Difference {
+		return Difference{Source: Fitted, Metric: metric, Label: label, Unit: unit, gates: gates}
+	}
+	// A fit that does not explain its own run, or only a part of it, may
+	// describe a change but not convict.
+	trusted := trustworthy(p.base.Fit) && trustworthy(p.candidate.Fit)
+	risk := p.share * capacityRisk
+	if a, b := p.base.Summary.Header.Workload, p.candidate.Summary.Header.Workload; p.podsDiffer() {
+		// More pods must not hide that each one does less.
+		risk /= 2
+		perPod := row("capacity_per_pod", "capacity per pod", PerSecond, trusted && a.CPURequest == b.CPURequest)
+		add(p.ratio(perPod, divide(base.Capacity, a.Pods), divide(candidate.Capacity, b.Pods), risk))
+	}
+	add(p.ratio(row("capacity", "capacity", PerSecond, trusted), base.Capacity, candidate.Capacity, risk))
+	add(p.ratio(row("unloaded_latency", "unloaded latency", Millis, trusted), unloaded(base), unloaded(candidate), p.share*unloadedRisk))
+	add(p.ratio(row("service_time", "service time", Millis, false), serviceTime(base), serviceTime(candidate), explanatoryRisk))
+	add(p.gap(row("workers", "workers", Plain, false), workers(base), workers(candidate), 0.025))
+	add(p.gap(row("service_cv2", "service CV²", Plain, false), base.ServiceCV2, candidate.ServiceCV2, explanatoryRisk))
+	add(p.gap(row("delay", "network delay", Millis, false), base.Delay, candidate.Delay, explanatoryRisk))
+	return rows
+}
+
+func trustworthy(f *fit.Result) bool {
+	return len(f.Changes) == 0 && f.Diagnosis.Cause != fit.Unexplained && f.Diagnosis.Cause != fit.Generator
+}
+
+func (p pair) podsDiffer() bool {
+	a, b := p.base.Summary.Header.Workload, p.candidate.Summary.Header.Workload
+	return a != nil && b != nil && a.Pods > 0 && b.Pods > 0 && a.Pods != b.Pods
+}
+
+func divide(in fit.Interval, n int) fit.Interval {
+	return fit.Interval(apply(measure.Interval(in), func(v float64) float64 { return v / float64(n) }))
+}
+
+func serviceTime(q fit.Queue) fit.Interval {
+	return fit.Interval{Value: 1 / q.Mu.Value, Low: 1 / q.Mu.High, High: 1 / q.Mu.Low}
+}
+
+// unloaded is the mean latency of a request that does not wait. The errors of
+// its two parts offset each other, so taking them as independent is cautious.
+func unloaded(q fit.Queue) fit.Interval {
+	service, delay := serviceTime(q), q.Delay
+	if !known(delay) {
+		return service
+	}
+	sum := service.Value + delay.Value
+	return fit.Interval{
+		Value: sum,
+		Low:   sum - math.Hypot(service.Value-service.Low, delay.Value-delay.Low),
+		High:  sum + math.Hypot(service.High-service.Value, delay.High-delay.Value),
+	}
+}
+
+func workers(q fit.Queue) fit.Interval {
+	in := fit.Interval{Value: float64(q.Servers), Low: float64(q.MinServers), High: float64(q.MaxServers)}
+	if q.Servers == 0 {
+		in.Value = math.NaN()
+	}
+	if q.MaxServers == 0 {
+		in.High = math.Inf(1)
+	}
+	return in
+}
+
+// changes says what is different about the candidate, beyond noise.
+func (p pair) changes(queueRows []Difference) []string {
+	headings := map[string]map[Direction]string{
+		"service_time": {Worse: "Slower service", Better: "Faster service"},
+		"workers":      {Worse: "Fewer workers", Better: "More workers"},
+		"service_cv2":  {Worse: "More variability", Better: "Less variability"},
+		"delay":        {Worse: "More network delay", Better: "Less network delay"},
+	}
+	// Long runs resolve differences that are of no interest.
+	smallest := map[string]Number{"service_time": 0.02, "service_cv2": 0.1, "delay": Millis.of(0.02 * unloaded(p.base.Fit.Queue).Value)}
+	changes := []string{}
+	for _, d := range queueRows {
+		if heading := headings[d.Metric][d.Direction]; heading != "" && max(d.Change, -d.Change) > smallest[d.Metric] {
+			changes = append(changes, heading+": "+d.sentence()+".")
+		}
+	}
+	queueing := []fit.Cause{fit.SeparateQueues, fit.LoadShedding, fit.Contention, fit.Pauses}
+	if from, to := p.base.Fit.Diagnosis, p.candidate.Fit.Diagnosis; from.Cause != "" && from.Cause != to.Cause && slices.Contains(queueing, to.Cause) {
+		changes = append(changes, strings.TrimSpace(fmt.Sprintf("The diagnosis changed from %s to %s. %s", from.Cause, to.Cause, to.Evidence)))
+	}
+	return append(changes, workloadChanges(p.base.Summary.Header.Workload, p.candidate.Summary.Header.Workload)...)
+}
+
+func workloadChanges(base, candidate *results.Workload) []string {
+	if base == nil || candidate == nil {
+		return nil
+	}
+	var changes []string
+	for _, fact := range []struct {
+		name string
+		of   func(*results.Workload) string
+	}{
+		{"Images", func(w *results.Workload) string { return strings.Join(slices.Sorted(slices.Values(w.Images)), ", ") }},
+		{"Ready pods", func(w *results.Workload) string { return human.Count(w.Pods) }},
+		{"CPU request", func(w *results.Workload) string { return fmt.Sprintf("%.0fm", 1000*w.CPURequest) }},
+		{"Memory request", func(w *results.Workload) string { return human.Number(float64(w.MemoryRequest)/(1<<20)) + " MiB" }},
+		{"Autoscaler", describeAutoscaler},
+	} {
+		if from, to := fact.of(base), fact.of(candidate); from != to {
+			changes = append(changes, fmt.Sprintf("%s changed from %s to %s.", fact.name, from, to))
+		}
+	}
+	return changes
+}
+
+func describeAutoscaler(w *results.Workload) string {
+	a := w.Autoscaler
+	switch {
+	case a == nil:
+		return "none"
+	case a.CPUTarget == 0:
+		return fmt.Sprintf("%d–%d pods", a.MinPods, a.MaxPods)
+	}
+	return fmt.Sprintf("%d–%d pods at %d%% CPU", a.MinPods, a.MaxPods, a.CPUTarget)
+}

@@ -1,0 +1,166 @@
+package verdict
+
+import (
+	"fmt"
+	"math"
+
+	"gonum.org/v1/gonum/stat/distuv"
+
+	"github.com/loadfit/loadfit/fit"
+	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/measure"
+)
+
+// Source is where the two figures of a Difference come from.
+type Source string
+
+// The sources.
+const (
+	Measured Source = "measured" // a stage of each run
+	Modelled Source = "model"    // each run's model, at a rate that only one run tested
+	Fitted   Source = "fit"      // the queue fitted to each whole run
+)
+
+// Direction is which way a figure moved, as far as noise lets one tell.
+type Direction string
+
+// The directions.
+const (
+	Noise  Direction = "noise"
+	Worse  Direction = "worse"
+	Better Direction = "better"
+)
+
+// Difference is one figure in the base and in a candidate.
+type Difference struct {
+	Source Source `json:"source"`
+	Metric string `json:"metric"`
+	Label  string `json:"-"` // the metric in words
+	// Rate and CandidateRate are NaN where the source is Fitted.
+	Rate          Number `json:"rate"`
+	CandidateRate Number `json:"candidate_rate"`
+	Unit          Unit   `json:"unit"`
+	Base          Number `json:"base"`
+	Candidate     Number `json:"candidate"`
+	// Change and Interval are relative to the base, so that 0.1 is 10% more,
+	// unless Absolute is set: then they are in Unit. Where the two rates
+	// differ, Change leaves out what the difference in rate explains.
+	Change   Number    `json:"change"`
+	Interval [2]Number `json:"change_ci"`
+	Absolute bool      `json:"absolute"`
+	// Confidence is the level of Interval, raised to allow for the number of rows.
+	Confidence Number    `json:"confidence"`
+	Direction  Direction `json:"direction"`
+	Regression bool      `json:"regression"`
+
+	gates       bool // it can be a regression
+	unexplained bool // it is worse, but was also under more load
+}
+
+// ChangeText is the change, such as "+12%", or "~" if it may be noise.
+func (d Difference) ChangeText() string {
+	if d.Direction == Noise {
+		return "~"
+	}
+	return d.signed(d.Change)
+}
+
+// IntervalText is the interval of the change, such as "-3% to +28%".
+func (d Difference) IntervalText() string {
+	return d.signed(d.Interval[0]) + " to " + d.signed(d.Interval[1])
+}
+
+func (d Difference) signed(n Number) string {
+	sign, size := "+", Number(math.Abs(float64(n)))
+	switch {
+	case n < 0:
+		sign = "-"
+	case n == 0:
+		return "0"
+	case math.IsNaN(float64(n)):
+		return human.Unknown
+	}
+	switch {
+	case !d.Absolute:
+		return sign + Share.Format(size)
+	case d.Unit == Share:
+		return sign + human.Number(100*float64(size)) + " pp"
+	}
+	return sign + d.Unit.Format(size)
+}
+
+func (d Difference) sentence() string {
+	verb, where := "rose", ""
+	if d.Candidate < d.Base {
+		verb = "fell"
+	}
+	if d.Source != Fitted {
+		where = " at " + PerSecond.Format(d.CandidateRate)
+	}
+	if d.Source == Modelled {
+		where += ", by the models,"
+	}
+	text := fmt.Sprintf("%s%s %s from %s to %s", d.Label, where, verb, d.Unit.Format(d.Base), d.Unit.Format(d.Candidate))
+	if !d.Absolute {
+		text += " (" + d.signed(d.Change) + ")"
+	}
+	return text
+}
+
+// subtract bounds b − a from the intervals of two independent estimates. It
+// keeps their asymmetry: the method of variance estimates recovery (Zou and
+// Donner 2008).
+func subtract(a, b measure.Interval) measure.Interval {
+	gap := b.Value - a.Value
+	return measure.Interval{
+		Value: gap,
+		Low:   gap - math.Hypot(b.Value-b.Low, a.High-a.Value),
+		High:  gap + math.Hypot(b.High-b.Value, a.Value-a.Low),
+	}
+}
+
+func apply(in measure.Interval, f func(float64) float64) measure.Interval {
+	return measure.Interval{Value: f(in.Value), Low: f(in.Low), High: f(in.High)}
+}
+
+func logOf(in measure.Interval) measure.Interval {
+	const finest = 1e-6 // no time is recorded more finely
+	return apply(in, func(v float64) float64 { return math.Log(max(v, finest)) })
+}
+
+// atRisk rescales a fit's 95% interval so that each end is wrong with the given
+// probability, taking each side to be half of a normal distribution.
+func atRisk(in measure.Interval, risk float64) measure.Interval {
+	scale := distuv.UnitNormal.Quantile(1-risk) / distuv.UnitNormal.Quantile(0.975)
+	return apply(in, func(v float64) float64 { return in.Value + scale*(v-in.Value) })
+}
+
+func known(in fit.Interval) bool {
+	return Number(in.Value).Known() && !math.IsNaN(in.Low) && !math.IsNaN(in.High)
+}
+
+// settle records a change, on a log scale unless it is absolute, and judges it.
+func (d Difference) settle(change measure.Interval, risk, tolerance float64) Difference {
+	convert := math.Expm1
+	if d.Absolute {
+		convert = func(v float64) float64 { return float64(d.Unit.of(v)) }
+	}
+	change = apply(change, convert)
+	d.Change, d.Interval, d.Confidence = Number(change.Value), [2]Number{Number(change.Low), Number(change.High)}, Number(1-2*risk)
+
+	moreIsBetter := d.Unit == PerSecond || d.Metric == "workers"
+	switch {
+	case !(change.Low > 0 || change.High < 0):
+		d.Direction = Noise
+	case change.Low > 0 == moreIsBetter:
+		d.Direction = Better
+	default:
+		d.Direction = Worse
+	}
+	size := math.Abs(change.Value)
+	if d.Absolute {
+		size /= float64(d.Base)
+	}
+	d.Regression = d.gates && d.Direction == Worse && size > tolerance
+	return d
+}

@@ -1,0 +1,268 @@
+package verdict
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/loadfit/loadfit/fit"
+	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/measure"
+)
+
+// Gate is the verdict on a run's SLOs.
+type Gate struct {
+	Verdict Outcome `json:"verdict"`
+	Message string  `json:"message"` // the verdict and its chief reason
+	Checks  []Check `json:"checks"`
+	Highest Highest `json:"highest_rate"`
+}
+
+// Check is the verdict on one SLO.
+type Check struct {
+	SLO      string  `json:"slo"`
+	Metric   string  `json:"metric"` // "p95", "mean", "max" or "errors"
+	Endpoint string  `json:"endpoint,omitempty"`
+	Unit     Unit    `json:"unit"` // of the limit and of what was observed
+	Limit    Number  `json:"limit"`
+	UpTo     Number  `json:"up_to_rate"`
+	Verdict  Outcome `json:"verdict"`
+	Message  string  `json:"message"`
+	// Stages has every stage of the run, by index.
+	Stages []StageCheck `json:"stages"`
+
+	Source SLO `json:"-"`
+}
+
+// StageCheck is one SLO at one stage.
+type StageCheck struct {
+	Stage int    `json:"stage"`
+	Rate  Number `json:"rate"`
+	// Applies is false above the SLO's stated rate, where Verdict only informs.
+	Applies  bool      `json:"applies"`
+	Requests int64     `json:"requests"`
+	Observed Number    `json:"observed"`
+	Interval [2]Number `json:"ci"` // the upper end may be +Inf
+	Verdict  Outcome   `json:"verdict"`
+	// Reason is a clause that explains any verdict that the interval does not.
+	Reason string `json:"reason,omitempty"`
+	// Needs is the length of stage that should settle an inconclusive check.
+	Needs Number `json:"needs_duration_ms"`
+
+	// imprecise says that more requests are all that the check lacks.
+	imprecise bool
+}
+
+// Evaluate judges a run by its SLOs, and returns nil if there are none. The
+// summary must have been recorded with Endpoints(slos) in focus. The fit may be nil.
+func Evaluate(slos []SLO, run *measure.Summary, fitted *fit.Result) *Gate {
+	if len(slos) == 0 {
+		return nil
+	}
+	if fitted == nil {
+		fitted = new(fit.Result)
+	}
+	j := judge{slos, run, fitted}
+	g := &Gate{Verdict: Pass}
+	for _, slo := range slos {
+		check := j.check(slo)
+		g.Checks = append(g.Checks, check)
+		g.Verdict = g.Verdict.and(check.Verdict)
+	}
+	g.Highest = j.highest(g.Checks)
+	g.Message = g.summary()
+	return g
+}
+
+func (g *Gate) summary() string {
+	deciding := slices.DeleteFunc(slices.Clone(g.Checks), func(c Check) bool { return c.Verdict != g.Verdict })
+	switch {
+	case len(deciding) == 1:
+		return deciding[0].Message
+	case g.Verdict != Pass:
+		word := map[Outcome]string{Fail: "fail", Inconclusive: "are undecided"}[g.Verdict]
+		return fmt.Sprintf("%s In all, %d of %d SLOs %s.", deciding[0].Message, len(deciding), len(g.Checks), word)
+	}
+	var names []string
+	for _, c := range deciding {
+		names = append(names, c.SLO)
+	}
+	return fmt.Sprintf("All %d SLOs are met: %s.", len(names), strings.Join(names, ", "))
+}
+
+type judge struct {
+	slos   []SLO
+	run    *measure.Summary
+	fitted *fit.Result
+}
+
+// slack is the share by which a stage's rate may differ from a stated rate and
+// still be that rate. A rate that was counted, not offered, has Poisson noise.
+func slack(st measure.Stage) float64 {
+	if st.Plan.Rate > 0 {
+		return 0.01
+	}
+	return min(max(3/math.Sqrt(float64(st.Sent)), 0.01), 0.1)
+}
+
+func (j judge) check(slo SLO) Check {
+	c := Check{
+		SLO: slo.String(), Metric: slo.Name(), Endpoint: slo.Endpoint, Unit: slo.unit(), Limit: slo.unit().of(slo.Limit),
+		UpTo: none, Stages: []StageCheck{}, Source: slo,
+	}
+	if slo.UpTo > 0 {
+		c.UpTo = Number(slo.UpTo)
+	}
+	for _, st := range j.run.Stages {
+		c.Stages = append(c.Stages, j.checkStage(slo, st))
+	}
+	inferFromHigherRates(c.Stages)
+
+	byRate := sortedByRate(c.Stages)
+	first := func(verdict Outcome) int {
+		return slices.IndexFunc(byRate, func(s StageCheck) bool { return s.Applies && s.Verdict == verdict })
+	}
+	if i := first(Fail); i >= 0 {
+		c.Verdict, c.Message = Fail, fmt.Sprintf("%s fails at %s: %s.%s", c.SLO, PerSecond.Format(byRate[i].Rate), c.describe(byRate[i]), holdsBelow(byRate))
+		return c
+	}
+	c.Verdict = Inconclusive
+	if obstacle := j.obstacle(slo); obstacle != "" {
+		c.Message = fmt.Sprintf("%s cannot pass. %s", c.SLO, obstacle)
+		return c
+	}
+	if first(Inconclusive) >= 0 {
+		open := hardestToSettle(byRate)
+		c.Message = fmt.Sprintf("%s is undecided at %s: %s.%s", c.SLO, PerSecond.Format(open.Rate), c.describe(open), holdsBelow(byRate))
+		return c
+	}
+	c.Verdict, c.Message = j.checkReach(c, byRate)
+	return c
+}
+
+// checkReach decides an SLO that passed at every stage to which it applies. A
+// stated rate must also have been reached, by a stage that passed.
+func (j judge) checkReach(c Check, byRate []StageCheck) (Outcome, string) {
+	top, upTo := byRate[len(byRate)-1], c.Source.UpTo
+	if upTo == 0 {
+		return Pass, fmt.Sprintf("%s is met at every stage, up to %s, where %s.", c.SLO, PerSecond.Format(top.Rate), c.describe(top))
+	}
+	i := slices.IndexFunc(byRate, func(s StageCheck) bool { return float64(s.Rate) >= upTo*(1-slack(j.run.Stages[s.Stage])) })
+	remedy := "Add a stage with --rates " + exact(upTo) + "."
+	switch {
+	case i < 0:
+		return Inconclusive, fmt.Sprintf("%s was not tested: the highest rate was %s. %s", c.SLO, PerSecond.Format(top.Rate), remedy)
+	case byRate[i].Verdict != Pass:
+		return Inconclusive, fmt.Sprintf("%s was not tested at %s, and did not pass at %s, the next rate above.%s %s",
+			c.SLO, human.Rate(upTo), PerSecond.Format(byRate[i].Rate), holdsBelow(byRate), remedy)
+	}
+	return Pass, fmt.Sprintf("%s is met: at %s, %s.", c.SLO, PerSecond.Format(byRate[i].Rate), c.describe(byRate[i]))
+}
+
+// obstacle gives the reason, if any, that no figures could pass the SLO.
+func (j judge) obstacle(slo SLO) string {
+	if invalid := j.run.Invalid(); len(invalid) > 0 {
+		return invalid[0].Message
+	}
+	caveats := j.run.Header.Caveats
+	switch {
+	case slo.Endpoint != "" && !slices.ContainsFunc(j.run.Stages, func(st measure.Stage) bool { return st.Focus[slo.Endpoint].Sent > 0 }):
+		return fmt.Sprintf("No measured request went to %q. %s", slo.Endpoint, j.knownEndpoints())
+	case slo.Metric == Errors && caveats.OmitsFailures:
+		return "This format leaves out requests that got no response, so it cannot show that errors are rare."
+	case slo.UpTo > 0 && caveats.Sampled:
+		return "The log is a sample, so its rates are not the real ones. Leave the rate out of the SLO."
+	case slo.UpTo > 0 && caveats.ClosedLoop:
+		return "Closed-loop load eases off whenever the service slows, so it cannot show what happens at a stated rate. Use loadfit run."
+	}
+	return ""
+}
+
+func (j judge) knownEndpoints() string {
+	const most = 5
+	var names []string
+	for _, e := range j.run.Endpoints[:min(most, len(j.run.Endpoints))] {
+		names = append(names, fmt.Sprintf("%q", e.Name))
+	}
+	switch {
+	case len(names) == 0:
+		return "The run does not name its endpoints."
+	case len(j.run.Endpoints) > most:
+		return fmt.Sprintf("The run has %s and %d more.", strings.Join(names, ", "), len(j.run.Endpoints)-most)
+	}
+	return "The run has " + strings.Join(names, ", ") + "."
+}
+
+// inferFromHigherRates passes a stage that is within the limit, and merely too
+// short to prove it, if a stage under at least as much load did prove it.
+func inferFromHigherRates(stages []StageCheck) {
+	var proof *StageCheck
+	for i, s := range stages {
+		if s.Verdict == Pass && (proof == nil || s.Rate > proof.Rate) {
+			proof = &stages[i]
+		}
+	}
+	for i := range stages {
+		if s := &stages[i]; s.imprecise && proof != nil && s.Rate <= proof.Rate {
+			s.Verdict, s.Needs, s.Reason = Pass, none, "it passed outright at "+PerSecond.Format(proof.Rate)
+		}
+	}
+}
+
+func sortedByRate(stages []StageCheck) []StageCheck {
+	return slices.SortedStableFunc(slices.Values(stages), func(a, b StageCheck) int { return cmp.Compare(a.Rate, b.Rate) })
+}
+
+// hardestToSettle picks the undecided stage to speak of: one that more time
+// would not settle if there is one, and otherwise the one at the highest rate,
+// since a pass there carries the lower ones with it.
+func hardestToSettle(byRate []StageCheck) StageCheck {
+	var open StageCheck
+	for _, s := range byRate {
+		if s.Applies && s.Verdict == Inconclusive {
+			if open = s; !s.Needs.Known() {
+				break
+			}
+		}
+	}
+	return open
+}
+
+// passingRate is the highest rate at and below which every stage passed, or NaN.
+func passingRate(byRate []StageCheck) float64 {
+	rate := math.NaN()
+	end := slices.IndexFunc(byRate, func(s StageCheck) bool { return s.Verdict != Pass && s.Rate.Known() })
+	for _, s := range byRate {
+		if s.Verdict == Pass && (end < 0 || s.Rate < byRate[end].Rate) {
+			rate = float64(s.Rate)
+		}
+	}
+	return rate
+}
+
+func holdsBelow(byRate []StageCheck) string {
+	if rate := passingRate(byRate); rate > 0 {
+		return " It holds up to " + human.Rate(rate) + "."
+	}
+	return ""
+}
+
+// describe is a clause such as "p95 is 145 ms (95% interval 120–190 ms)".
+func (c Check) describe(s StageCheck) string {
+	if s.Requests == 0 {
+		return s.Reason
+	}
+	text := fmt.Sprintf("%s is %s", c.Metric, c.Unit.Format(s.Observed))
+	if c.Source.Metric == Errors {
+		text = fmt.Sprintf("%s of %s failed", c.Unit.Format(s.Observed), human.Plural(s.Requests, "request"))
+	}
+	if s.Interval[0] != s.Interval[1] && s.Interval[0].Known() {
+		text += fmt.Sprintf(" (95%% interval %s)", c.Unit.FormatRange(s.Interval))
+	}
+	if s.Reason != "" {
+		text += "; " + s.Reason
+	}
+	return text
+}

@@ -1,0 +1,132 @@
+package verdict
+
+import (
+	"encoding/json"
+	"math"
+	"time"
+
+	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/measure"
+)
+
+// Outcome is the answer of a gate or a comparison.
+type Outcome string
+
+// The outcomes.
+const (
+	Pass         Outcome = "pass"
+	Fail         Outcome = "fail"
+	Inconclusive Outcome = "inconclusive"
+)
+
+// ExitStatus is the exit code that stands for the outcome.
+func (o Outcome) ExitStatus() int {
+	switch o {
+	case Pass:
+		return 0
+	case Fail:
+		return 1
+	}
+	return 3
+}
+
+// and combines two outcomes that must both pass.
+func (o Outcome) and(other Outcome) Outcome {
+	if o == Pass || other == Fail {
+		return other
+	}
+	return o
+}
+
+// Number is a figure that JSON shows as null when it is NaN or infinite.
+type Number float64
+
+var none = Number(math.NaN())
+
+// Known reports whether the number is finite.
+func (n Number) Known() bool { return !math.IsNaN(float64(n)) && !math.IsInf(float64(n), 0) }
+
+// MarshalJSON leaves out the digits that are only rounding error.
+func (n Number) MarshalJSON() ([]byte, error) {
+	if !n.Known() {
+		return []byte("null"), nil
+	}
+	return json.Marshal(tidy(float64(n)))
+}
+
+// Unit is what a figure is counted in.
+type Unit string
+
+// The units.
+const (
+	Millis    Unit = "ms"
+	Share     Unit = "share" // of 1
+	PerSecond Unit = "req/s"
+	Plain     Unit = "number"
+)
+
+// Format spells a figure of this unit.
+func (u Unit) Format(n Number) string {
+	switch u {
+	case Millis:
+		return human.Millis(float64(n))
+	case Share:
+		return human.Percent(float64(n))
+	case PerSecond:
+		return human.Rate(float64(n))
+	}
+	return human.Number(float64(n))
+}
+
+// FormatRange spells an interval of this unit, whose upper end may be open.
+func (u Unit) FormatRange(r [2]Number) string {
+	switch {
+	case u == Millis:
+		return human.MillisRange(float64(r[0]), float64(r[1]))
+	case u == Share && r[0].Known():
+		return u.Format(r[0]) + "–" + u.Format(r[1])
+	case u == PerSecond && r[0].Known():
+		return human.Range(float64(r[0]), float64(r[1])) + " req/s"
+	}
+	return human.Range(float64(r[0]), float64(r[1]))
+}
+
+// of converts from the seconds in which times are computed.
+func (u Unit) of(v float64) Number {
+	if u == Millis {
+		v *= 1e3
+	}
+	return Number(v)
+}
+
+func (s SLO) unit() Unit {
+	if s.Metric == Errors {
+		return Share
+	}
+	return Millis
+}
+
+// observe measures the SLO's metric on some requests. Latency is the worse of
+// all requests and successes alone, so that fast errors cannot flatter it and
+// slow ones cannot hide.
+func (s SLO) observe(g measure.Group, step time.Duration, confidence float64) measure.Interval {
+	if s.Metric == Errors {
+		return g.ErrorInterval(confidence)
+	}
+	of := func(d measure.Distribution) measure.Interval {
+		switch s.Metric {
+		case Mean:
+			return d.MeanInterval(confidence)
+		case Max:
+			return d.MaxInterval()
+		}
+		return d.QuantileInterval(s.Quantile, confidence)
+	}
+	in := of(g.Latency)
+	if g.Failed > 0 && g.OK > 0 {
+		ok := of(g.OKLatency)
+		in = measure.Interval{Value: max(in.Value, ok.Value), Low: max(in.Low, ok.Low), High: max(in.High, ok.High)}
+	}
+	in.Low, in.High = max(in.Low-step.Seconds(), 0), in.High+step.Seconds()
+	return in
+}

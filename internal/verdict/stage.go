@@ -1,0 +1,150 @@
+package verdict
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/measure"
+)
+
+func (j judge) checkStage(slo SLO, st measure.Stage) StageCheck {
+	g := st.Group
+	if slo.Endpoint != "" {
+		g = st.Focus[slo.Endpoint]
+	}
+	s := StageCheck{
+		Stage: st.Plan.Index, Rate: Number(st.Rate), Applies: slo.UpTo == 0 || !(st.Rate > slo.UpTo*(1+slack(st))),
+		Requests: g.Sent, Observed: none, Interval: [2]Number{none, none}, Verdict: Inconclusive, Needs: none,
+	}
+	if g.Sent == 0 {
+		s.Reason, s.imprecise = "no request was measured", !st.Short && st.Warmup.Failed == 0
+		return s
+	}
+	in := slo.observe(g, j.run.Header.Caveats.LatencyStep, measure.Confidence)
+	if slo.Metric == Errors && slo.Limit == 0 {
+		// No sample proves that a share is 0, so this limit is on the run itself.
+		in.Low, in.High = in.Value, in.Value
+	}
+	unit := slo.unit()
+	s.Observed, s.Interval = unit.of(in.Value), [2]Number{unit.of(in.Low), unit.of(in.High)}
+
+	ownDelay := 0.0
+	if st.Short && slo.Metric != Errors && st.SendLag.Count > 0 {
+		ownDelay = st.SendLag.Max
+	}
+	if !slo.Allows(in.Low - ownDelay) {
+		s.Verdict = Fail
+		if slo.Metric != Errors && g.Latency.Climbing {
+			s.Reason = "it was still climbing"
+		}
+		return s
+	}
+	if s.Reason = j.stageObstacle(slo, st, g); s.Reason != "" {
+		return s
+	}
+	if slo.Allows(in.High) {
+		s.Verdict = Pass
+		return s
+	}
+	if gaveUp := g.TimedOut + g.Abandoned; slo.Metric != Errors && math.IsInf(in.High, 1) && slo.Allows(in.Value) && censors(slo, g) {
+		s.Reason = fmt.Sprintf("%s got no answer in time, so the true figure is higher. Raise --timeout above the limit", human.Plural(gaveUp, "request"))
+		return s
+	}
+	s.imprecise = slo.Allows(in.Value)
+	s.Needs, s.Reason = adviseLength(st.Length, growthToSettle(slo, in, g.Sent))
+	return s
+}
+
+// censors reports whether requests that were given up on reach into the metric.
+func censors(slo SLO, g measure.Group) bool {
+	share := float64(g.TimedOut+g.Abandoned) / float64(g.Sent)
+	return share > 0 && (slo.Metric != Percentile || share >= 1-slo.Quantile)
+}
+
+// stageObstacle gives the reason, if any, that no interval could pass a stage.
+func (j judge) stageObstacle(slo SLO, st measure.Stage, g measure.Group) string {
+	switch {
+	case st.Short:
+		return "the generator fell short"
+	case g.TurnedAway():
+		return "the only answers were redirects or 401s"
+	case st.Latency.Climbing || g.Latency.Climbing:
+		return "latency was still climbing, so there is no steady state to judge. Lower the rate, or run longer to see where it ends"
+	case j.overloaded(st):
+		return "the rate is above the fitted capacity, so latency would keep growing. Lower the rate, or run longer to see where it ends"
+	case slo.Metric == Errors:
+		return ""
+	case g.OK == 0:
+		return "no request succeeded"
+	}
+	// A percentile leaves room for so many bad answers and no more. Beyond
+	// that, only an SLO on errors can say that they are acceptable.
+	room := 0.05
+	if slo.Metric == Percentile {
+		room = max(1-slo.Quantile, 0.01)
+	}
+	limited := slices.ContainsFunc(j.slos, func(other SLO) bool {
+		return other.Metric == Errors && (other.Endpoint == "" || other.Endpoint == slo.Endpoint) &&
+			(other.UpTo == 0 || other.UpTo*(1+slack(st)) >= st.Rate)
+	})
+	if failed := float64(g.Failed) / float64(g.Sent); failed > room && !limited {
+		return human.Percent(failed) + " of requests failed. If that is acceptable, say so with an SLO on errors"
+	}
+	return ""
+}
+
+// overloaded reports whether the fit is sure that a stage's backlog must grow,
+// which a short stage may not show yet. A service that sheds load has a steady
+// state at any rate.
+func (j judge) overloaded(st measure.Stage) bool {
+	capacity := j.fitted.Queue.Capacity.High
+	return capacity > 0 && len(j.fitted.Changes) == 0 && float64(st.OK) > capacity*st.Length.Seconds() && st.Rate > capacity
+}
+
+// growthToSettle is how many times more requests should put the whole interval
+// on one side of the limit, if the observed value holds.
+func growthToSettle(slo SLO, in measure.Interval, requests int64) float64 {
+	const margin = 1.5 // the next run will not repeat this one exactly
+	within := slo.Allows(in.Value)
+	switch {
+	case slo.Metric == Errors && in.Value == 0:
+		return 1.2 * in.High / slo.Limit
+	case within && math.IsInf(in.High, 1) && slo.Metric == Percentile:
+		// A percentile has an upper bound once a request beyond it is all but sure.
+		fewest := math.Log((1-measure.Confidence)/2) / math.Log(slo.Quantile)
+		return max(2*fewest/float64(requests), 2)
+	case within && math.IsInf(in.High, 1):
+		return max(60/float64(requests), 4)
+	}
+	reach := in.Value - in.Low
+	if within {
+		reach = in.High - in.Value
+	}
+	// An interval narrows with the root of the number of requests.
+	ratio := reach / (slo.Limit - in.Value)
+	return margin * ratio * ratio
+}
+
+func adviseLength(length time.Duration, growth float64) (needs Number, advice string) {
+	const longest = 24 * time.Hour
+	seconds := max(length.Seconds(), 0.1) * growth
+	if !(seconds < longest.Seconds()) {
+		return none, "that is too near the limit for a run of under a day to settle"
+	}
+	step := time.Second
+	for _, coarser := range []time.Duration{5 * time.Second, 30 * time.Second, time.Minute, 10 * time.Minute} {
+		if seconds > 6*coarser.Seconds() {
+			step = coarser
+		}
+	}
+	rounded := time.Duration(math.Ceil(seconds/step.Seconds())) * step
+	text := rounded.String()
+	if rounded%time.Minute == 0 {
+		text = strings.TrimSuffix(text, "0s")
+	}
+	return Number(rounded.Milliseconds()), fmt.Sprintf("to settle it, run about %s times as long (--duration %s)", human.Number(math.Round(10*rounded.Seconds()/max(length.Seconds(), 0.1))/10), text)
+}
