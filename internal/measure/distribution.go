@@ -1,7 +1,12 @@
 package measure
 
 import (
+	"iter"
 	"math"
+	"sync"
+	"time"
+
+	"github.com/loadfit/loadfit/results"
 )
 
 // Distribution is a set of times. Its figures are NaN if it is empty.
@@ -18,14 +23,38 @@ type Distribution struct {
 	blocks   []sketch // in order of time; nil outside a stage
 }
 
+// histograms lends the HDR histogram that a tally is unpacked into.
+var histograms = sync.Pool{New: func() any { return new(results.Histogram) }}
+
 func newDistribution(t *tally) Distribution {
-	nan := math.NaN()
-	d := Distribution{Count: t.count, values: t, Min: nan, Mean: nan, Max: nan}
-	if t.count > 0 {
-		d.Min, d.Mean, d.Max = secondsOf(t.least), t.sum/float64(t.count)/1e6, secondsOf(t.greatest)
+	if t.count == 0 {
+		nan := math.NaN()
+		return Distribution{values: t, Min: nan, Mean: nan, Max: nan, P50: nan, P90: nan, P95: nan, P99: nan, P999: nan}
 	}
-	d.P50, d.P90, d.P95, d.P99, d.P999 = d.Quantile(0.5), d.Quantile(0.9), d.Quantile(0.95), d.Quantile(0.99), d.Quantile(0.999)
+	d := Distribution{Count: t.count, values: t, Min: secondsOf(t.least), Mean: t.sum / float64(t.count) / 1e6, Max: secondsOf(t.greatest)}
+	h := histograms.Get().(*results.Histogram)
+	defer histograms.Put(h)
+	h.Reset()
+	for value, n := range d.Buckets() {
+		h.RecordN(value, n)
+	}
+	at := func(p float64) float64 { return secondsOf(h.Quantile(p).Microseconds()) }
+	d.P50, d.P90, d.P95, d.P99, d.P999 = at(0.5), at(0.9), at(0.95), at(0.99), at(0.999)
 	return d
+}
+
+// Buckets yields the top value and the count of each HDR bucket in use, rising.
+func (d Distribution) Buckets() iter.Seq2[time.Duration, int64] {
+	return func(yield func(time.Duration, int64) bool) {
+		if d.Count == 0 {
+			return
+		}
+		for micros, n := range d.values.buckets() {
+			if !yield(time.Duration(micros)*time.Microsecond, n) {
+				return
+			}
+		}
+	}
 }
 
 func (d *Distribution) follow(blocks []sketch) {
