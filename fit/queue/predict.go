@@ -28,24 +28,47 @@ func (p Prediction) Quantile(share float64) float64 {
 // Predict gives the steady state at a rate. It is exact where the system is
 // one or more independent M/M/c queues. Otherwise it simulates the given
 // number of requests after a warm-up; the error in a percentile falls with the
-// root of that number and grows as 1/(1 − utilisation).
+// root of that number and grows as 1/(1 − utilisation). Of a large fleet it
+// simulates a part at the same load, which errs a few percent on the slow side.
 func (s System) Predict(rate float64, requests int, seed uint64) Prediction {
+	part := s.part()
+	partRate := rate * float64(part.Pods) / float64(max(s.Pods, 1))
 	s = s.pooled()
 	if s.Limit == 0 && rate >= s.Capacity() {
 		return Prediction{Mean: math.Inf(1)}
 	}
-	if s.Balancing == Random || s.Balancing == "" {
-		// Random splitting leaves each pod a Poisson stream of its own.
-		rate, s.Pods = rate/float64(s.Pods), 1
+	if part.Pods == 1 && s.Balancing != Shared {
+		s, rate = part, partRate
 	}
 	if mean, ok := s.Service.(exponential); ok && s.Pods == 1 && s.Limit == 0 && !s.Sharing && s.Slowdown == nil && !s.paused() {
 		exact := MMC{Lambda: rate, Mu: 1 / float64(mean), Servers: s.Workers}
 		return Prediction{Stable: true, Mean: exact.W() + s.Delay, quantile: func(p float64) float64 { return exact.Quantile(p) + s.Delay }}
 	}
-	return s.simulate(rate, max(requests, 100), seed)
+	return part.pooled().simulate(partRate, requests, seed)
+}
+
+// part keeps as many pods as a simulation can bring to a steady state.
+func (s System) part() System {
+	const mostPods, mostWorkers = 64, 4096
+	switch s.Balancing {
+	case RoundRobin, LeastRequest:
+		s.Pods = min(s.Pods, mostPods, max(mostWorkers/s.Workers, 2))
+	case Shared:
+		s.Pods = min(s.Pods, mostWorkers/s.Workers)
+	default:
+		s.Pods = 1 // random splitting leaves each pod a Poisson stream of its own
+	}
+	s.Pods = max(s.Pods, 1)
+	return s
 }
 
 func (s System) simulate(rate float64, requests int, seed uint64) Prediction {
+	// A nearly idle system would span ages, losing precision and piling up pauses.
+	rate = max(rate, 1e-4*s.Capacity())
+	if s.paused() {
+		requests = int(min(float64(requests), 2e6*rate*s.PauseEvery))
+	}
+	requests = max(requests, 100)
 	warmup := s.warmupRequests(rate, requests)
 	// Load goes on past the measured requests: under sharing or contention,
 	// later arrivals slow earlier ones.
