@@ -1,0 +1,130 @@
+package capacity
+
+import (
+	"fmt"
+	"math"
+	"strings"
+
+	"github.com/loadfit/loadfit/fit/queue"
+	"github.com/loadfit/loadfit/internal/fitted"
+	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/plaintext"
+)
+
+// Cells spells out the table: a heading, then a line for each Row, if any.
+func (p *Plan) Cells() [][]string {
+	if len(p.Table) == 0 {
+		return nil
+	}
+	heading := []string{"pods", "load"}
+	for _, slo := range p.request.SLOs {
+		heading = append(heading, slo.Name())
+	}
+	cells := [][]string{append(heading, "SLO")}
+	for _, row := range p.Table {
+		line := []string{human.Count(row.Pods), human.Percent(row.Rho)}
+		for _, check := range row.Checks {
+			line = append(line, check.spell())
+		}
+		cells = append(cells, append(line, p.remark(row)))
+	}
+	return cells
+}
+
+func (c Check) spell() string {
+	if c.Value == nil {
+		return "overloaded"
+	}
+	low, high := fitted.Or(c.Range[0], math.NaN()), fitted.Or(c.Range[1], math.Inf(1))
+	value, span := human.Millis(*c.Value), human.MillisRange(low, high)
+	if c.Unit == "share" {
+		value, span = human.Percent(*c.Value), human.Percent(low)+"–"+human.Percent(high)
+	}
+	if low == high {
+		return value
+	}
+	return value + " (" + span + ")"
+}
+
+func (p *Plan) remark(row Row) string {
+	switch {
+	case row.Pods == *p.SLOPods:
+		return "met ◀ fewest"
+	case row.Pods == *p.Pods && row.Meets:
+		return "met ◀ with spares"
+	case row.Meets:
+		return "met"
+	case row.Pods >= *p.BestEstimatePods:
+		return "in doubt"
+	}
+	return "missed"
+}
+
+// Facts gives what stands beside the table, as labelled sentences.
+func (p *Plan) Facts() []plaintext.Fact {
+	var facts []plaintext.Fact
+	add := func(label, format string, args ...any) {
+		facts = append(facts, plaintext.Fact{Label: label, Text: fmt.Sprintf(format, args...)})
+	}
+	if pod := p.Pod; pod != nil {
+		source := pod.Model + "."
+		if pod.Tested != nil {
+			source = fmt.Sprintf("Fitted as %s, on %s.", pod.Model, human.Plural(*pod.Tested, "pod"))
+		}
+		add("Pod", "%s, %s a request (μ = %s/s), capacity %s. %s", human.Plural(pod.Workers, "worker"), human.Millis(1e3/pod.Mu), human.Number(pod.Mu), human.Rate(pod.Capacity), source)
+	}
+	if p.Pods == nil {
+		return facts
+	}
+	switch p.Balancing {
+	case queue.Shared:
+		add("Balancing", "One queue for all pods.")
+	case queue.Random:
+		add("Balancing", "Random, as a Kubernetes Service does it. With one shared queue, which no balancer beats: %s.", human.Plural(*p.SharedQueuePods, "pod"))
+	default:
+		add("Balancing", "By %s. With one shared queue, which no balancer beats: %s.", p.Balancing, human.Plural(*p.SharedQueuePods, "pod"))
+	}
+	if *p.BestEstimatePods < *p.SLOPods {
+		add("Margin", "The count holds at the bad end of the fit's range. Its best estimate is %s.", human.Plural(*p.BestEstimatePods, "pod"))
+	}
+	if aim := p.request.Spares.String(); aim != "" {
+		add("Spares", "%s, %s.", human.Count(*p.SparePods), aim)
+	}
+	if w := p.workload(); w.Pods > 0 {
+		present := ""
+		if w.Autoscaler != nil {
+			present = fmt.Sprintf(", and an HPA of %d to %d", w.Autoscaler.MinPods, w.Autoscaler.MaxPods)
+		}
+		add("Tested", "%s/%s had %s%s.", w.Namespace, w.Service, human.Plural(w.Pods, "pod"), present)
+	}
+	if p.HPA != nil {
+		add("HPA", "%s", p.describeHPA())
+	}
+	return facts
+}
+
+func (p *Plan) describeHPA() string {
+	h := p.HPA
+	target, note := human.Rate(h.TargetRate)+" a pod", "No CPU target: busy workers need not be using CPU. Give --cpu-per-request for one."
+	switch {
+	case h.CPUPercent != nil:
+		target, note = fmt.Sprintf("%d%% CPU (%s)", *h.CPUPercent, target), ""
+	case h.CPUMillicores != nil:
+		target, note = fmt.Sprintf("%dm CPU (%s)", *h.CPUMillicores, target), ""
+	}
+	lost := ""
+	if *p.SparePods > 0 {
+		lost = ", for lost pods"
+	}
+	return strings.TrimSpace(fmt.Sprintf("Aim for %s, with %s to %s pods; at %s it asks for %s. A pod meets the SLO up to %s, and the target leaves room for the HPA's %s tolerance%s and for a %s surge while pods start. %s",
+		target, human.Count(h.MinPods), human.Count(h.MaxPods), human.Rate(p.Rate), human.Count(h.PodsAtRate), human.Rate(h.LimitRate), human.Percent(h.Tolerance), lost, human.Percent(h.Surge), note))
+}
+
+// Text is the plan for a terminal, without its warnings.
+func (p *Plan) Text() string {
+	page := plaintext.Page{Headline: p.Headline, Table: p.Cells(), Facts: p.Facts()}
+	if p.HPA != nil {
+		page.Facts = append(page.Facts, plaintext.Fact{Text: "--hpa FILE writes the manifest."})
+	}
+	return page.String()
+}

@@ -1,0 +1,223 @@
+// Package capacity finds the fewest pods that meet SLOs at a rate, the spares
+// to add to them, and the autoscaler settings that keep them so.
+package capacity
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/loadfit/loadfit/fit/queue"
+	"github.com/loadfit/loadfit/internal/fitted"
+	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/verdict"
+)
+
+// Outcome says whether there is a plan.
+type Outcome string
+
+// The outcomes, whose exit codes are 0, 1 and 3.
+const (
+	Planned      Outcome = "planned"
+	Impossible   Outcome = "impossible"   // no number of pods meets the SLOs
+	Inconclusive Outcome = "inconclusive" // there may be figures, but from a flawed run
+)
+
+// Plan is the answer, and its JSON document. What cannot be known is nil.
+type Plan struct {
+	Schema   int     `json:"schema"`
+	Outcome  Outcome `json:"outcome"`
+	Headline string  `json:"headline"`
+
+	// Pods is the number to deploy: SLOPods, which meet the SLOs even at the
+	// bad end of the fit's range, and SparePods.
+	Pods      *int `json:"pods"`
+	SLOPods   *int `json:"slo_pods"`
+	SparePods *int `json:"spare_pods"`
+	// BestEstimatePods would do if the fit were exact.
+	BestEstimatePods *int `json:"best_estimate_pods"`
+	// SharedQueuePods would do if all pods drew on one queue.
+	SharedQueuePods *int `json:"shared_queue_pods"`
+
+	Rate      float64          `json:"rate"`
+	SLOs      []string         `json:"slos"`
+	Balancing queue.Balancing  `json:"balancing"`
+	Pod       *PodFacts        `json:"pod"`
+	Table     []Row            `json:"table"` // by rising pods
+	HPA       *HPA             `json:"hpa"`
+	Warnings  []fitted.Warning `json:"warnings"`
+
+	request Request
+	sizer   *sizer
+}
+
+// Row is what a number of pods would give.
+type Row struct {
+	Pods   int     `json:"pods"`
+	Rho    float64 `json:"rho"`
+	Meets  bool    `json:"meets"`
+	Checks []Check `json:"checks"` // in the order of Plan.SLOs
+}
+
+// Check is the predicted figure for one SLO. Figures are nil without a steady state.
+type Check struct {
+	SLO   string      `json:"slo"`
+	Unit  string      `json:"unit"` // "ms", or "share" of 1
+	Value *float64    `json:"value"`
+	Range [2]*float64 `json:"range"`
+	Meets bool        `json:"meets"` // over the whole range
+}
+
+// ExitStatus is the command's exit code.
+func (p *Plan) ExitStatus() int { return map[Outcome]int{Impossible: 1, Inconclusive: 3}[p.Outcome] }
+
+// New plans for a request. An error means that the request is at fault.
+func New(pod Pod, request Request) (*Plan, error) {
+	if err := request.Validate(); err != nil {
+		return nil, err
+	}
+	p := &Plan{Schema: 1, Outcome: Inconclusive, Rate: request.Rate, Balancing: request.Balancing, Table: []Row{}, request: request}
+	p.Warnings = append([]fitted.Warning{}, pod.run.Warnings...)
+	for _, slo := range request.SLOs {
+		p.SLOs = append(p.SLOs, slo.String())
+	}
+	if pod.run.Model == nil {
+		p.Headline = "Cannot tell how many pods are needed. " + pod.run.Doubt
+		return p, nil
+	}
+	p.Pod = pod.facts()
+	if request.Rate/p.Pod.Capacity > maxPods {
+		return nil, fmt.Errorf("--rate %s needs over %s pods that each serve %s: check the rate and its unit", human.Number(request.Rate), human.Count(maxPods), human.Rate(p.Pod.Capacity))
+	}
+	s := newSizer(pod, request.SLOs, request.Balancing)
+	if p.barred(s) {
+		return p, nil
+	}
+	pods := s.fewestPods(request.Rate)
+	if pods == 0 {
+		p.Headline = fmt.Sprintf("No practical number of pods meets %s at %s: even %s, nearly idle, do not. The limit is too close to the time that a request takes with no queue.",
+			p.goal(), human.Rate(p.Rate), human.Plural(s.mostPods(p.Rate), "pod"))
+		if pod.typed {
+			p.Outcome = Impossible
+		}
+		return p, nil
+	}
+	p.sizer = s
+	p.count(pods)
+	var err error
+	if p.HPA, err = p.autoscaler(); err != nil {
+		return nil, err
+	}
+	p.warn()
+	if !pod.run.Flawed {
+		p.Outcome = Planned
+	}
+	p.Headline = p.headline()
+	return p, nil
+}
+
+func (p *Plan) goal() string { return strings.Join(p.SLOs, " and ") }
+
+// barred reports whether even idle pods may miss an SLO, and sets the outcome if so.
+func (p *Plan) barred(s *sizer) bool {
+	run := s.pod.run
+	for i, floor := range s.idle() {
+		slo := s.slos[i]
+		figure := slo.Name() + " is " + human.Millis(1e3*floor.Value)
+		if floor.Low != floor.High {
+			figure += " (" + human.MillisRange(1e3*floor.Low, 1e3*floor.High) + ")"
+		}
+		remedy := "Make the service itself faster, or raise the limit."
+		if slo.Metric == verdict.Errors {
+			figure, remedy = human.Percent(floor.Value)+" of requests fail", "Find the cause of those failures."
+		}
+		switch {
+		case !slo.Allows(floor.Low) && !run.Flawed:
+			p.Outcome, p.Headline = Impossible, fmt.Sprintf("No number of pods can meet %s: with no queue at all, %s. %s", slo, figure, remedy)
+			return true
+		case !slo.Allows(floor.High):
+			p.Headline = fmt.Sprintf("Cannot tell whether any number of pods meets %s: with no queue at all, %s. Run again with a longer --duration, or raise the limit.", slo, figure)
+		case slo.Metric == verdict.Percentile && run.Timeouts > (1-slo.Quantile)/2:
+			p.Headline = fmt.Sprintf("Cannot tell whether any number of pods meets %s: %s of requests timed out at loads that the service could bear. Find their cause, or run again with a longer --timeout.", slo, human.Percent(run.Timeouts))
+		}
+	}
+	return p.Headline != ""
+}
+
+func (p *Plan) count(pods int) {
+	s, total := p.sizer, p.request.Spares.total(pods)
+	estimate := fewest(s.guess(s.pod.run.Model.System, p.Rate, pods), pods, func(n int) bool { return s.assess(n, p.Rate).likely })
+	p.Pods, p.SLOPods, p.SparePods, p.BestEstimatePods = &total, &pods, new(total-pods), &estimate
+
+	shared := pods
+	if p.Balancing != queue.Shared && pods > 1 {
+		// Simulation noise must not put the bound above the plan.
+		if n := newSizer(s.pod, p.request.SLOs, queue.Shared).fewestPods(p.Rate); n > 0 {
+			shared = min(n, pods)
+		}
+	}
+	p.SharedQueuePods = &shared
+
+	counts := []int{shared, estimate, pods - 2, pods - 1, pods, pods + 1, pods + 2, total}
+	slices.Sort(counts)
+	for _, n := range slices.Compact(counts) {
+		if n >= 1 {
+			p.Table = append(p.Table, p.row(n))
+		}
+	}
+}
+
+func (p *Plan) row(pods int) Row {
+	a := p.sizer.assess(pods, p.Rate)
+	row := Row{Pods: pods, Rho: a.rho, Meets: a.safe}
+	for i, slo := range p.request.SLOs {
+		figure, unit, scale := a.figures[i], "ms", 1e3
+		if slo.Metric == verdict.Errors {
+			unit, scale = "share", 1
+		}
+		row.Checks = append(row.Checks, Check{
+			SLO: slo.String(), Unit: unit, Meets: slo.Allows(figure.High), Value: fitted.Known(scale * figure.Value),
+			Range: [2]*float64{fitted.Known(scale * figure.Low), fitted.Known(scale * figure.High)},
+		})
+	}
+	return row
+}
+
+func (p *Plan) headline() string {
+	verb := " meet "
+	if *p.SLOPods == 1 {
+		verb = " meets "
+	}
+	text := human.Plural(*p.SLOPods, "pod") + verb + p.goal() + " at " + human.Rate(p.Rate)
+	if p.Pod.Assumed {
+		text += ", if the run tested " + human.Plural(*p.Pod.Tested, "pod")
+	}
+	if *p.SparePods > 0 {
+		text += fmt.Sprintf(". Deploy %s, with %s", human.Count(*p.Pods), human.Plural(*p.SparePods, "spare"))
+	}
+	if p.Outcome == Inconclusive {
+		return "Inconclusive, since the run is flawed. By what it did record, " + text + "."
+	}
+	return text + "."
+}
+
+func (p *Plan) warn() {
+	add := func(applies bool, code, format string, args ...any) {
+		if applies {
+			p.Warnings = append(p.Warnings, fitted.Warning{Code: code, Message: fmt.Sprintf(format, args...)})
+		}
+	}
+	s := p.sizer
+	model := s.pod.run.Model
+	add(!s.pod.typed && p.Rate > 1.5*model.TopRate, "far-beyond-data",
+		"The run reached %s. The plan assumes that whatever the pods share, such as a database, keeps up at %s: confirm it with a run at the planned size.", human.Rate(model.TopRate), human.Rate(p.Rate))
+	add(float64(*p.SLOPods) > math.Max(1.25*float64(*p.BestEstimatePods), float64(*p.BestEstimatePods+1)), "wide-range",
+		"%s of the pods only cover the fit's uncertainty. A run with a longer --duration would narrow it.", human.Count(*p.SLOPods-*p.BestEstimatePods))
+	add(p.Balancing == queue.Shared && *p.SLOPods > 1, "shared-queue",
+		"No Kubernetes Service or load balancer shares one queue among pods. This count holds only where workers pull from a common queue.")
+	add(len(s.slos) > len(p.request.SLOs), "shedding",
+		"The service sheds load, which would let too few pods meet a latency limit, so the plan also requires %s. Give an errors SLO to change that.", defaultErrors)
+	add(!s.exact && slices.ContainsFunc(s.slos, func(slo verdict.SLO) bool { return slo.Quantile > 0.999 }), "far-tail",
+		"Percentiles beyond p99.9 rest on few requests, measured or simulated. Treat this count as rough.")
+}

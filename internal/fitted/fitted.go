@@ -1,0 +1,140 @@
+// Package fitted decides whether a run may be extrapolated from, and gathers
+// what a forecast or a plan needs to know of it.
+package fitted
+
+import (
+	"fmt"
+	"math"
+	"net/http"
+	"slices"
+	"strings"
+
+	"gonum.org/v1/gonum/stat/distuv"
+
+	"github.com/loadfit/loadfit/fit"
+	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/measure"
+	"github.com/loadfit/loadfit/results"
+)
+
+// Warning is a limit on what a figure can be trusted for.
+type Warning struct {
+	Code    string `json:"code"`
+	Message string `json:"message"`
+}
+
+// Run is a fitted run.
+type Run struct {
+	// Model is nil if nothing can be forecast. Doubt then says why, and what to run.
+	Model *fit.Model
+	Doubt string
+	Cause fit.Cause
+
+	// Flawed says that the run was cut short, or that its generator fell short.
+	Flawed   bool
+	Warnings []Warning
+
+	Workload *results.Workload
+	// Pods is how many pods the model describes, or 0 if nothing but the fit
+	// tells. Rescaled says that their number changed during the run.
+	Pods     int
+	Rescaled bool
+
+	// Failures is the share of requests that failed for reasons other than
+	// load, which the model leaves out. Timeouts is the part that timed out.
+	Failures fit.Interval
+	Timeouts float64
+}
+
+// New examines a run. Pods is the user's word on their number, or 0.
+func New(summary *measure.Summary, result *fit.Result, pods int) Run {
+	r := Run{Model: result.Model, Cause: result.Diagnosis.Cause, Flawed: len(summary.Invalid()) > 0, Workload: summary.Header.Workload, Pods: pods}
+	for _, w := range summary.Warnings {
+		if w.Code != "climbing" { // it concerns a stage's own figures
+			r.Warnings = append(r.Warnings, Warning{w.Code, w.Message})
+		}
+	}
+	for _, w := range result.Warnings {
+		if !slices.ContainsFunc(r.Warnings, func(seen Warning) bool { return seen.Code == w.Code }) {
+			r.Warnings = append(r.Warnings, Warning(w))
+		}
+	}
+	switch {
+	case summary.Total.Sent > 0 && (summary.Total.TurnedAway() || summary.Total.OK == 0):
+		r.Model, r.Doubt = nil, "The run got only errors or redirects, so it did not measure the service. Mend the requests and run again."
+	case r.Model == nil:
+		r.Doubt = doubt(result)
+	default:
+		r.countPods(summary)
+		r.countFailures(summary)
+	}
+	return r
+}
+
+func doubt(result *fit.Result) string {
+	d := result.Doubt
+	if d == nil {
+		why := strings.Join(strings.Fields(result.Diagnosis.Evidence+" "+result.Diagnosis.Advice), " ")
+		return strings.TrimSpace("No model explains this run. "+why) + " Measure the rate that you care about: loadfit run URL --rates RATE"
+	}
+	if len(d.Rates) == 0 {
+		return d.Reason
+	}
+	rates := make([]string, len(d.Rates))
+	for i, rate := range d.Rates {
+		rates[i] = strings.ReplaceAll(human.Number(rate), ",", "")
+	}
+	return fmt.Sprintf("%s Run again with --rates %s --duration %v", d.Reason, strings.Join(rates, ","), d.Duration)
+}
+
+func (r *Run) countPods(summary *measure.Summary) {
+	known := len(summary.Backends)
+	if r.Workload != nil && r.Workload.Pods > 0 {
+		known = r.Workload.Pods
+	}
+	r.Rescaled = slices.ContainsFunc(summary.Events, func(e results.Event) bool { return e.Kind == results.Scaled && e.Pods != known })
+	if r.Pods == 0 && !r.Rescaled {
+		r.Pods = known
+	}
+}
+
+func (r *Run) countFailures(summary *measure.Summary) {
+	var sent, failed, timedOut int64
+	for _, stage := range summary.Stages {
+		if stage.Rate < 0.8*r.Model.System.Capacity() {
+			sent, failed, timedOut = sent+stage.Sent, failed+stage.Failed-stage.Abandoned, timedOut+stage.TimedOut
+		}
+	}
+	if r.Model.System.Limit > 0 {
+		// The model accounts for shedding, which is counted only over the whole run.
+		total := summary.Total
+		shed := summary.Statuses[http.StatusTooManyRequests] + summary.Statuses[http.StatusServiceUnavailable]
+		sent, failed, timedOut = total.Sent, total.Failed-total.Abandoned-shed, total.TimedOut
+	}
+	if failed <= 0 {
+		return
+	}
+	share := float64(failed) / float64(sent)
+	low := distuv.Beta{Alpha: float64(failed), Beta: float64(sent - failed + 1)}.Quantile(0.025) // Clopper–Pearson
+	r.Failures, r.Timeouts = fit.Interval{Value: share, Low: low, High: share}, float64(timedOut)/float64(sent)
+	if share >= 0.001 {
+		r.Warnings = append(r.Warnings, Warning{"failures", fmt.Sprintf(
+			"%s of requests failed for reasons other than load. Predicted latencies cover only the requests that are served.", human.Percent(share))})
+	}
+}
+
+// Known is the figure for a JSON document: nil unless it is finite.
+func Known(v float64) *float64 {
+	if math.IsNaN(v) || math.IsInf(v, 0) {
+		return nil
+	}
+	return &v
+}
+
+// Or undoes Known, with the given value in place of nil.
+func Or(v *float64, otherwise float64) float64 {
+	if v == nil {
+		return otherwise
+	}
+	return *v
+}

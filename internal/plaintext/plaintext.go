@@ -1,0 +1,70 @@
+// Package plaintext lays out the answer of a calculation for a terminal.
+package plaintext
+
+import (
+	"strings"
+
+	"charm.land/lipgloss/v2"
+
+	"github.com/loadfit/loadfit/internal/human"
+)
+
+const width = 96
+
+// Page is the answer, then a table, then why. Any part may hold foreign text.
+type Page struct {
+	Headline string
+	Table    [][]string // the first line is the heading
+	Facts    []Fact
+}
+
+// Fact is a labelled sentence.
+type Fact struct{ Label, Text string }
+
+func (p Page) String() string {
+	// The headline is not wrapped: it may end in flags to copy.
+	blocks := []string{human.Line(p.Headline) + "\n"}
+	if len(p.Table) > 0 {
+		blocks = append(blocks, columns(p.Table))
+	}
+	var facts [][]string
+	for _, fact := range p.Facts {
+		for _, line := range wrap(fact.Text, width-16) {
+			facts, fact.Label = append(facts, []string{fact.Label, line}), ""
+		}
+	}
+	if len(facts) > 0 {
+		blocks = append(blocks, columns(facts))
+	}
+	return strings.Join(blocks, "\n")
+}
+
+func wrap(text string, width int) (lines []string) {
+	for word := range strings.FieldsSeq(text) {
+		if last := len(lines) - 1; last >= 0 && lipgloss.Width(lines[last]+" "+word) <= width {
+			lines[last] += " " + word
+		} else {
+			lines = append(lines, word)
+		}
+	}
+	return lines
+}
+
+func columns(rows [][]string) string {
+	widths := make([]int, len(rows[0]))
+	for _, row := range rows {
+		for i, cell := range row {
+			widths[i] = max(widths[i], lipgloss.Width(human.Line(cell)))
+		}
+	}
+	var text strings.Builder
+	for _, row := range rows {
+		line := "  "
+		for i, cell := range row {
+			cell = human.Line(cell)
+			line += cell + strings.Repeat(" ", widths[i]-lipgloss.Width(cell)+3)
+		}
+		text.WriteString(strings.TrimRight(line, " ") + "\n")
+	}
+	return text.String()
+}
