@@ -78,8 +78,9 @@ func climbing(blocks []sketch) bool {
 	const (
 		parts        = 16
 		fewestValues = 100
-		straightness = 0.85 // correlation of latency with time
+		straightness = 0.75 // correlation of latency with time
 		growth       = 1.5  // of the last quarter over the first
+		leastRise    = 5000 // microseconds: a fast service drifts by less
 	)
 	var sums, counts [parts]float64
 	for i, b := range blocks {
@@ -97,5 +98,5 @@ func climbing(blocks []sketch) bool {
 		return false
 	}
 	first, last := stat.Mean(means[:len(means)/4], nil), stat.Mean(means[len(means)-len(means)/4:], nil)
-	return last > growth*first && stat.Correlation(times, means, nil) > straightness
+	return last > max(growth*first, first+leastRise) && stat.Correlation(times, means, nil) > straightness
 }

@@ -16,6 +16,27 @@ type Interval struct{ Value, Low, High float64 }
 
 func unknown() Interval { return Interval{math.NaN(), math.NaN(), math.NaN()} }
 
+// A stage that happened to meet no long busy period shows both low latency and
+// little correlation, so an interval that trusts the correlation it sees is too
+// short on top, and needlessly long below. These factors scale the correlation
+// of latency for each end. The intervals study measures what they achieve.
+const (
+	quantileBelow, quantileAbove = 0.5, 1.5
+	meanAbove                    = 3.0
+)
+
+// Slow requests come in episodes if the design effect is above clustered, and
+// a sample with fewer than fewEpisodes may have missed the long ones.
+const (
+	clustered   = 2.0
+	fewEpisodes = 25.0
+)
+
+// scaled multiplies the part of a design effect that is due to correlation.
+func (d Distribution) scaled(effect, factor float64) float64 {
+	return min(1+(effect-1)*factor, float64(d.Count))
+}
+
 // QuantileInterval bounds the steady-state p-quantile. It takes the order
 // statistics that would bound it in a smaller, independent sample of the same
 // worth (Woodruff 1952), and so is exact for independent values.
@@ -23,41 +44,43 @@ func (d Distribution) QuantileInterval(p, confidence float64) Interval {
 	if d.Count == 0 || d.blocks == nil {
 		return unknown()
 	}
-	n, tail, miss := float64(d.Count), 1-p, (1-confidence)/2
-	value := d.Quantile(p)
-	effect := d.quantileEffect(value, miss)
+	value, tail, miss := d.Quantile(p), 1-p, (1-confidence)/2
 	if d.Climbing {
 		// Nothing bounds it above, and more time would only add to it.
-		effect = 1
+		return Interval{value, d.lowerBound(value, tail, 1, miss), math.Inf(1)}
 	}
-	worth := n / effect
-	fewest, most := binomialRange(worth, tail, miss)
-
-	in := Interval{Value: value, High: math.Inf(1)}
-	if most <= worth {
-		in.Low = min(d.values.atRank(int64(n-most*effect+1)), value)
+	ofTail, ofMean := d.tailEffect(value, miss), d.meanEffect(miss)
+	return Interval{
+		Value: value,
+		Low:   d.lowerBound(value, tail, max(ofTail, d.scaled(ofMean, quantileBelow)), miss),
+		High:  d.upperBound(value, tail, max(ofTail, d.scaled(ofMean, quantileAbove)), miss),
 	}
-	if least, _ := binomialRange(n, tail, miss); least < 0 || d.Climbing {
-		return in
-	}
-	beyond := max(fewest*effect, 0)
-	if beyond < float64(d.censored) {
-		return in
-	}
-	in.High = max(d.values.atRank(int64(math.Ceil(n-beyond))), value)
-	if effect > clustered && worth*tail < fewEpisodes {
-		in.High = max(in.High, d.unseenTail(value, tail, worth, miss))
-	}
-	return in
 }
 
-// Slow requests come in episodes if the design effect is above clustered, and
-// a sample with fewer than fewEpisodes may have missed the long ones.
-var (
-	clustered   = 2.0
-	fewEpisodes = 25.0
-	floorShare  = 1.0
-)
+func (d Distribution) lowerBound(value, tail, effect, miss float64) float64 {
+	n := float64(d.Count)
+	_, most := binomialRange(n/effect, tail, miss)
+	if most > n/effect {
+		return 0
+	}
+	const bucketWidth = 1.0 / (1 << fineBits) // a rank gives the top of its bucket
+	return max(min(d.values.atRank(int64(n-most*effect+1)), value)*(1-bucketWidth), d.Min)
+}
+
+func (d Distribution) upperBound(value, tail, effect, miss float64) float64 {
+	n := float64(d.Count)
+	worth := n / effect
+	fewest, _ := binomialRange(worth, tail, miss)
+	beyond := max(fewest*effect, 0)
+	if mayHaveMissedTail := math.Pow(1-tail, n) > miss; mayHaveMissedTail || beyond < float64(d.censored) {
+		return math.Inf(1)
+	}
+	high := max(d.values.atRank(int64(math.Ceil(n-beyond))), value)
+	if effect > clustered && worth*tail < fewEpisodes {
+		high = max(high, d.unseenTail(value, tail, worth, miss))
+	}
+	return high
+}
 
 // unseenTail bounds a quantile without relying on the largest values, which a
 // stage that met no long busy period never saw. It takes the greatest share
@@ -71,16 +94,14 @@ func (d Distribution) unseenTail(value, tail, worth, miss float64) float64 {
 	return d.Min + (value-d.Min)*math.Log(tail)/math.Log(share)
 }
 
-// quantileEffect is the design effect for the share of values beyond a
-// threshold. A stage that happened to be calm shows little clustering among its
-// slowest requests, so the correlation of latency as a whole sets a floor.
-func (d Distribution) quantileEffect(threshold, miss float64) float64 {
+// tailEffect is the design effect for the share of values beyond a threshold.
+func (d Distribution) tailEffect(threshold, miss float64) float64 {
 	micros := int64(math.Round(threshold * 1e6))
 	beyond := make([]float64, len(d.blocks))
 	for i := range d.blocks {
 		beyond[i] = d.blocks[i].from(micros)
 	}
-	return max(shareEffect(beyond, d.blocks, miss), floorShare*d.meanEffect(miss))
+	return shareEffect(beyond, d.blocks, miss)
 }
 
 func (d Distribution) variance() float64 {
@@ -102,7 +123,7 @@ func (d Distribution) MeanInterval(confidence float64) Interval {
 	if d.Count == 0 || d.blocks == nil {
 		return unknown()
 	}
-	const fewestValues = 30
+	const fewestValues, fewestEpisodes = 30, 8
 	n, miss := float64(d.Count), (1-confidence)/2
 	in := Interval{Value: d.Mean, High: math.Inf(1)}
 	if n < 2 {
@@ -112,13 +133,15 @@ func (d Distribution) MeanInterval(confidence float64) Interval {
 	if d.Climbing {
 		effect = 1
 	}
-	margin := student(n-1, miss) * math.Sqrt(d.variance()*effect/(n-1)) / 1e6
+	independent := student(n-1, miss) * math.Sqrt(d.variance()/(n-1)) / 1e6
+	below, above := independent*math.Sqrt(effect), independent*math.Sqrt(d.scaled(effect, meanAbove))
 	excess := max(d.Mean-d.Min, 1e-9)
-	in.Low = d.Mean - excess*(1-math.Exp(-margin/excess))
+	in.Low = d.Mean - excess*(1-math.Exp(-below/excess))
 	// A few timeouts count as what they took; many hide too much of the mean.
 	hidden := float64(d.censored)*d.Max > 0.1*n*d.Mean
-	if n >= fewestValues && margin < excess && !hidden && !d.Climbing {
-		in.High = d.Mean + margin/(1-margin/excess)
+	adrift := above > excess && n/effect < fewestEpisodes
+	if n >= fewestValues && !hidden && !adrift && !d.Climbing {
+		in.High = d.Mean + above*(1+min(above/excess, 1))
 	}
 	return in
 }
