@@ -52,7 +52,7 @@ type Config struct {
 	// source that is costly should keep its answer until a new one is due.
 	Token func(context.Context) (token string, expires time.Time, err error)
 
-	Success       func(status int) bool // nil accepts 200 to 399
+	Success       func(status int) bool // nil accepts 2xx and 304
 	BackendHeader string                // the response header that names the pod
 	Timeout       time.Duration         // for a whole exchange; 30 s if 0
 	MaxInFlight   int                   // arrivals past it are dropped; 10,000 if 0
@@ -97,7 +97,7 @@ func (c Config) withDefaults() Config {
 	c.Engine = cmp.Or(c.Engine, Auto)
 	c.Shards = cmp.Or(c.Shards, 1)
 	if c.Success == nil {
-		c.Success = func(status int) bool { return status >= 200 && status < 400 }
+		c.Success = func(status int) bool { return status/100 == 2 || status == http.StatusNotModified }
 	}
 	return c
 }

@@ -45,6 +45,8 @@ type Progress struct {
 	Finished int // with any outcome
 	Failed   int // of those finished
 	Dropped  int // never sent: results.Dropped and results.Unsent
+
+	Latency time.Duration // the mean of the successes, from their sending; 0 without any
 }
 
 // Planner chooses the stages of a run. Its methods are called from one

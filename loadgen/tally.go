@@ -19,6 +19,7 @@ type tally struct {
 	announced bool
 	answers   answers
 	dropped   int
+	okSeconds float64
 }
 
 func (t *tally) Begin(h results.Header) error {
@@ -55,6 +56,9 @@ func (t *tally) count(r *results.Record) {
 	case r.Stage != t.stage.Index:
 	case r.Outcome.WasSent():
 		t.answers.add(r)
+		if r.Outcome == results.OK {
+			t.okSeconds += float64(r.Finished-r.Sent) * 1e-9
+		}
 	default:
 		t.dropped++
 	}
@@ -81,7 +85,7 @@ func (t *tally) now() time.Duration {
 func (t *tally) reset() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.announced, t.answers, t.dropped = false, answers{}, 0
+	t.announced, t.answers, t.dropped, t.okSeconds = false, answers{}, 0, 0
 }
 
 // progress is zero until the stage has been announced.
@@ -99,5 +103,6 @@ func (t *tally) progress(inFlight int) (Progress, answers) {
 		Finished: t.answers.finished,
 		Failed:   t.answers.finished - t.answers.ok,
 		Dropped:  t.dropped,
+		Latency:  time.Duration(t.okSeconds / float64(max(t.answers.ok, 1)) * 1e9),
 	}, t.answers
 }

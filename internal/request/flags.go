@@ -1,0 +1,166 @@
+package request
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"net"
+	"os"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/loadfit/loadfit/internal/textfile"
+	"github.com/loadfit/loadfit/loadgen"
+)
+
+// Flags holds the values of the command line's flags, as typed.
+type Flags struct {
+	Targets, Method, User     string
+	Headers                   []string
+	Data, DataRaw, DataBinary []string
+	JSON                      []string
+	CSV                       string
+	Literal                   bool
+
+	TokenCommand, TokenFile string
+	TokenRefresh            time.Duration
+
+	ExpectStatus, BackendHeader, Engine string
+	Timeout                             time.Duration
+	MaxInFlight                         int
+	Seed                                *uint64 // nil draws one
+
+	CACert, Cert, Key, SNI string
+	Insecure, HTTP2        bool
+	Resolve                []string
+	Proxy                  string
+	Location               bool
+	MaxRedirects           int
+
+	Connections        int
+	ConnectionLifetime time.Duration
+	NoKeepAlive        bool
+}
+
+// Options reads the files that the flags name. The url is "" with Targets.
+func (f *Flags) Options(url string) (Options, error) {
+	if err := f.check(url); err != nil {
+		return Options{}, err
+	}
+	o := Options{
+		Literal: f.Literal, TokenCommand: f.TokenCommand, TokenFile: f.TokenFile, TokenRefresh: f.TokenRefresh,
+		ExpectStatus: f.ExpectStatus, BackendHeader: f.BackendHeader, Timeout: f.Timeout, MaxInFlight: f.MaxInFlight,
+		Engine: loadgen.Engine(f.Engine), HTTP2: f.HTTP2, Proxy: f.Proxy,
+		TLS:         TLS{ServerName: f.SNI, Insecure: f.Insecure},
+		Connections: f.Connections, ConnectionLifetime: f.ConnectionLifetime, NoKeepAlive: f.NoKeepAlive,
+		Seed: uint64(rand.Uint32()), // short enough to type, and exact in JSON
+	}
+	if f.Seed != nil {
+		o.Seed = *f.Seed
+	}
+	if f.Location {
+		o.Redirects = f.MaxRedirects
+	}
+	var errs [6]error
+	o.Requests, errs[0] = f.requests(url)
+	o.Table, errs[1] = readTable(f.CSV)
+	o.TLS.CA, errs[2] = readPEM("--cacert", f.CACert)
+	o.TLS.Cert, errs[3] = readPEM("--cert", f.Cert)
+	o.TLS.Key, errs[4] = readPEM("--key", f.Key)
+	o.Resolve, errs[5] = parseResolve(f.Resolve)
+	return o, cmp.Or(errs[:]...)
+}
+
+func (f *Flags) check(url string) error {
+	switch {
+	case url == "" && f.Targets == "":
+		return errors.New("nothing to send: give a URL or --targets FILE")
+	case url != "" && f.Targets != "":
+		return errors.New("give a URL or --targets, not both")
+	case f.Targets != "" && f.Method != "":
+		return errors.New("--request does not go with --targets, whose lines give their own methods")
+	case f.TokenCommand != "" && f.TokenFile != "":
+		return errors.New("give --token-command or --token-file, not both")
+	case f.TokenRefresh < 0 || (f.TokenRefresh > 0 && f.TokenCommand == ""):
+		return errors.New("--token-refresh needs --token-command, and a positive time")
+	case f.Timeout <= 0:
+		return fmt.Errorf("--timeout %v: want a positive time, such as 30s", f.Timeout)
+	case f.MaxInFlight <= 0:
+		return fmt.Errorf("--max-in-flight %d: want 1 or more", f.MaxInFlight)
+	case f.MaxRedirects < 0:
+		return fmt.Errorf("--max-redirs %d: want 0 or more", f.MaxRedirects)
+	case f.Literal && f.CSV != "":
+		return errors.New("--literal turns off the placeholders that --csv fills: give only one")
+	}
+	return nil
+}
+
+func readTable(path string) ([][]string, error) {
+	if path == "" {
+		return nil, nil
+	}
+	text, err := textfile.Read(path)
+	if err != nil {
+		return nil, fmt.Errorf("--csv: %w", err)
+	}
+	table, err := parseTable(text)
+	if err != nil {
+		return nil, fmt.Errorf("--csv %s: %w", path, err)
+	}
+	return table, nil
+}
+
+// readBytes reads a file, or standard input for "-", without decoding it.
+func readBytes(path string) ([]byte, error) {
+	file := os.Stdin
+	if path != "-" {
+		var err error
+		if file, err = os.Open(path); err != nil {
+			return nil, err
+		}
+		defer file.Close()
+	}
+	data, err := io.ReadAll(io.LimitReader(file, textfile.MaxSize+1))
+	if len(data) > textfile.MaxSize {
+		return nil, fmt.Errorf("%s is larger than the limit of %d MiB", path, textfile.MaxSize>>20)
+	}
+	return data, err
+}
+
+var resolveEntry = regexp.MustCompile(`^(\[[^\]]+\]|[^:\s]+):(\d+):(.+)$`)
+
+// parseResolve reads curl's HOST:PORT:ADDRESS[,ADDRESS]..., where an address may also have a port.
+func parseResolve(entries []string) (map[string][]string, error) {
+	var resolve map[string][]string
+	for _, entry := range entries {
+		bad := fmt.Errorf("--resolve %q: want HOST:PORT:ADDRESS[,ADDRESS]..., such as api.example.com:443:10.0.0.7", entry)
+		m := resolveEntry.FindStringSubmatch(entry)
+		if m == nil || m[1] == "*" || !validPort(m[2]) {
+			return nil, bad
+		}
+		key := net.JoinHostPort(strings.ToLower(strings.Trim(m[1], "[]")), m[2])
+		for address := range strings.SplitSeq(m[3], ",") {
+			host, port, err := net.SplitHostPort(strings.TrimSpace(address))
+			if err != nil {
+				host, port = strings.Trim(address, "[] "), m[2]
+			}
+			if net.ParseIP(host) == nil || !validPort(port) {
+				return nil, bad
+			}
+			if resolve == nil {
+				resolve = map[string][]string{}
+			}
+			resolve[key] = append(resolve[key], net.JoinHostPort(host, port))
+		}
+	}
+	return resolve, nil
+}
+
+func validPort(port string) bool {
+	n, err := strconv.ParseUint(port, 10, 16)
+	return err == nil && n > 0
+}
