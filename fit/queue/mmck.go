@@ -31,8 +31,16 @@ func (q MMCK) states(last int) []float64 {
 	return p
 }
 
+// P is the probability that n requests are in the system.
+func (q MMCK) P(n int) float64 {
+	if n < 0 || n > q.Limit {
+		return 0
+	}
+	return q.states(q.Limit)[n]
+}
+
 // PBlock is the share of requests that are rejected.
-func (q MMCK) PBlock() float64 { return q.states(q.Limit)[q.Limit] }
+func (q MMCK) PBlock() float64 { return q.P(q.Limit) }
 
 // Goodput is the rate at which requests are served.
 func (q MMCK) Goodput() float64 { return q.Lambda * floats.Sum(q.states(q.Limit)[:q.Limit]) }

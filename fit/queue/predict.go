@@ -15,6 +15,7 @@ type Prediction struct {
 	Rejected float64 // share of requests
 
 	quantile func(p float64) float64
+	waiting  func() (share, mean float64)
 }
 
 // Quantile is the response time that a share p of served requests do not exceed.
@@ -23,6 +24,16 @@ func (p Prediction) Quantile(share float64) float64 {
 		return math.Inf(1)
 	}
 	return p.quantile(share)
+}
+
+// Waiting is the share of served requests that take longer than their own
+// service and delay, and the mean of that excess over all of them. Both are NaN
+// for a [Network], and without a steady state.
+func (p Prediction) Waiting() (share, mean float64) {
+	if p.waiting == nil {
+		return math.NaN(), math.NaN()
+	}
+	return p.waiting()
 }
 
 // Predict gives the steady state at a rate. It is exact where the system is
@@ -42,7 +53,11 @@ func (s System) Predict(rate float64, requests int, seed uint64) Prediction {
 	}
 	if mean, ok := s.Service.(exponential); ok && s.Pods == 1 && s.Limit == 0 && !s.Sharing && s.Slowdown == nil && !s.paused() {
 		exact := MMC{Lambda: rate, Mu: 1 / float64(mean), Servers: s.Workers}
-		return Prediction{Stable: true, Mean: exact.W() + s.Delay, quantile: func(p float64) float64 { return exact.Quantile(p) + s.Delay }}
+		return Prediction{
+			Stable: true, Mean: exact.W() + s.Delay,
+			quantile: func(p float64) float64 { return exact.Quantile(p) + s.Delay },
+			waiting:  func() (share, mean float64) { return exact.PWait(), exact.Wq() },
+		}
 	}
 	return part.pooled().simulate(partRate, requests, seed)
 }
@@ -85,7 +100,25 @@ func (s System) simulate(rate float64, requests int, seed uint64) Prediction {
 			served.Add(t)
 		}
 	}
-	return Prediction{Stable: true, Mean: served.Mean(), Rejected: 1 - float64(served.Count())/float64(requests), quantile: served.Quantile}
+	return Prediction{
+		Stable: true, Mean: served.Mean(), Rejected: 1 - float64(served.Count())/float64(requests), quantile: served.Quantile,
+		waiting: func() (share, mean float64) { return s.waiting(times[:warmup+requests], warmup, seed) },
+	}
+}
+
+// waiting draws each request's work again, as Replay did, and takes it off its time.
+func (s System) waiting(times []float64, warmup int, seed uint64) (share, mean float64) {
+	work, roundoff, served := rand.New(rand.NewPCG(seed, 1)), 1e-5*s.Service.Mean(), 0.0
+	for id, t := range times {
+		wait := t - s.Delay - s.Service.Quantile(work.Float64())
+		if id < warmup || math.IsNaN(t) {
+			continue
+		}
+		if served++; wait > roundoff {
+			share, mean = share+1, mean+wait
+		}
+	}
+	return share / served, mean / served
 }
 
 // warmupRequests lets every worker turn over several times and the queues

@@ -45,6 +45,9 @@ func TestSimulatedMMC(t *testing.T) {
 			p := s.Predict(150, requests, 1)
 			near(t, "mean", p.Mean-0.03, want.W(), 0.02)
 			near(t, "p95", p.Quantile(0.95)-0.03, want.Quantile(0.95), 0.02)
+			share, wait := p.Waiting()
+			near(t, "share that waits", share, want.PWait(), 0.02)
+			near(t, "mean wait", wait, want.Wq(), 0.04)
 		}
 	}
 }
@@ -66,6 +69,8 @@ func TestSimulatedLimit(t *testing.T) {
 		{Lambda: 400, Mu: 50, Servers: 4, Limit: 20},
 	} {
 		p := queue.System{Workers: want.Servers, Limit: want.Limit, Service: simulated(want.Mu)}.Predict(want.Lambda, requests, 1)
+		share, _ := p.Waiting()
+		near(t, "share that waits", share, want.PWait(), 0.01)
 		near(t, "rejected", p.Rejected, want.PBlock(), 0.02)
 		near(t, "mean", p.Mean, want.W(), 0.01)
 		near(t, "p95", p.Quantile(0.95), want.Quantile(0.95), 0.01)

@@ -7,9 +7,11 @@ import (
 	"charm.land/lipgloss/v2"
 
 	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/screen"
 )
 
-const width = 96
+// labelWidth is the room for a label and its margins.
+const labelWidth = 15
 
 // Page is the answer, then a table, then why. Any part may hold foreign text.
 type Page struct {
@@ -29,7 +31,7 @@ func (p Page) String() string {
 	}
 	var facts [][]string
 	for _, fact := range p.Facts {
-		for _, line := range wrap(fact.Text, width-16) {
+		for _, line := range screen.Wrap(human.Line(fact.Text), screen.Width-labelWidth) {
 			facts, fact.Label = append(facts, []string{fact.Label, line}), ""
 		}
 	}
@@ -37,17 +39,6 @@ func (p Page) String() string {
 		blocks = append(blocks, columns(facts))
 	}
 	return strings.Join(blocks, "\n")
-}
-
-func wrap(text string, width int) (lines []string) {
-	for word := range strings.FieldsSeq(text) {
-		if last := len(lines) - 1; last >= 0 && lipgloss.Width(lines[last]+" "+word) <= width {
-			lines[last] += " " + word
-		} else {
-			lines = append(lines, word)
-		}
-	}
-	return lines
 }
 
 func columns(rows [][]string) string {

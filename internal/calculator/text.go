@@ -1,0 +1,86 @@
+package calculator
+
+import (
+	"fmt"
+	"math"
+	"strconv"
+
+	"github.com/loadfit/loadfit/internal/fitted"
+	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/plaintext"
+)
+
+func (a *Steady) headline() string {
+	at := human.Rate(a.Lambda)
+	switch {
+	case a.Overload != nil && a.Overload.Growth < 1e-9*a.Lambda:
+		return fmt.Sprintf("No steady state: %s is the whole capacity, so the backlog drifts upward without bound.", at)
+	case a.Overload != nil:
+		return fmt.Sprintf("No steady state: %s is above the capacity of %s, and the backlog grows by %s a second.", at, human.Rate(*a.Capacity), human.Number(a.Overload.Growth))
+	}
+	text := "p95 is " + human.Millis(figure(a.LatencyMS.P95))
+	if a.LatencyRangeMS != nil {
+		text += " (" + spellRange(a.LatencyRangeMS.P95) + ")"
+	}
+	text += " at " + at + ", " + human.Percent(*a.Rho) + " of capacity"
+	if figure(a.PBlock) > 0 {
+		text += "; " + human.Percent(*a.PBlock) + " of requests are rejected"
+	}
+	return text + "."
+}
+
+func spellRange(ends [2]*float64) string {
+	return human.MillisRange(figure(ends[0]), fitted.Or(ends[1], math.Inf(1)))
+}
+
+// Text implements Answer.
+func (a *Steady) Text() string {
+	page := plaintext.Page{Headline: a.Headline}
+	if a.Model == nil {
+		return page.String()
+	}
+	var f facts
+	f.add("Model", "%s: %s, %s a request (μ = %s/s), capacity %s.", *a.Model, human.Plural(*a.Servers, "worker"), human.Millis(1e3 / *a.Mu), human.Number(*a.Mu), human.Rate(*a.Capacity))
+	if a.Overload != nil {
+		page.Table = a.Overload.table()
+	} else if a.LatencyMS.Mean != nil {
+		page.Table = a.latencyTable()
+	}
+	if a.PWait != nil {
+		f.add("Waiting", "%s of requests wait. The mean wait is %s, with %s in the queue and %s in the system.",
+			human.Percent(*a.PWait), human.Millis(figure(a.MeanWaitMS)), human.Number(figure(a.MeanQueueLength)), human.Number(figure(a.MeanInSystem)))
+	}
+	if figure(a.PBlock) > 0 {
+		f.add("Goodput", "%s. Latencies cover the requests that are served.", human.Rate(figure(a.Goodput)))
+	}
+	if a.Scaling != nil {
+		f.add("Scaling", "%s", a.Scaling.sentence())
+	}
+	if a.ShortcutP95MS != nil {
+		f.add("Shortcut", "The rule of thumb 3·Wq + 1/μ puts p95 at %s. It leaves out the spread of service times: do not plan by it.", human.Millis(*a.ShortcutP95MS))
+	}
+	if a.basis != "" {
+		f.add("Method", "%s", a.basis)
+	}
+	for n, p := range a.States {
+		f.add("P("+strconv.Itoa(n)+")", "%.6g", p)
+	}
+	page.Facts = f
+	return page.String()
+}
+
+func (a *Steady) latencyTable() [][]string {
+	table := [][]string{{""}, {"latency"}}
+	table[0] = append(table[0], latencyNames...)
+	for _, ms := range a.LatencyMS.list() {
+		table[1] = append(table[1], human.Millis(figure(ms)))
+	}
+	if a.LatencyRangeMS == nil {
+		return table
+	}
+	ranges := []string{"95% range"}
+	for _, ends := range a.LatencyRangeMS.list() {
+		ranges = append(ranges, spellRange(ends))
+	}
+	return append(table, ranges)
+}
