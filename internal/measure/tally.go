@@ -136,6 +136,9 @@ func (t *tally) buckets() iter.Seq2[int64, int64] {
 
 // atRank is the rank-th smallest value, from 1, in seconds.
 func (t *tally) atRank(rank int64) float64 {
+	if rank <= 1 {
+		return secondsOf(t.least)
+	}
 	for value, n := range t.buckets() {
 		if rank -= n; rank <= 0 {
 			return secondsOf(value)
@@ -148,8 +151,8 @@ func (t *tally) quantile(p float64) float64 {
 	if t.count == 0 {
 		return math.NaN()
 	}
-	// The allowance keeps 0.95 × 100 from rounding up to rank 96.
-	return t.atRank(int64(math.Ceil(p*float64(t.count) - 1e-7)))
+	// The factor keeps a product such as 0.07 × 100 from rounding up a rank.
+	return t.atRank(int64(math.Ceil(p * float64(t.count) * (1 - 1e-14))))
 }
 
 func secondsOf(micros int64) float64 { return float64(micros) / 1e6 }

@@ -50,6 +50,10 @@ func (j judge) checkStage(slo SLO, st measure.Stage) StageCheck {
 		s.Verdict = Pass
 		return s
 	}
+	if step := j.run.Header.Caveats.LatencyStep.Seconds(); slo.Metric != Errors && math.Abs(in.Value-slo.Limit) < step {
+		s.Reason = "latencies are rounded to " + human.Millis(1e3*step) + ", which is too coarse for this limit"
+		return s
+	}
 	if gaveUp := g.TimedOut + g.Abandoned; slo.Metric != Errors && math.IsInf(in.High, 1) && slo.Allows(in.Value) && censors(slo, g) {
 		s.Reason = fmt.Sprintf("%s got no answer in time, so the true figure is higher. Raise --timeout above the limit", human.Plural(gaveUp, "request"))
 		return s
