@@ -1,0 +1,64 @@
+package ingest
+
+import (
+	"regexp"
+	"time"
+
+	"github.com/loadfit/loadfit/results"
+)
+
+// entry is one request as another tool wrote it down.
+type entry struct {
+	time    time.Time // its start or its end
+	latency time.Duration
+
+	status  int
+	verdict verdict
+	failure string
+
+	method, endpoint, backend string
+	bytesIn, bytesOut         int64
+
+	stage       string
+	opensAttack bool // it is vegeta's request number 0
+	thread      string
+}
+
+// verdict is the tool's own judgement of a request.
+type verdict uint8
+
+const (
+	unstated verdict = iota
+	success
+	failure
+)
+
+var (
+	timeout  = regexp.MustCompile(`(?i)time(?:d[ _-]?)?out|deadline exceeded`)
+	ownFault = regexp.MustCompile(`(?i)too many open files|can(?:no|')t assign requested address`)
+)
+
+// answered returns the outcome of a request that got a whole response.
+func (e *entry) answered() (outcome results.Outcome, whole bool) {
+	_, namesStatus := httpStatus(e.failure)
+	switch {
+	case e.verdict == success:
+		return results.OK, true
+	case e.status == 0, e.status < 400 && e.failure != "" && !namesStatus:
+		return 0, false
+	case e.verdict == failure, e.status >= 400, namesStatus:
+		return results.BadStatus, true
+	}
+	return results.OK, true
+}
+
+// unanswered classifies the error of any other request.
+func unanswered(message string) results.Outcome {
+	switch {
+	case ownFault.MatchString(message):
+		return results.Unsent
+	case timeout.MatchString(message):
+		return results.TimedOut
+	}
+	return results.Broken
+}
