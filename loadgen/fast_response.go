@@ -24,7 +24,9 @@ const (
 // and reports whether the connection can take another request.
 func (w *fastWire) readResponse(t *template, r *reply) (reusable bool) {
 	for r.status < http.StatusOK && r.status != http.StatusSwitchingProtocols {
-		if r.err = w.readHeader(); r.err != nil {
+		if r.err = w.readHeader(); errors.Is(r.err, errIrregular) {
+			return w.readIrregular(t, r)
+		} else if r.err != nil {
 			r.status = 0
 			return false
 		}
@@ -54,19 +56,46 @@ func (w *fastWire) readResponse(t *template, r *reply) (reusable bool) {
 	return r.err == nil && !w.header.ConnectionClose() && w.reader.Buffered() == 0
 }
 
+var errIrregular = errors.New("not a header that fasthttp takes")
+
+// readHeader consumes nothing if it fails.
 func (w *fastWire) readHeader() error {
+	start, _ := w.reader.Peek(w.reader.Buffered())
+	if end := bytes.IndexByte(start, '\n'); end > 0 && start[end-1] != '\r' {
+		return errIrregular
+	}
 	for {
 		err := w.header.Read(w.reader)
 		if err == nil {
 			return nil
 		}
 		if _, small := errors.AsType[*fasthttp.ErrSmallBuffer](err); !small {
-			return err
+			return errIrregular
 		}
 		if w.reader.Size() >= maxHeaderBytes {
 			return errHugeHeaders
 		}
-		w.reader = bufio.NewReaderSize(w.reader, 4*w.reader.Size()) // nothing was consumed
+		w.reader = bufio.NewReaderSize(w.reader, 4*w.reader.Size())
+	}
+}
+
+// readIrregular leaves to net/http what fasthttp refuses but clients accept,
+// such as a repeated Content-Length, so that the engines agree on what is HTTP.
+func (w *fastWire) readIrregular(t *template, r *reply) (reusable bool) {
+	limit := &io.LimitedReader{R: w.reader, N: maxHeaderBytes}
+	reader := bufio.NewReader(limit)
+	for r.status = 0; ; {
+		resp, err := http.ReadResponse(reader, &http.Request{Method: t.method}) //nolint:bodyclose // The body holds nothing but the reader.
+		if r.err = err; err != nil {
+			return false
+		}
+		if resp.StatusCode < http.StatusOK && resp.StatusCode != http.StatusSwitchingProtocols {
+			continue
+		}
+		g := w.engine.g
+		r.status, r.backend, limit.N = resp.StatusCode, g.backends.label(resp.Header.Get(g.cfg.BackendHeader)), math.MaxInt64
+		r.bytesIn, r.err = io.Copy(io.Discard, resp.Body)
+		return r.err == nil && r.status >= http.StatusOK && !resp.Close && reader.Buffered()+w.reader.Buffered() == 0
 	}
 }
 

@@ -48,6 +48,7 @@ type Generator struct {
 	recorder recorder
 	token    bearer
 	backends *labelSet
+	maxLag   time.Duration
 
 	start    time.Time
 	arrivals uint64 // in earlier stages
@@ -66,7 +67,7 @@ func New(cfg Config) (*Generator, error) {
 	if err := cfg.check(); err != nil {
 		return nil, err
 	}
-	g := &Generator{cfg: cfg, origins: map[string]*origin{}, backends: newLabelSet(maxBackends)}
+	g := &Generator{cfg: cfg, origins: map[string]*origin{}, backends: newLabelSet(maxBackends), maxLag: defaultMaxLag}
 	if err := g.compileRequests(); err != nil {
 		return nil, err
 	}

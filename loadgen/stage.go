@@ -19,9 +19,9 @@ const (
 	maxLanes    = 32
 	maxBurst    = 64 // overdue arrivals sent in a row before responses get a turn
 
-	maxLag      = time.Second      // a later arrival is dropped
-	hopelessLag = 10 * time.Second // even dropping does not catch up
-	grace       = 2 * time.Second  // for requests in flight when a run is interrupted
+	defaultMaxLag = time.Second     // a later arrival is dropped
+	hopelessLags  = 10              // this many times later, even dropping does not catch up
+	grace         = 2 * time.Second // for requests in flight when a run is interrupted
 )
 
 var errHopeless = errors.New("the generator fell 10 s behind its schedule: lower the rate, give it more CPU, or use --shards")
@@ -187,7 +187,7 @@ func (l *lane) run() {
 			l.timer.Wait(0)
 			continue
 		}
-		if now-due > hopelessLag && !s.hopeless.Swap(true) {
+		if now-due > hopelessLags*s.g.maxLag && !s.hopeless.Swap(true) {
 			s.cut(due)
 		}
 		l.arrive(due, now-due)
@@ -201,7 +201,7 @@ func (l *lane) arrive(due, lag time.Duration) {
 	seq := (g.arrivals+l.number)*uint64(g.cfg.Shards) + uint64(g.cfg.Shard)
 	f := flight{stage: l.stage, request: g.requests[seq%uint64(len(g.requests))], seq: seq, scheduled: due}
 	switch {
-	case lag > maxLag:
+	case lag > g.maxLag:
 		l.drop(&f, lackOfCPU)
 	case f.request.needsToken && g.token.expired():
 		l.drop(&f, lackOfToken)

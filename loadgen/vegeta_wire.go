@@ -7,6 +7,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/http/httptrace"
 	"time"
 )
 
@@ -32,9 +33,17 @@ func (e *vegetaEngine) connect(ctx context.Context, c *conn) (wire, error) {
 	transport.Protocols.SetHTTP1(!e.g.cfg.HTTP2)
 	transport.Protocols.SetHTTP2(e.g.cfg.HTTP2)
 	transport.Protocols.SetUnencryptedHTTP2(e.g.cfg.HTTP2 && o.scheme == "http")
+	var protocol string
+	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{
+		TLSHandshakeDone: func(state tls.ConnectionState, _ error) { protocol = state.NegotiatedProtocol },
+	})
 	client, err := transport.NewClientConn(ctx, o.scheme, o.hostPort)
 	if err != nil {
 		return nil, err
+	}
+	if e.g.cfg.HTTP2 && o.scheme == "https" && protocol != "h2" {
+		_ = client.Close()
+		return nil, errNoHTTP2
 	}
 	return &httpWire{conn: c, client: client, streams: e.g.cfg.HTTP2}, nil
 }
