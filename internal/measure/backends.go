@@ -48,13 +48,13 @@ type backend struct {
 	periods axis[period]
 }
 
-func (b *backend) add(r *results.Record, micros int64) {
-	b.series.add(r, micros)
-	p := b.periods.at(int64(r.Scheduled/narrowestPeriod), maxPeriods, mergePeriods)
+func (b *backend) add(r sample, scheduled time.Duration) {
+	b.series.add(r)
+	p := b.periods.at(int64(scheduled/narrowestPeriod), maxPeriods, mergePeriods)
 	p.requests++
-	if r.Outcome == results.OK {
+	if r.outcome == results.OK {
 		p.ok++
-		p.micros += micros
+		p.micros += r.micros
 	}
 }
 

@@ -32,7 +32,8 @@ func (s *Summary) FellShort() bool {
 }
 
 func (s *Summary) findings(clamped int64) []Warning {
-	warnings := slices.Concat(s.completeness(), s.shortfalls(), s.refusals(), s.eventWarnings(), s.caveats(), s.backendWarnings())
+	shortfalls, events := s.shortfalls(s.eventWarnings())
+	warnings := slices.Concat(s.completeness(), shortfalls, s.refusals(), events, s.caveats(), s.backendWarnings())
 	if rates := s.ratesWhere(func(st Stage) bool { return st.Latency.Climbing }); rates != "" {
 		warnings = append(warnings, Warning{Code: "climbing", Message: fmt.Sprintf(
 			"Latency was still climbing when the load ended at %s, so the figures there depend on how long it ran. The service is past its capacity, or close to it.", rates)})
@@ -112,22 +113,30 @@ func (s Stage) thin() bool {
 	return expected-float64(s.Scheduled) > max(6*math.Sqrt(expected), 0.05*expected)
 }
 
-func (s *Summary) shortfalls() []Warning {
-	var warnings []Warning
-	blame := func(code string, in func(Stage) bool, what string) {
-		if rates := s.ratesWhere(func(st Stage) bool { return st.Short && in(st) }); rates != "" {
-			warnings = append(warnings, Warning{code, fmt.Sprintf("The generator fell short at %s (run: %d scheduled, %d sent, %d dropped): %s",
-				rates, s.Total.Scheduled, s.Total.Sent, s.Total.Scheduled-s.Total.Sent, what), true})
+// shortfalls says where the generator fell short. Where it left an event that
+// gives the cause, that is worked in, and left out of the events returned.
+func (s *Summary) shortfalls(events []Warning) (warnings, otherEvents []Warning) {
+	blame := func(code string, in func(Stage) bool, cause string, eventCodes ...string) {
+		rates := s.ratesWhere(func(st Stage) bool { return st.Short && in(st) })
+		if rates == "" {
+			return
 		}
+		if i := slices.IndexFunc(events, func(w Warning) bool { return slices.Contains(eventCodes, w.Code) }); i >= 0 {
+			cause = events[i].Message
+			events = slices.Delete(events, i, i+1)
+		}
+		all := s.Total.Counts
+		warnings = append(warnings, Warning{code, fmt.Sprintf("The generator fell short at %s: in all, %s scheduled, %s sent, %s dropped. %s",
+			rates, human.Count(all.Scheduled), human.Count(all.Sent), human.Count(all.Scheduled-all.Sent), cause), true})
 	}
 	limit := ""
 	if s.Header.MaxInFlight > 0 {
 		limit = fmt.Sprintf(" of %d", s.Header.MaxInFlight)
 	}
 	blame("generator-dropped", func(st Stage) bool { return st.Dropped > 0 },
-		"it reached its limit"+limit+" on requests in flight. Raise --max-in-flight, or lower the rate or --timeout.")
+		"It reached its limit"+limit+" on requests in flight. Raise --max-in-flight, or lower the rate or --timeout.", "max-in-flight", "cpu")
 	blame("generator-unsent", func(st Stage) bool { return st.Unsent > 0 },
-		"it lacked file descriptors, ports or a credential. Raise the descriptor limit (ulimit -n), widen the range of local ports, check the token's source, or spread the load with --shards.")
+		"It lacked file descriptors, ports or a credential. Raise the descriptor limit (ulimit -n), widen the range of local ports, check the token's source, or spread the load with --shards.", "descriptors", "ports", "token", "cpu")
 	var worst float64
 	for _, st := range s.Stages {
 		if st.lagged() {
@@ -135,16 +144,16 @@ func (s *Summary) shortfalls() []Warning {
 		}
 	}
 	blame("generator-lag", Stage.lagged,
-		"it sent requests late (p99 send lag "+human.Millis(1e3*worst)+"), which adds to their latency. Give it more CPU, lower the rate, or spread the load with --shards.")
+		"It sent requests late (p99 send lag "+human.Millis(1e3*worst)+"), which adds to their latency. Give it more CPU, lower the rate, or spread the load with --shards.")
 	blame("generator-thin", func(st Stage) bool { return st.Dropped+st.Unsent == 0 && !st.lagged() },
-		"far fewer requests were recorded than that rate calls for. Check that every shard ran to the end, and give the generator more CPU.")
+		"Far fewer requests were recorded than that rate calls for. Check that every shard ran to the end, and give the generator more CPU.")
 
 	noticeable := func(st Stage) bool { return !st.lagged() && st.SendLag.P95 > max(0.002, 0.2*st.Latency.P95) }
 	if rates := s.ratesWhere(noticeable); rates != "" {
 		warnings = append(warnings, Warning{Code: "send-lag", Message: fmt.Sprintf(
 			"At %s the generator's own delay in sending is over a fifth of p95. Run it on a quieter machine for sharper figures.", rates)})
 	}
-	return warnings
+	return warnings, events
 }
 
 // ratesWhere lists the rates of the stages that match, or is empty.
@@ -177,7 +186,7 @@ func (s *Summary) eventWarnings() []Warning {
 		if e.Kind != results.Warned && e.Kind != results.FellShort {
 			continue
 		}
-		w := Warning{e.Code, e.Message, e.Kind == results.FellShort}
+		w := Warning{e.Code, sentence(e.Message), e.Kind == results.FellShort}
 		if w.Code == "" {
 			w.Code = string(e.Kind)
 		}
@@ -193,6 +202,19 @@ func (s *Summary) eventWarnings() []Warning {
 		warnings = append(warnings, Warning{Code: "restarted", Message: fmt.Sprintf("Containers of the service restarted during the run (%d in all). Check their logs and memory limits.", restarts)})
 	}
 	return warnings
+}
+
+// sentence gives a message a capital and a full stop, unless it starts with a
+// name such as a file's, which must stay as it is.
+func sentence(text string) string {
+	word, _, _ := strings.Cut(text, " ")
+	if word != "" && strings.Trim(word, "abcdefghijklmnopqrstuvwxyz") == "" {
+		text = strings.ToUpper(text[:1]) + text[1:]
+	}
+	if text == "" || strings.ContainsAny(text[len(text)-1:], ".?!") {
+		return text
+	}
+	return text + "."
 }
 
 func (s *Summary) caveats() []Warning {

@@ -55,22 +55,29 @@ type Recorder struct {
 // New returns an empty Recorder.
 func New(options Options) *Recorder { return &Recorder{options: options} }
 
+// sample is a record as it is counted.
+type sample struct {
+	outcome results.Outcome
+	micros  int64 // latency
+	refused bool
+}
+
 // series is a set of measured requests.
 type series struct {
 	outcomes   outcomes
 	ok, failed tally
-	refused    int64 // redirects and 401s, even those that count as successes
+	refused    int64
 }
 
-func (s *series) add(r *results.Record, micros int64) {
-	s.outcomes[r.Outcome]++
+func (s *series) add(r sample) {
+	s.outcomes[r.outcome]++
 	switch {
-	case r.Outcome == results.OK:
-		s.ok.add(micros)
-	case r.Outcome.WasSent():
-		s.failed.add(micros)
+	case r.outcome == results.OK:
+		s.ok.add(r.micros)
+	case r.outcome.WasSent():
+		s.failed.add(r.micros)
 	}
-	if isRedirect(r.Status) || isDenial(r.Status) {
+	if r.refused {
 		s.refused++
 	}
 }
@@ -85,10 +92,10 @@ type timedSeries struct {
 	blocks blocks
 }
 
-func (s *timedSeries) add(r *results.Record, offset time.Duration, micros int64) {
-	s.series.add(r, micros)
-	if r.Outcome.WasSent() {
-		s.blocks.add(offset, micros, r.Outcome == results.OK)
+func (s *timedSeries) add(r sample, offset time.Duration) {
+	s.series.add(r)
+	if r.outcome.WasSent() {
+		s.blocks.add(offset, r.micros, r.outcome == results.OK)
 	}
 }
 
@@ -149,11 +156,12 @@ func (r *Recorder) Record(record results.Record) error {
 		return nil
 	}
 	st.last = max(st.last, record.Scheduled)
-	st.add(&record, offset, micros)
+	counted := sample{record.Outcome, micros, r.refused(&record)}
+	st.add(counted, offset)
 	end := r.endpoint(record.Endpoint)
-	end.add(&record, micros)
+	end.add(counted)
 	for _, i := range end.focus {
-		st.focus[i].add(&record, offset, micros)
+		st.focus[i].add(counted, offset)
 	}
 	if record.Error != "" {
 		r.countError(record.Error)
@@ -166,12 +174,18 @@ func (r *Recorder) Record(record results.Record) error {
 		r.statuses[record.Status]++
 	}
 	if record.Backend != "" {
-		r.backend(record.Backend).add(&record, micros)
+		r.backend(record.Backend).add(counted, record.Scheduled)
 	}
 	if latency < 0 || latency > longest {
 		r.clamped++
 	}
 	return nil
+}
+
+// refused reports whether a response is a redirect or a 401 that the user did
+// not ask for. Other tools count redirects as successes unasked.
+func (r *Recorder) refused(record *results.Record) bool {
+	return (isRedirect(record.Status) || isDenial(record.Status)) && (record.Outcome != results.OK || r.header.Tool != "loadfit")
 }
 
 func (r *Recorder) endpoint(name string) *endpoint {

@@ -70,7 +70,7 @@ type Group struct {
 	// Latency runs from the scheduled time and covers every request that was
 	// sent. OKLatency covers the successes alone.
 	Latency, OKLatency Distribution
-	// Refused counts redirects, 401s and 407s, even if they were expected.
+	// Refused counts redirects, 401s and 407s that the user did not expect.
 	Refused int64
 }
 

@@ -175,7 +175,7 @@ func TestGate(t *testing.T) {
 		"lag is not the server": {lateSender, "p95<200ms", Inconclusive, "sent requests late"},
 		"lost shard":            {scenario{event: &results.Event{Kind: results.FellShort, Message: "Shard 1 was lost."}}, "p95<1s", Inconclusive, "Shard 1"},
 		"interrupted":           {scenario{ending: results.Interrupted}, "p95<1s", Inconclusive, "interrupted"},
-		"login page":            {everyNth(1, func(r *results.Record) { r.Status = http.StatusFound }), "p95<1s", Inconclusive, "redirects"},
+		"login page":            {everyNth(1, func(r *results.Record) { r.Outcome, r.Status = results.BadStatus, http.StatusFound }), "p95<1s", Inconclusive, "redirects"},
 		"failures left out":     {withCaveats(results.Caveats{OmitsFailures: true}), "errors<1%", Inconclusive, "leaves out"},
 		"closed loop":           {withCaveats(results.Caveats{ClosedLoop: true}), "p95<1s@100", Inconclusive, "Closed-loop"},
 		"sampled":               {withCaveats(results.Caveats{Sampled: true}), "p95<1s@100", Inconclusive, "sample"},

@@ -63,11 +63,13 @@ func (j judge) highest(checks []Check) Highest {
 
 	lasting := slices.DeleteFunc(slices.Clone(j.slos), func(s SLO) bool { return s.UpTo > 0 && s.UpTo < stated })
 	note := h.forecast(lasting, j.fitted.Model, failing)
-	h.Headroom = h.Measured/h.Required - 1
-	if h.Forecast.Known() {
+	switch {
+	case h.Forecast.Known():
 		h.Headroom = h.Forecast/h.Required - 1
+	case h.Measured >= h.Required || Number(failing) <= h.Required:
+		h.Headroom = h.Measured/h.Required - 1
 	}
-	h.Message = h.describe() + note
+	h.Message = h.describe(stated > 0) + note
 	return h
 }
 
@@ -106,7 +108,7 @@ func (h *Highest) forecast(slos []SLO, model *fit.Model, failing float64) string
 	return ""
 }
 
-func (h Highest) describe() string {
+func (h Highest) describe(rateIsStated bool) string {
 	text := "No tested rate was shown to meet the SLOs"
 	if h.Measured.Known() {
 		text = "The highest rate shown to meet the SLOs is " + PerSecond.Format(h.Measured)
@@ -115,9 +117,11 @@ func (h Highest) describe() string {
 		text += fmt.Sprintf("; the model forecasts %s (%s)", PerSecond.Format(h.Forecast), human.Range(float64(h.ForecastRange[0]), float64(h.ForecastRange[1])))
 	}
 	switch {
+	case h.Headroom > 0.005 && !h.Forecast.Known():
+		text += fmt.Sprintf(", which leaves at least %s headroom over %s", Share.Format(h.Headroom), PerSecond.Format(h.Required))
 	case h.Headroom > 0.005:
 		text += fmt.Sprintf(", which leaves %s headroom over %s", Share.Format(h.Headroom), PerSecond.Format(h.Required))
-	case h.Headroom < -0.005:
+	case h.Headroom < -0.005 && rateIsStated:
 		text += fmt.Sprintf(", which is %s short of %s", Share.Format(-h.Headroom), PerSecond.Format(h.Required))
 	}
 	return text + "."
