@@ -75,6 +75,9 @@ type Stage struct {
 	Start    time.Duration `json:"start_ns"`
 	Warmup   time.Duration `json:"warmup_ns,omitempty"`
 	Duration time.Duration `json:"duration_ns"`
+	// Probe marks a brief stage that only searched for the service's scale. It
+	// informs the estimates, but nothing is tested or judged by it.
+	Probe bool `json:"probe,omitempty"`
 }
 
 // EventKind classifies an Event.
