@@ -45,13 +45,13 @@ func (s System) Predict(rate float64, requests int, seed uint64) Prediction {
 	part := s.part()
 	partRate := rate * float64(part.Pods) / float64(max(s.Pods, 1))
 	s = s.pooled()
-	if s.Limit == 0 && rate >= s.Capacity() {
+	if s.Limit == 0 && rate >= s.Capacity() && (s.RateLimit == 0 || s.Capacity() < s.RateLimit) {
 		return Prediction{Mean: math.Inf(1)}
 	}
 	if part.Pods == 1 && s.Balancing != Shared {
 		s, rate = part, partRate
 	}
-	if mean, ok := s.Service.(exponential); ok && s.Pods == 1 && s.Limit == 0 && !s.Sharing && s.Slowdown == nil && !s.paused() {
+	if mean, ok := s.Service.(exponential); ok && s.Pods == 1 && s.Limit == 0 && s.RateLimit == 0 && !s.Sharing && s.Slowdown == nil && !s.paused() {
 		exact := MMC{Lambda: rate, Mu: 1 / float64(mean), Servers: s.Workers}
 		return Prediction{
 			Stable: true, Mean: exact.W() + s.Delay,
@@ -65,6 +65,7 @@ func (s System) Predict(rate float64, requests int, seed uint64) Prediction {
 // part keeps as many pods as a simulation can bring to a steady state.
 func (s System) part() System {
 	const mostPods, mostWorkers = 64, 4096
+	whole := max(s.Pods, 1)
 	switch s.Balancing {
 	case RoundRobin, LeastRequest:
 		s.Pods = min(s.Pods, mostPods, max(mostWorkers/s.Workers, 2))
@@ -74,6 +75,7 @@ func (s System) part() System {
 		s.Pods = 1 // random splitting leaves each pod a Poisson stream of its own
 	}
 	s.Pods = max(s.Pods, 1)
+	s.RateLimit *= float64(s.Pods) / float64(whole)
 	return s
 }
 
@@ -128,5 +130,5 @@ func (s System) warmupRequests(rate float64, requests int) int {
 	if rho := rate / s.Capacity(); rho < 1 {
 		relax = min(20/((1-rho)*(1-rho)), float64(requests))
 	}
-	return 200 + 10*int(rate*s.Service.Mean()) + min(s.Pods*(int(relax)+10*min(s.Limit, requests)), 2*requests)
+	return 200 + int(min(10*s.Burst, float64(requests))) + 10*int(rate*s.Service.Mean()) + min(s.Pods*(int(relax)+10*min(s.Limit, requests)), 2*requests)
 }

@@ -29,6 +29,9 @@ type System struct {
 	// Limit is the most requests that a pod holds, served or waiting; it
 	// rejects the rest. 0 means no limit.
 	Limit int
+	// RateLimit, if set, rejects requests that find a bucket of Burst tokens
+	// empty. One bucket serves all pods, and refills at this rate.
+	RateLimit, Burst float64
 	// Sharing makes a pod divide its workers evenly among all its requests,
 	// as a processor does, instead of queueing them in order.
 	Sharing bool
@@ -72,7 +75,11 @@ func (s System) Capacity() float64 {
 	if s.paused() {
 		parallel *= 1 - s.PauseLength/s.PauseEvery
 	}
-	return float64(max(s.Pods, 1)) * parallel / s.Service.Mean()
+	capacity := float64(max(s.Pods, 1)) * parallel / s.Service.Mean()
+	if s.RateLimit > 0 {
+		return min(capacity, s.RateLimit)
+	}
+	return capacity
 }
 
 func (s System) paused() bool { return s.PauseLength > 0 && s.PauseEvery > s.PauseLength }
@@ -94,11 +101,17 @@ func (s System) Replay(arrivals []float64, seed uint64) []float64 {
 	}
 	pods := newPods(s, finish)
 	balance := balancer{policy: s.Balancing, pods: pods, rng: rand.New(rand.NewPCG(seed, 3))}
+	bucket := tokenBucket{rate: s.RateLimit, burst: max(s.Burst, 1), at: math.Inf(-1)}
 	for id, at := range arrivals {
+		share := work.Float64()
+		if s.RateLimit > 0 && !bucket.take(at) {
+			finish[id] = math.NaN()
+			continue
+		}
 		if s.paused() {
 			at = stalls.runningTime(at)
 		}
-		balance.pick(at).admit(id, at, s.Service.Quantile(work.Float64()))
+		balance.pick(at).admit(id, at, s.Service.Quantile(share))
 	}
 	for i := range pods {
 		pods[i].advance(math.Inf(1))
@@ -110,6 +123,17 @@ func (s System) Replay(arrivals []float64, seed uint64) []float64 {
 		finish[id] += s.Delay - at
 	}
 	return finish
+}
+
+type tokenBucket struct{ rate, burst, tokens, at float64 }
+
+func (b *tokenBucket) take(now float64) bool {
+	b.tokens, b.at = min(b.burst, b.tokens+(now-b.at)*b.rate), now
+	if b.tokens < 1 {
+		return false
+	}
+	b.tokens--
+	return true
 }
 
 type balancer struct {

@@ -1,0 +1,393 @@
+package fit
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/loadfit/loadfit/fit/queue"
+	"github.com/loadfit/loadfit/internal/quantile"
+)
+
+// Which pod served a request is hidden, so service times cannot be rebuilt.
+// Pods are fitted by simulation instead: for each layout, the service times
+// are adjusted until the least loaded requests come out as observed, and the
+// judge then scores how well that layout predicts the rest.
+
+const (
+	maxPods         = 512
+	podSearchSample = 8000
+)
+
+var balancings = []queue.Balancing{queue.Random, queue.RoundRobin, queue.LeastRequest}
+
+// layout is a candidate arrangement of pods.
+type layout struct {
+	balancing     queue.Balancing
+	sharing       bool
+	pods, workers int
+	delay         float64
+	limit         int
+
+	times      []float64 // service time at each of podKnots
+	misfit     float64
+	congestion float64 // above 0 if it is slower than observed
+}
+
+var podKnots = func() []float64 {
+	knots := []float64{0, 0.01, 0.03, 0.06}
+	for p := 0.1; p < 0.72; p += 0.05 {
+		knots = append(knots, p)
+	}
+	for rest := 0.25; rest > 0.0005; rest *= 0.7 {
+		knots = append(knots, 1-rest)
+	}
+	return append(knots, 1)
+}()
+
+// podFitter calibrates layouts against one sample.
+type podFitter struct {
+	*judge
+	shedding shedding
+	light    int32     // requests that saw at most this many are the least loaded
+	target   []float64 // their latency at each of podKnots
+	count    float64   // how many they are
+}
+
+func newPodFitter(j *judge, shed shedding) *podFitter {
+	f := &podFitter{judge: j, shedding: shed}
+	seen := j.seenOnArrival(j.latency, 0)
+	counts := make([]int32, len(j.used))
+	for k, i := range j.used {
+		counts[k] = seen[i]
+	}
+	slices.Sort(counts)
+	f.light = counts[len(counts)*3/10]
+	var latencies []float64
+	for _, i := range j.used {
+		if seen[i] <= f.light {
+			latencies = append(latencies, j.latency[i])
+		}
+	}
+	slices.Sort(latencies)
+	f.count = float64(len(latencies))
+	for _, p := range podKnots {
+		f.target = append(f.target, percentile(latencies, f.reachable(p)))
+	}
+	return f
+}
+
+// reachable keeps a quantile off the extremes, which are mostly noise.
+func (f *podFitter) reachable(p float64) float64 { return min(max(p, 0.002), 1-1.5/f.count) }
+
+func (f *podFitter) law(l layout) *serviceLaw { return newServiceLaw(podKnots, l.times, f.count) }
+
+func (f *podFitter) system(l layout) queue.System {
+	system := queue.System{Pods: l.pods, Balancing: l.balancing, Workers: l.workers, Sharing: l.sharing, Delay: l.delay, Limit: l.limit, Service: f.law(l)}
+	system.RateLimit, system.Burst = f.shedding.rate, f.shedding.burst
+	return system
+}
+
+// withDelay moves part of the least latency between service and delay.
+func (f *podFitter) withDelay(l layout, delay float64) layout {
+	from := l.times
+	if from == nil {
+		from = f.target
+	}
+	l.times = make([]float64, len(from))
+	for k, t := range from {
+		l.times[k] = max(t+l.delay-delay, f.resolution)
+	}
+	l.delay = delay
+	return l
+}
+
+// step scores a layout by one replay, and returns it with the service times,
+// and the limit, that the next replay should try.
+func (f *podFitter) step(l layout, seed uint64, damping float64) layout {
+	latency := f.system(l).Replay(f.sent, seed)
+	seen := f.seenOnArrival(latency, 0)
+	cells := f.profile(latency, seen, f.place, nil)
+	l.misfit, l.congestion = f.misfit(cells), 0
+	var rejections, observedRejections float64
+	for group := range stageGroups {
+		if c := stageCells + group; cells[c].n > 0 && f.observed[c].n > 0 {
+			l.congestion += (cells[c].mean() - f.observed[c].mean()) * f.observed[c].n
+		}
+		rejections, observedRejections = rejections+cells[rejectCells+group].sum, observedRejections+f.observed[rejectCells+group].sum
+	}
+	var light quantile.Sketch
+	for _, p := range f.place {
+		if seen[p.index] <= f.light && !math.IsNaN(latency[p.index]) {
+			light.Add(min(latency[p.index], f.timeout) - l.delay)
+		}
+	}
+	l.times = slices.Clone(l.times)
+	if float64(light.Count()) < f.count/10 { // swamped: the layout is far too small
+		l.congestion = math.Abs(l.congestion)
+		return l
+	}
+	for k, p := range podKnots {
+		ratio := max(f.target[k]-l.delay, f.resolution) / light.Quantile(f.reachable(p))
+		l.times[k] *= math.Pow(min(max(ratio, 0.5), 2), damping)
+	}
+	slices.Sort(l.times)
+	if l.limit > 0 {
+		if rejections > 1.4*observedRejections {
+			l.limit += 1 + l.limit/10
+		} else if rejections < observedRejections/1.4 {
+			l.limit = max(l.workers, l.limit-1-l.limit/10)
+		}
+	}
+	return l
+}
+
+// settle calibrates a layout whose size is fixed.
+func (f *podFitter) settle(l layout, steps int) layout {
+	for range steps {
+		l = f.step(l, 0, 0.9)
+	}
+	return l
+}
+
+// size finds the number of pods, or if that is pinned of workers in each, at
+// which the layout is as congested as the run. It returns the layouts on both
+// sides of that point.
+func (f *podFitter) size(l layout, count func(*layout) *int, least int) []layout {
+	tooFew, enough := least-1, maxPods+1
+	n := min(max(*count(&l), least), maxPods)
+	for range 14 {
+		*count(&l) = n
+		if l.limit > 0 {
+			l.limit = max(l.limit, l.workers)
+		}
+		if l = f.step(l, 0, 0.9); tooFew < least && enough > maxPods {
+			l = f.step(l, 0, 0.9) // the first verdict must not rest on raw service times
+		}
+		if l.congestion > 0 {
+			tooFew = n
+		} else {
+			enough = n
+		}
+		if enough-tooFew <= 1+tooFew/40 {
+			break
+		}
+		switch {
+		case enough > maxPods:
+			n = min(max(n+1, n*5/4), maxPods)
+		case tooFew < least:
+			n = max(min(n-1, n*4/5), least)
+		default:
+			n = (tooFew + enough) / 2
+		}
+	}
+	var sized []layout
+	for _, n := range slices.Compact([]int{max(tooFew, least), min(enough, maxPods)}) {
+		if n > 2*max(tooFew, least) {
+			continue
+		}
+		*count(&l) = n
+		sized = append(sized, f.settle(l, 2))
+	}
+	return sized
+}
+
+func podsOf(l *layout) *int    { return &l.pods }
+func workersOf(l *layout) *int { return &l.workers }
+
+func byMisfit(a, b layout) int { return cmp.Compare(a.misfit, b.misfit) }
+
+// fitSize fits whatever the options leave free of a layout's size, given its
+// workers per pod.
+func (f *podFitter) fitSize(l layout, known Options) []layout {
+	switch {
+	case known.Pods > 0 && known.Servers > 0:
+		l.pods, l.workers = known.Pods, max(1, known.Servers/known.Pods)
+		return []layout{f.settle(l, 5)}
+	case known.Servers > 0:
+		l.pods = known.Servers / l.workers
+		return []layout{f.settle(l, 5)}
+	case known.Pods > 0:
+		l.pods = known.Pods
+		return f.size(l, workersOf, 1)
+	}
+	return f.size(l, podsOf, 2)
+}
+
+// explore tries one policy with more and more workers in a pod.
+func (f *podFitter) explore(l layout, known Options) []layout {
+	total := max(2, int(f.topRate()*f.law(l).mean/0.85+0.5))
+	if f.shedding.rule == shedByLoad {
+		l.limit = 4
+	}
+	if known.Pods > 0 {
+		l.workers = max(1, total/known.Pods)
+		return f.fitSize(l, known)
+	}
+	var tried []layout
+	best, worse := math.Inf(1), 0
+	for workers := 1; worse < 2 && (workers == 1 || 5*workers <= 3*max(total, known.Servers)); workers = max(workers+1, workers*3/2) {
+		for known.Servers > 0 && known.Servers%workers != 0 && workers < known.Servers {
+			workers++
+		}
+		if workers == known.Servers {
+			break
+		}
+		l.workers, l.pods = workers, (total+workers/2)/workers
+		sized := f.fitSize(l, known)
+		tried, l = append(tried, sized...), slices.MinFunc(sized, byMisfit)
+		total = l.pods * l.workers
+		if worse++; l.misfit < 1.2*best {
+			best, worse = min(best, l.misfit), 0
+		}
+	}
+	return tried
+}
+
+// refine tries the neighbours of a good layout, in size and in delay.
+func (f *podFitter) refine(l layout, known Options, maxDelay float64) []layout {
+	tried := []layout{l}
+	improve := func(candidate layout) {
+		tried = append(tried, f.fitSize(candidate, known)...)
+		l = slices.MinFunc(tried, byMisfit)
+	}
+	for step := maxDelay / 2; step > 0.06*f.law(l).mean && step > maxDelay/20; step /= 2 {
+		centre := l
+		for _, delay := range []float64{centre.delay - step, centre.delay + step} {
+			if delay >= 0 && delay <= maxDelay {
+				moved := f.withDelay(centre, delay)
+				if known.Pods == 0 {
+					moved.pods = int(float64(moved.pods)*f.law(moved).mean/f.law(centre).mean + 0.5)
+				}
+				improve(moved)
+			}
+		}
+	}
+	if known != (Options{}) {
+		return tried
+	}
+	// Few large pods: the sizes between those that explore tried.
+	for _, pods := range []int{l.pods - 1, l.pods, l.pods + 1} {
+		if neighbour := l; pods >= 2 && l.workers > 3 {
+			neighbour.pods, neighbour.workers = pods, (l.pods*l.workers+pods/2)/pods
+			tried = append(tried, f.size(neighbour, workersOf, 1)...)
+		}
+	}
+	return tried
+}
+
+// polish recalibrates a finalist on this fitter's sample, and scores it.
+func (f *podFitter) polish(l layout) (layout, queue.System) {
+	for seed := range uint64(3) {
+		l = f.step(l, 10+seed, 0.6)
+	}
+	system := f.system(l)
+	system.Service = f.law(l).forModel()
+	// The least loaded requests gave the shape; all of them give the scale.
+	cells := f.replay(system, 2)
+	slope := (system.Service.Mean() + f.soft/4) / (system.Service.Mean() + f.soft + max(0, l.delay-f.floor))
+	scale := math.Exp(min(max(-f.excess(cells, levelCells, bands)/max(slope, 0.5), -0.05), 0.05))
+	system.Service = rescaled(system.Service, scale*system.Service.Mean())
+	for k := range l.times {
+		l.times[k] *= scale
+	}
+	l.misfit = f.misfit(f.replay(system, finalReplays))
+	return l, system
+}
+
+// fitPods explains a sample as pods behind a balancer. If only is set, it
+// keeps to that system's policy. It returns nil if the options allow no pods.
+func (w workers) fitPods(j *judge, shed shedding, known Options, only *queue.System) (*explanation, []queue.System) {
+	if known.Pods == 1 || known.Servers == 1 {
+		return nil, nil
+	}
+	coarse := newPodFitter(newJudge(j.thin(podSearchSample), 2*j.soft), shed)
+	maxDelay := 0.98 * coarse.target[0]
+	delays := []float64{maxDelay}
+	if maxDelay > 0.15*coarse.law(coarse.withDelay(layout{}, maxDelay)).mean {
+		delays = []float64{0, maxDelay}
+	}
+	search := func(sharing bool) []layout {
+		var starts []layout
+		for _, balancing := range balancings {
+			for _, delay := range delays {
+				if only == nil || only.Balancing == balancing {
+					starts = append(starts, coarse.withDelay(layout{balancing: balancing, sharing: sharing}, delay))
+				}
+			}
+		}
+		found := make([][]layout, len(starts))
+		w.each(len(starts), func(i int) { found[i] = coarse.explore(starts[i], known) })
+		return slices.SortedStableFunc(slices.Values(slices.Concat(found...)), byMisfit)
+	}
+	layouts := search(only != nil && only.Sharing)
+	if only == nil && (layouts[0].misfit > adequateFit || known.Pods > 1) {
+		layouts = slices.SortedStableFunc(slices.Values(append(layouts, search(true)...)), byMisfit)
+	}
+	leaders := distinct(layouts, 2, func(a, b layout) bool {
+		return a.balancing == b.balancing && a.sharing == b.sharing && a.workers == b.workers
+	})
+	refined := make([][]layout, len(leaders))
+	w.each(len(leaders), func(i int) { refined[i] = coarse.refine(leaders[i], known, maxDelay) })
+	layouts = slices.SortedStableFunc(slices.Values(slices.Concat(append(refined, layouts)...)), byMisfit)
+
+	finalists := distinct(layouts, 8, func(a, b layout) bool {
+		return a.balancing == b.balancing && a.sharing == b.sharing && a.workers == b.workers && a.pods == b.pods
+	})
+	finalists = slices.DeleteFunc(finalists, func(l layout) bool { return l.misfit > 2*layouts[0].misfit+1 })
+	fine := newPodFitter(j, shed)
+	systems := make([]queue.System, len(finalists))
+	w.each(len(finalists), func(i int) { finalists[i], systems[i] = fine.polish(finalists[i]) })
+	return fine.explain(finalists, systems, maxDelay)
+}
+
+// distinct returns the first few layouts that are not alike.
+func distinct(layouts []layout, most int, alike func(a, b layout) bool) []layout {
+	var kept []layout
+	for _, l := range layouts {
+		if len(kept) < most && !slices.ContainsFunc(kept, func(k layout) bool { return alike(k, l) }) {
+			kept = append(kept, l)
+		}
+	}
+	return kept
+}
+
+// explain also returns the other systems that fit about as well.
+func (f *podFitter) explain(finalists []layout, systems []queue.System, maxDelay float64) (*explanation, []queue.System) {
+	cost := func(l layout) float64 {
+		if l.balancing == queue.Random && !l.sharing {
+			return l.misfit // what a Kubernetes Service does, so it wins a tie
+		}
+		return l.misfit + 0.05
+	}
+	best := 0
+	for i, l := range finalists {
+		if cost(l) < cost(finalists[best]) {
+			best = i
+		}
+	}
+	l := finalists[best]
+	e := &explanation{mechanism: balanced, system: systems[best], law: f.law(l).withMean(systems[best].Service.Mean()), misfit: l.misfit, minWorkers: unlimited}
+	var rivals []queue.System
+	weights := make([]float64, len(finalists))
+	for i, other := range finalists {
+		// Misfit is a mean over some thirty cells; a poor best fit blunts it.
+		behind := (other.misfit - l.misfit) / max(l.misfit, 0.6)
+		if weights[i] = math.Exp(-5 * behind); behind < 0.7 {
+			e.minWorkers, e.maxWorkers = min(e.minWorkers, other.pods*other.workers), max(e.maxWorkers, other.pods*other.workers)
+			if i != best && behind < 0.3 {
+				rivals = append(rivals, systems[i])
+			}
+		}
+	}
+	for v, i := range inProportion(weights, variantCount) {
+		variant := systems[i]
+		// Calibration by simulation adds noise of its own to the mean.
+		noise := []float64{-1.2, 0.4, 1.2, -0.4}[v%4] * 0.005
+		moved := min(max(variant.Delay+noise*variant.Service.Mean(), 0), maxDelay)
+		variant.Service, variant.Delay = rescaled(variant.Service, variant.Service.Mean()*(1-noise)), moved
+		e.variants = append(e.variants, variant)
+	}
+	e.saturates = f.topRate() > 0.2*e.system.Capacity() && l.pods < maxPods && l.workers < maxPods
+	return e, rivals
+}
