@@ -120,11 +120,14 @@ func (p *Plan) describeHPA() string {
 		target, human.Count(h.MinPods), human.Count(h.MaxPods), human.Rate(p.Rate), human.Count(h.PodsAtRate), human.Rate(h.LimitRate), human.Percent(h.Tolerance), lost, human.Percent(h.Surge), note))
 }
 
-// Text is the plan for a terminal, without its warnings.
+// Text is the plan for a terminal.
 func (p *Plan) Text() string {
 	page := plaintext.Page{Headline: p.Headline, Table: p.Cells(), Facts: p.Facts()}
 	if p.HPA != nil {
 		page.Facts = append(page.Facts, plaintext.Fact{Text: "--hpa FILE writes the manifest."})
+	}
+	for _, w := range p.Warnings {
+		page.Facts = append(page.Facts, plaintext.Fact{Label: "Warning", Text: w.Message})
 	}
 	return page.String()
 }

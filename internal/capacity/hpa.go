@@ -56,9 +56,9 @@ var (
 func (s Scaling) validate() error {
 	switch {
 	case s.Name != "" && (len(s.Name) > 253 || !objectName.MatchString(s.Name)):
-		return fmt.Errorf("--name %q is not a Kubernetes name: use up to 253 lower-case letters, digits, - and .", s.Name) //nolint:staticcheck,revive // The dot is a character being named.
+		return fmt.Errorf("--name %q is not a Kubernetes name: use up to 253 lower-case letters, digits, hyphens and dots", s.Name)
 	case s.Namespace != "" && !namespaceName.MatchString(s.Namespace):
-		return fmt.Errorf("--namespace %q is not a Kubernetes namespace: use up to 63 lower-case letters, digits and -", s.Namespace)
+		return fmt.Errorf("--namespace %q is not a Kubernetes namespace: use up to 63 lower-case letters, digits and hyphens", s.Namespace)
 	case s.Metric != "" && !metricName.MatchString(s.Metric):
 		return fmt.Errorf("--metric %q is not a metric's name: write | in place of /, and no spaces", s.Metric)
 	case !(s.Surge >= 0 && s.Surge <= 100):
