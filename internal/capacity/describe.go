@@ -1,6 +1,7 @@
 package capacity
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"strings"
@@ -124,10 +125,17 @@ func (p *Plan) describeHPA() string {
 func (p *Plan) Text() string {
 	page := plaintext.Page{Headline: p.Headline, Table: p.Cells(), Facts: p.Facts()}
 	if p.HPA != nil {
-		page.Facts = append(page.Facts, plaintext.Fact{Text: "--hpa FILE writes the manifest."})
+		page.Facts = append(page.Facts, plaintext.Fact{Text: p.manifestHint()})
 	}
 	for _, w := range p.Warnings {
 		page.Facts = append(page.Facts, plaintext.Fact{Label: "Warning", Text: w.Message})
 	}
 	return page.String()
+}
+
+func (p *Plan) manifestHint() string {
+	if w := p.workload(); cmp.Or(p.request.Scaling.Name, w.Name, w.Service) == "" {
+		return "--hpa FILE writes the manifest; --name replaces " + placeholder + " in it."
+	}
+	return "--hpa FILE writes the manifest."
 }
