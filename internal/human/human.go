@@ -5,6 +5,7 @@ package human
 import (
 	"fmt"
 	"math"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -139,4 +140,14 @@ func Line(text string) string {
 		}
 	}
 	return b.String()
+}
+
+var sentenceEnd = regexp.MustCompile(`\. \p{Lu}`)
+
+// FirstSentence splits text after its first sentence.
+func FirstSentence(text string) (first, rest string) {
+	if at := sentenceEnd.FindStringIndex(text); at != nil {
+		return text[:at[0]+1], text[at[0]+2:]
+	}
+	return text, ""
 }

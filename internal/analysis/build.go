@@ -1,0 +1,225 @@
+package analysis
+
+import (
+	"cmp"
+	"maps"
+	"math"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/loadfit/loadfit/fit"
+	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/measure"
+	"github.com/loadfit/loadfit/internal/verdict"
+	"github.com/loadfit/loadfit/results"
+)
+
+func newReport(s *measure.Summary, result *fit.Result, options Options, running bool) *Report {
+	r := &Report{
+		Schema: Schema, Complete: s.Complete, Running: running, SLOs: options.SLOs, Summary: s, Result: result,
+		Run: newRun(s), Total: newTotal(s), Fit: newFit(result.Queue),
+		SLO:       verdict.Evaluate(options.SLOs, s, result),
+		Stages:    listOf(s.Stages, func(stage measure.Stage) Stage { return newStage(stage, result) }),
+		Endpoints: listOf(s.Endpoints, func(g measure.Group) Endpoint { return Endpoint{g.Name, newRequests(g)} }),
+		Backends:  listOf(s.Backends, func(b measure.Backend) Backend { return newBackend(b, result) }),
+		Events:    listOf(s.Events, NewEvent),
+		Changes: listOf(result.Changes, func(c fit.Change) Change {
+			return Change{millis(c.At.Seconds()), c.Description, newFit(c.Before), newFit(c.After)}
+		}),
+	}
+	slices.SortStableFunc(r.Events, func(a, b Event) int { return cmp.Compare(a.At, b.At) })
+	if d := result.Departure; d != nil {
+		stage := &r.Stages[d.Stage]
+		stage.Direction = Below
+		if d.Above {
+			stage.Direction = Above
+		}
+		r.Departure = &Departure{Number(stage.Rate), stage.Direction, d.Stage}
+	}
+	r.diagnose(options.Command)
+	r.collectWarnings()
+	r.conclude()
+	return r
+}
+
+// listOf never returns nil, which JSON would give as null.
+func listOf[From, To any](from []From, convert func(From) To) []To {
+	list := make([]To, len(from))
+	for i, item := range from {
+		list[i] = convert(item)
+	}
+	return list
+}
+
+func newRun(s *measure.Summary) Run {
+	h := s.Header
+	run := Run{
+		Tool: Name(h.Tool), Version: Name(h.Version), Engine: Name(h.Engine), Target: Name(h.Target),
+		Duration: millis(s.Length.Seconds()), Timeout: positive(1000 * h.Timeout.Seconds()), Labels: map[string]string{},
+	}
+	maps.Copy(run.Labels, h.Labels)
+	// Files with relative times alone start at the zero time or at the epoch.
+	if year := h.Start.UTC().Year(); year > 1970 && year <= 9999 {
+		run.Start = new(h.Start.UTC().Truncate(time.Millisecond))
+	}
+	if h.Seed != 0 || h.Tool == "loadfit" {
+		run.Seed = Name(strconv.FormatUint(h.Seed, 10))
+	}
+	if s.Ending != nil {
+		run.Ending = Name(s.Ending.Reason)
+	}
+	if w := h.Workload; w != nil {
+		run.Workload = &Workload{
+			Namespace: w.Namespace, Service: w.Service, Kind: Name(w.Kind), Name: Name(w.Name), Pods: w.Pods,
+			Images: append([]string{}, w.Images...), CPURequest: positive(w.CPURequest), MemoryRequest: positive(w.MemoryRequest),
+		}
+		if a := w.Autoscaler; a != nil {
+			run.Workload.Autoscaler = &Autoscaler{a.Name, a.MinPods, a.MaxPods, positive(a.CPUTarget)}
+		}
+	}
+	return run
+}
+
+func newTotal(s *measure.Summary) Total {
+	return Total{
+		Requests: newRequests(s.Total), WarmupSent: s.Warmup.Sent, SendLag: newSendLag(s.SendLag), Statuses: s.Statuses,
+		Errors: listOf(s.Errors, func(e measure.ErrorCount) ErrorCount { return ErrorCount{e.Text, e.Count} }),
+	}
+}
+
+func newRequests(g measure.Group) Requests {
+	return Requests{
+		Scheduled: g.Scheduled, Sent: g.Sent, Dropped: g.Scheduled - g.Sent, OK: g.OK, Failed: g.Failed, TimedOut: g.TimedOut,
+		Latency: newLatency(g.Latency), OKLatency: newLatency(g.OKLatency),
+	}
+}
+
+func newLatency(d measure.Distribution) Latency {
+	return Latency{millis(d.Mean), millis(d.P50), millis(d.P90), millis(d.P95), millis(d.P99), millis(d.P999), millis(d.Max)}
+}
+
+func newSendLag(d measure.Distribution) SendLag {
+	return SendLag{millis(d.P50), millis(d.P99), millis(d.Max)}
+}
+
+var noInterval = fit.Interval{Value: math.NaN(), Low: math.NaN(), High: math.NaN()}
+
+func newStage(m measure.Stage, result *fit.Result) Stage {
+	f := fit.Stage{GapCV2: math.NaN(), Rho: math.NaN(), P95: math.NaN(), MMC: noInterval, Explained: noInterval}
+	if m.Plan.Index < len(result.Stages) {
+		f = result.Stages[m.Plan.Index]
+	}
+	s := Stage{
+		Index: m.Plan.Index, Name: Name(m.Name), Probe: m.Plan.Probe, Rate: m.Rate, Short: m.Short,
+		Start: millis((m.Plan.Start + m.Plan.Warmup).Seconds()), Duration: millis(m.Length.Seconds()),
+		OfferedRate: positive(m.Plan.Rate), Lambda: Number(m.Lambda), Requests: newRequests(m.Group),
+		P95CI:   millisRange(m.Latency.QuantileInterval(0.95, measure.Confidence)),
+		SendLag: newSendLag(m.SendLag), GapCV2: Number(f.GapCV2), InFlight: Number(m.InFlight), Rho: Number(f.Rho),
+		TestedP95: millis(f.P95), ModelP95: millis(f.MMC.Value), ModelP95Band: millisRange(f.MMC),
+		ExplainedP95: millis(f.Explained.Value), ExplainedP95Band: millisRange(f.Explained),
+	}
+	if f.Tested {
+		s.Poisson = &f.Poisson
+	}
+	if f.Tested || f.Departs {
+		s.Departs = &f.Departs
+	}
+	if f.Departs {
+		s.Direction = Above
+		if f.P95 < f.MMC.Low && !s.Overloaded() {
+			s.Direction = Below
+		}
+	}
+	return s
+}
+
+// Overloaded reports whether M/M/c has no steady state at the stage's rate.
+func (s Stage) Overloaded() bool { return s.Rho >= 1 && !s.ModelP95.Known() }
+
+// TestedOtherwise reports whether the p95 that was tested against the model is
+// far from the reported one, as fast errors and send lag can make it.
+func (s Stage) TestedOtherwise() bool { return math.Abs(float64(s.TestedP95/s.Latency.P95-1)) > 0.05 }
+
+// Held returns the stages that were held for measuring. If the run ended while
+// it was still searching for them, it returns the probes.
+func (r *Report) Held() []Stage {
+	held := slices.DeleteFunc(slices.Clone(r.Stages), func(s Stage) bool { return s.Probe })
+	if !slices.ContainsFunc(held, func(s Stage) bool { return s.Scheduled > 0 }) {
+		return slices.Clone(r.Stages)
+	}
+	return held
+}
+
+func newFit(q fit.Queue) Fit {
+	return Fit{
+		Mu: Number(q.Mu.Value), MuCI: rangeOf(q.Mu),
+		Servers: positive(q.Servers), ServersRange: Range{positive(q.MinServers), positive(q.MaxServers)},
+		Capacity: Number(q.Capacity.Value), CapacityCI: rangeOf(q.Capacity),
+		ServiceCV2: Number(q.ServiceCV2.Value), ServiceCV2CI: rangeOf(q.ServiceCV2),
+		Delay: millis(q.Delay.Value), DelayCI: millisRange(q.Delay),
+	}
+}
+
+// Name is the queue in Kendall's notation: "M/M/4", or "M/M/c" if c is unknown.
+func (f Fit) Name() string {
+	if !f.Servers.Known() {
+		return "M/M/c"
+	}
+	return "M/M/" + strconv.Itoa(int(f.Servers))
+}
+
+func newBackend(b measure.Backend, result *fit.Result) Backend {
+	q := fit.Queue{Mu: noInterval, Capacity: noInterval, ServiceCV2: noInterval, Delay: noInterval}
+	if i := slices.IndexFunc(result.Backends, func(f fit.Backend) bool { return f.Name == b.Name }); i >= 0 {
+		q = result.Backends[i].Queue
+	}
+	return Backend{Name: b.Name, Requests: newRequests(b.Group), Share: Number(b.Share), Uneven: b.Uneven, Slow: b.Slow, Fit: newFit(q)}
+}
+
+// NewEvent describes an event, giving it a message if it has none.
+func NewEvent(e results.Event) Event {
+	event := Event{At: millis(e.At.Seconds()), Kind: string(e.Kind), Code: Name(e.Code), Message: cmp.Or(e.Message, e.Code, string(e.Kind))}
+	if e.Kind == results.Scaled {
+		event.Pods, event.Message = &e.Pods, cmp.Or(e.Message, "Scaled to "+human.Plural(e.Pods, "ready pod")+".")
+	}
+	return event
+}
+
+func (r *Report) diagnose(command string) {
+	d := r.Result.Diagnosis
+	r.Diagnosis = Diagnosis{Cause: Name(d.Cause), Evidence: d.Evidence, Advice: d.Advice, Alternatives: append([]string{}, d.Alternatives...)}
+	if model := r.Result.Model; model != nil {
+		r.Diagnosis.Model = Name(model.Name)
+		if h := model.Holdout; h != nil {
+			r.Holdout = &Holdout{Number(h.Rate), millis(h.Observed), millis(h.Predicted.Value), millisRange(h.Predicted), Number(h.Predicted.Value/h.Observed - 1)}
+		}
+	}
+	doubt := r.Result.Doubt
+	if doubt == nil {
+		return
+	}
+	r.Diagnosis.Evidence = cmp.Or(d.Evidence, doubt.Reason)
+	// More load is no remedy for a run that never reached the service.
+	if len(doubt.Rates) > 0 && !r.missedService() {
+		r.NextRun = newNextRun(doubt, cmp.Or(command, defaultCommand(r.Summary)))
+	}
+	if r.NextRun != nil {
+		r.Diagnosis.Advice = cmp.Or(d.Advice, "Run: "+r.NextRun.Command)
+	}
+}
+
+func (r *Report) collectWarnings() {
+	r.Warnings = []Warning{}
+	for _, w := range r.Summary.Warnings {
+		if !r.Running || w.Code != "incomplete" && w.Code != "no-samples" {
+			r.Warnings = append(r.Warnings, Warning{w.Code, w.Message})
+		}
+	}
+	measured := len(r.Warnings)
+	for _, w := range r.Result.Warnings {
+		if !slices.ContainsFunc(r.Warnings[:measured], func(known Warning) bool { return known.Code == w.Code }) {
+			r.Warnings = append(r.Warnings, Warning(w))
+		}
+	}
+}

@@ -1,0 +1,45 @@
+package analysis
+
+import (
+	"math"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/loadfit/loadfit/fit"
+	"github.com/loadfit/loadfit/internal/measure"
+)
+
+// plainURL matches a URL that is safe between single quotes in any shell. The
+// target comes from a file, and the user is invited to paste it.
+var plainURL = regexp.MustCompile(`^https?://[\w.~:/?#\[\]@!$&()*+,;=%{}-]+$`)
+
+// defaultCommand repeats a run as far as its header tells how.
+func defaultCommand(s *measure.Summary) string {
+	target := s.Header.Target
+	switch {
+	case len(s.Endpoints) > 1 && s.Header.Tool == "loadfit":
+		target = "--targets FILE"
+	case s.Header.Workload != nil || !plainURL.MatchString(target):
+		target = "URL"
+	case strings.ContainsAny(target, "?#[]!$&()*;{}"):
+		target = "'" + target + "'"
+	}
+	return "loadfit run " + target
+}
+
+func newNextRun(doubt *fit.Doubt, command string) *NextRun {
+	duration := max(doubt.Duration+time.Second-1, time.Second).Truncate(time.Second)
+	next := &NextRun{Duration: millis(duration.Seconds())}
+	var rates []string
+	for _, rate := range doubt.Rates {
+		if !(rate > 0) || math.IsInf(rate, 0) {
+			return nil
+		}
+		rate, _ = strconv.ParseFloat(strconv.FormatFloat(rate, 'g', 3, 64), 64)
+		next.Rates, rates = append(next.Rates, rate), append(rates, strconv.FormatFloat(rate, 'f', -1, 64))
+	}
+	next.Command = command + " --rates " + strings.Join(rates, ",") + " --duration " + strconv.Itoa(int(duration.Seconds())) + "s"
+	return next
+}
