@@ -22,7 +22,7 @@ const unknown = human.Unknown
 type Document struct {
 	value  any // what JSON encodes
 	page   func() page
-	text   func(io.Writer) error // if set, it replaces the page as text
+	text   func() string // if set, it replaces all of the page but its warnings
 	suites func() []testSuite
 	sheet  func() sheet
 	log    func(io.Writer) error // nil without measured latencies
@@ -30,14 +30,14 @@ type Document struct {
 
 // Write renders the document. Text has colour only if w is a terminal.
 func Write(w io.Writer, d Document, format Format) error {
-	if format == Text && d.text != nil {
-		return d.text(w)
-	}
 	buffer := bufio.NewWriter(w)
 	var err error
 	switch {
+	case format == Text && d.text != nil:
+		fmt.Fprint(buffer, d.text())
+		newTerminal(buffer, screen.Of(w)).warnings(d.page().Warnings)
 	case format == Text:
-		writeText(buffer, screen.Of(w), d.page())
+		newTerminal(buffer, screen.Of(w)).page(d.page())
 	case format == JSON:
 		err = writeJSON(buffer, d.value)
 	case format == Markdown:

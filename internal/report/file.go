@@ -7,6 +7,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+
+	"github.com/loadfit/loadfit/results"
 )
 
 // WriteFile replaces the file in one step, so that no reader, and no failure,
@@ -80,3 +82,23 @@ func withoutPath(err error) error {
 	}
 	return err
 }
+
+// HoldsRun reports whether the file at path is a run file, whatever its name.
+func HoldsRun(path string) bool {
+	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
+		return false
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	return errors.Is(results.Read(file, stopAtBegin{}), errBegan)
+}
+
+var errBegan = errors.New("a run began")
+
+// stopAtBegin ends a read at its first call, so it needs no other method.
+type stopAtBegin struct{ results.Sink }
+
+func (stopAtBegin) Begin(results.Header) error { return errBegan }

@@ -63,10 +63,10 @@ func newSuite(name string, start time.Time, seconds float64, labels map[string]s
 
 // add records one verdict. Its name must not hold measured figures, since CI
 // systems follow a test from build to build by name.
-func (s *testSuite) add(class, name string, news tone, message string) {
+func (s *testSuite) add(class, name string, verdict tone, message string) {
 	message = human.Line(message)
 	c := testCase{Class: "loadfit." + class, Name: human.Line(name)}
-	switch news {
+	switch verdict {
 	case bad:
 		c.Failure = &problem{"fail", message, message}
 		s.Failures++

@@ -32,6 +32,12 @@ const (
 	notable tone = "notable"
 )
 
+// news is a verdict as a page announces it.
+type news struct {
+	tone  tone
+	badge string
+}
+
 type warning struct{ Code, Message string }
 
 // section is a heading and what stands under it, in the order of the fields.
@@ -53,7 +59,6 @@ const (
 	primary    rank = iota // the terminal shows it without its heading
 	secondary              // shown in full everywhere
 	supporting             // Markdown folds it away
-	appendix               // likewise, and the terminal leaves it out
 )
 
 func (s section) hasText() bool {

@@ -31,26 +31,31 @@ type terminal struct {
 	width int
 }
 
-func writeText(w io.Writer, s screen.Screen, p page) {
-	t := terminal{Screen: s, w: w, width: max(s.Columns(), narrowest)}
+func newTerminal(w io.Writer, s screen.Screen) terminal {
+	return terminal{Screen: s, w: w, width: max(s.Columns(), narrowest)}
+}
+
+func (t terminal) page(p page) {
 	t.paragraph("", p.Headline, toneStyles[p.Tone].Bold(true))
 	for _, sentence := range p.Lead {
 		t.paragraph("", sentence, lipgloss.Style{})
 	}
 	if p.Command != "" {
-		fmt.Fprintln(w)
+		fmt.Fprintln(t.w)
 		t.command(p.Command)
 	}
 	for _, section := range p.Sections {
-		if section.Rank != appendix {
-			t.section(section)
-		}
+		t.section(section)
 	}
-	if len(p.Warnings) > 0 {
+	t.warnings(p.Warnings)
+}
+
+func (t terminal) warnings(warnings []warning) {
+	if len(warnings) > 0 {
 		t.heading("Warnings")
-		for _, warning := range p.Warnings {
-			t.hanging(indent+t.Paint(screen.Yellow, "!")+" ", warning.Message+" ["+warning.Code+"]")
-		}
+	}
+	for _, w := range warnings {
+		t.hanging(indent+t.Paint(screen.Yellow, "!")+" ", w.Message+" ["+w.Code+"]")
 	}
 }
 

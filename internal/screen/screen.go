@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"charm.land/lipgloss/v2"
+	"github.com/charmbracelet/x/ansi"
 	"golang.org/x/term"
 )
 
@@ -87,7 +88,7 @@ func Wrap(text string, width int) []string {
 		if lipgloss.Width(word) <= width {
 			lines = append(lines, word)
 		} else {
-			lines = append(lines, strings.Split(lipgloss.Wrap(word, width, "/"), "\n")...)
+			lines = append(lines, strings.Split(ansi.Hardwrap(word, width, true), "\n")...)
 		}
 	}
 	return lines

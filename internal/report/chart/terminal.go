@@ -99,8 +99,8 @@ func (g cells) bottomAxis(indent int) []string {
 	rule, labels := []rune(strings.Repeat("─", width)), ""
 	for _, tick := range g.x.ticks(max(width/10, 2)) {
 		column, ok := g.column(tick.Value)
-		start := max(column-len(tick.Label)/2, 0)
-		if ok && (labels == "" || start > len(labels)) && start+len(tick.Label) <= width {
+		start := min(max(column-len(tick.Label)/2, 0), width-len(tick.Label))
+		if ok && (labels == "" || start > len(labels)) && start >= 0 {
 			rule[column] = '┬'
 			labels += strings.Repeat(" ", start-len(labels)) + tick.Label
 		}

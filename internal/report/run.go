@@ -1,0 +1,213 @@
+package report
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/loadfit/loadfit/internal/analysis"
+	"github.com/loadfit/loadfit/internal/human"
+)
+
+// Run is the report of one run.
+func Run(r *analysis.Report) Document {
+	return Document{
+		value:  r,
+		page:   func() page { return runPage(r) },
+		suites: func() []testSuite { return runSuites(r) },
+		sheet:  func() sheet { return runSheet(r) },
+		log:    func(w io.Writer) error { return writeIntervalLog(w, r.Summary) },
+	}
+}
+
+var outcomes = map[analysis.Outcome]news{
+	analysis.UnderWay:   {plain, "Running"},
+	analysis.Broken:     {unsure, "Inconclusive"},
+	analysis.SLOFailed:  {bad, "SLO failed"},
+	analysis.SLOUnsure:  {unsure, "SLO inconclusive"},
+	analysis.SLOPassed:  {good, "SLO passed"},
+	analysis.Departs:    {notable, "Departs from the model"},
+	analysis.Follows:    {good, "Follows the model"},
+	analysis.CannotTell: {unsure, "Cannot tell"},
+}
+
+func runPage(r *analysis.Report) page {
+	p := page{
+		Title: runTitle(r), Tone: outcomes[r.Outcome].tone, Badge: outcomes[r.Outcome].badge,
+		Headline: r.Headline, Lead: r.Findings, Tiles: runTiles(r),
+		Sections: []section{
+			modelSection(r), sloSection(r), fitSection(r), latencySection(r), endpointSection(r), backendSection(r),
+			errorSection(r), timeSection(r), serviceSection(r), workloadSection(r), aboutSection(r),
+		},
+	}
+	if r.NextRun != nil && !r.Running {
+		p.Command = r.NextRun.Command
+	}
+	for _, w := range r.Warnings {
+		p.Warnings = append(p.Warnings, warning(w))
+	}
+	return p
+}
+
+func runTitle(r *analysis.Report) string {
+	title := cmp.Or(string(r.Run.Target), when(r.Run.Tool != "", "Results from "+string(r.Run.Tool)), "Load test")
+	if r.Run.Start != nil {
+		return joined(" · ", title, labelList(r.Run.Labels), r.Run.Start.Format("2 Jan 2006, 15:04 UTC"))
+	}
+	return joined(" · ", title, labelList(r.Run.Labels))
+}
+
+func runTiles(r *analysis.Report) []fact {
+	f := r.Fit
+	tiles := facts(
+		fact{"Capacity", capacityOf(f), when(f.Capacity.Known(), inRange(numberRange(f.CapacityCI)))},
+		fact{"Workers, c", workers(f), when(f.Servers.Known() && f.ServersRange[0] != f.ServersRange[1], "could be "+numberRange(f.ServersRange))},
+		fact{"Service time", when(f.Mu.Known(), millis(1000/f.Mu)), "μ = " + number(f.Mu) + "/s" + when(f.ServiceCV2.Known(), ", CV² "+number(f.ServiceCV2))},
+	)
+	tiles = append(tiles, sloTiles(r)...)
+	if len(tiles) < 3 && r.Total.Sent > 0 {
+		tiles = append(tiles, fact{"p95, all stages", millis(r.Total.Latency.P95), "median " + millis(r.Total.Latency.P50)})
+	}
+	return append(tiles, fact{"Requests", human.Count(r.Total.Sent), cmp.Or(when(r.Total.Failed > 0, human.Percent(r.Total.ErrorShare())+" failed"), "none failed")})
+}
+
+func inRange(text string) string { return when(text != unknown, "95% range "+text) }
+
+// capacityOf is empty if nothing is known of it.
+func capacityOf(f analysis.Fit) string {
+	if f.Capacity.Known() {
+		return rate(f.Capacity)
+	}
+	return when(f.CapacityCI[0] > 0, "≥ "+rate(f.CapacityCI[0]))
+}
+
+func workers(f analysis.Fit) string {
+	if f.Servers.Known() {
+		return number(f.Servers)
+	}
+	return when(f.ServersRange[0].Known(), numberRange(f.ServersRange))
+}
+
+// modelSection sets each stage's p95 against the models.
+func modelSection(r *analysis.Report) section {
+	mmc := r.Fit.Name()
+	t := table{Columns: []column{
+		{Title: "req/s"}, {Title: "load"}, {Title: "failed", Spare: 1}, {Title: "p95 observed"}, {Title: "p95 tested", Spare: 2},
+		{Title: mmc + " (range)"}, {Title: string(r.Diagnosis.Model), Spare: 3}, {Words: true},
+	}}
+	stages := r.Held()
+	retested := slices.ContainsFunc(stages, analysis.Stage.TestedOtherwise)
+	for _, s := range stages {
+		t.Rows = append(t.Rows, []cell{
+			{Text: human.Number(s.Rate)}, {Text: share(s.Rho)}, failures(s.Requests, r.Total.Failed > 0),
+			timeCell(s.Latency.P95, s.P95CI), {Text: when(retested, millis(s.TestedP95))},
+			timeCell(s.ModelP95, s.ModelP95Band), {Text: when(r.HasBetterModel(), millis(s.ExplainedP95))}, stageMark(s, r),
+		})
+	}
+	if len(t.Rows) > 0 && len([]rune(r.Diagnosis.Model)) > 9 {
+		t.Columns[6].Title = "best model" // its name stands beside the cause
+	}
+	s := section{
+		Title: "p95 against rate", Table: t.withoutBlanks(),
+		Note: joined(" ", "Load is the rate over capacity. Beside observed p95 is its 95% interval; beside "+mmc+" is the range that chance allows a stage of this length.",
+			when(retested, "The p95 that is tested against the model counts from the time of sending and leaves out fast errors.")),
+		Figures: func() []figure { return []figure{p95Figure(r)} },
+	}
+	if len(stages) > 1 || r.Fit.Servers.Known() {
+		s.Plot = new(p95Chart(r, false))
+	}
+	return s
+}
+
+func stageMark(s analysis.Stage, r *analysis.Report) cell {
+	switch {
+	case s.Short:
+		return cell{Text: "fell short", Tone: unsure}
+	case s.Direction != "" && s.Overloaded():
+		return cell{Text: "▲ overload", Tone: bad}
+	case s.Direction == analysis.Above:
+		return cell{Text: "▲ departs", Tone: bad}
+	case s.Direction == analysis.Below:
+		return cell{Text: "▼ departs", Tone: notable}
+	}
+	return cell{Text: when(s.Departs == nil && r.Fit.Servers.Known(), "untested")}
+}
+
+func fitSection(r *analysis.Report) section {
+	f, d := r.Fit, r.Diagnosis
+	list := facts(
+		fact{Label: "Fit", Text: describeFit(f)},
+		fact{Label: "Spread", Text: when(f.ServiceCV2.Known(), "Service times have CV² "+number(f.ServiceCV2)+bracketed(numberRange(f.ServiceCV2CI))+"; M/M/c assumes 1.")},
+		fact{Label: "Delay", Text: when(f.Delay > 0, millis(f.Delay)+bracketed(millisRange(f.DelayCI))+" of each response occupies no worker.")},
+		fact{Label: "Cause", Text: when(d.Cause != "", joined(". ", string(d.Cause), d.Evidence))},
+		fact{Label: "Model", Text: when(r.HasBetterModel(), string(d.Model))},
+	)
+	for _, other := range d.Alternatives {
+		list = append(list, fact{Label: "Or", Text: other})
+	}
+	if h := r.Holdout; h != nil && h.Predicted.Known() {
+		list = append(list, fact{Label: "Check", Text: fmt.Sprintf("From the lower stages alone, the model predicts a p95 of %s%s at %s; %s was observed.",
+			millis(h.Predicted), bracketed(millisRange(h.PredictedBand)), rate(h.Rate), millis(h.Observed))})
+	} else if h != nil {
+		list = append(list, fact{Label: "Check", Text: fmt.Sprintf("From the lower stages alone, the model predicts no steady state at %s; a p95 of %s was observed.", rate(h.Rate), millis(h.Observed))})
+	} else if d.Model != "" {
+		list = append(list, fact{Label: "Check", Text: "None: the lower stages alone are too few or too light to predict the top one."})
+	}
+	for _, c := range r.Changes {
+		list = append(list, fact{Label: "Change", Text: "At " + clock(c.At) + ": " + c.Description})
+	}
+	if d.Advice != "" && (r.NextRun == nil || !strings.Contains(d.Advice, r.NextRun.Command)) {
+		list = append(list, fact{Label: "Try", Text: d.Advice})
+	}
+	return section{Title: "The queue behind it", Facts: list}
+}
+
+func describeFit(f analysis.Fit) string {
+	var count, total string
+	switch {
+	case f.Servers.Known():
+		count = human.Plural(int(f.Servers), "worker") + when(f.ServersRange[0] != f.ServersRange[1], bracketed(numberRange(f.ServersRange)))
+	case f.ServersRange[1].Known():
+		count = numberRange(f.ServersRange) + " workers"
+	case f.ServersRange[0].Known():
+		count = "At least " + human.Plural(int(f.ServersRange[0]), "worker")
+	}
+	if f.Capacity.Known() {
+		total = "capacity " + rate(f.Capacity) + bracketed(numberRange(f.CapacityCI))
+	} else if f.CapacityCI[0] > 0 {
+		total = "capacity at least " + rate(f.CapacityCI[0])
+	}
+	each := when(f.Mu.Known(), millis(1000/f.Mu)+" a request, μ = "+number(f.Mu)+"/s"+bracketed(numberRange(f.MuCI)))
+	return joined(", ", count, each, total)
+}
+
+func latencySection(r *analysis.Report) section {
+	t := table{Columns: []column{
+		{Title: "req/s"}, {Title: "λ", Spare: 5}, {Title: "sent"}, {Title: "dropped"}, {Title: "failed"},
+		{Title: "mean", Spare: 3}, {Title: "p50"}, {Title: "p90", Spare: 7}, {Title: "p95"}, {Title: "p99"}, {Title: "p99.9", Spare: 8}, {Title: "max"},
+		{Title: "p95 of ok", Spare: 1}, {Title: "L", Spare: 2}, {Title: "lag p99", Spare: 4}, {Title: "gap CV²", Spare: 6},
+	}}
+	add := func(name, lambda string, q analysis.Requests, rest ...string) {
+		l, failed := q.Latency, r.Total.Failed > 0
+		t.Rows = append(t.Rows, cells(append([]string{
+			name, lambda, human.Count(q.Sent), when(r.Total.Dropped > 0, human.Count(q.Dropped)), when(failed, human.Count(q.Failed)),
+			millis(l.Mean), millis(l.P50), millis(l.P90), millis(l.P95), millis(l.P99), millis(l.P999), millis(l.Max), when(failed, millis(q.OKLatency.P95)),
+		}, rest...)...))
+	}
+	stages := r.Held()
+	for _, s := range stages {
+		add(human.Number(s.Rate), number(s.Lambda), s.Requests, number(s.InFlight), millis(s.SendLag.P99), number(s.GapCV2))
+	}
+	if len(r.Stages) > 1 {
+		add("all", "", r.Total.Requests, "", millis(r.Total.SendLag.P99), "")
+	}
+	probes := len(r.Stages) - len(stages)
+	return section{
+		Title: "Latency by stage", Rank: supporting, Table: t.withoutBlanks(),
+		Note: joined(" ", "Latency runs from the scheduled time and includes failures. λ is the rate of sending, L the mean number in flight, lag how late requests were sent, and gap CV² is 1 for Poisson arrivals.",
+			when(probes > 0, "The last row includes "+human.Plural(probes, "short search stage")+".")),
+		Figures: func() []figure { return percentileFigures(r) },
+	}
+}

@@ -1,0 +1,142 @@
+package report
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/loadfit/loadfit/internal/analysis"
+	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/results"
+)
+
+// mostRows keeps a list readable. JSON and CSV have every row.
+const mostRows = 30
+
+// shortened keeps the first rows of a table, and says how many it left out.
+func shortened(t table) table {
+	if extra := len(t.Rows) - mostRows; extra > 1 {
+		last := make([]cell, len(t.Columns))
+		last[slices.IndexFunc(t.Columns, func(c column) bool { return c.Words })].Text = fmt.Sprintf("and %s more, in the JSON", human.Count(extra))
+		t.Rows = append(t.Rows[:mostRows], last)
+	}
+	return t.withoutBlanks()
+}
+
+func endpointSection(r *analysis.Report) section {
+	if len(r.Endpoints) < 2 {
+		return section{}
+	}
+	t := table{Columns: []column{
+		{Title: "endpoint", Words: true}, {Title: "sent"}, {Title: "failed"},
+		{Title: "mean", Spare: 2}, {Title: "p50"}, {Title: "p95"}, {Title: "p99"}, {Title: "max", Spare: 1},
+	}}
+	endpoints := slices.Clone(r.Endpoints)
+	if len(endpoints) > mostRows {
+		slices.SortStableFunc(endpoints, func(a, b analysis.Endpoint) int { return cmp.Compare(b.Sent, a.Sent) })
+	}
+	for _, e := range endpoints {
+		l := e.Latency
+		t.Rows = append(t.Rows, append(append(cells(e.Name, human.Count(e.Sent)), failures(e.Requests, r.Total.Failed > 0)),
+			cells(millis(l.Mean), millis(l.P50), millis(l.P95), millis(l.P99), millis(l.Max))...))
+	}
+	return section{Title: "Endpoints, over all stages", Rank: secondary, Table: shortened(t)}
+}
+
+func backendSection(r *analysis.Report) section {
+	t := table{Columns: []column{
+		{Title: "pod", Words: true}, {Title: "sent", Spare: 3}, {Title: "share"}, {Title: "failed"}, {Title: "p50", Spare: 2}, {Title: "p95"},
+		{Title: "c"}, {Title: "μ, per s"}, {Title: "capacity", Spare: 1}, {Words: true},
+	}}
+	mark := func(b analysis.Backend) string { return joined(", ", when(b.Slow, "slow"), when(b.Uneven, "uneven")) }
+	backends := slices.Clone(r.Backends)
+	slices.SortStableFunc(backends, func(a, b analysis.Backend) int { return cmp.Compare(len(mark(b)), len(mark(a))) })
+	for _, b := range backends {
+		t.Rows = append(t.Rows, slices.Concat(
+			cells(b.Name, human.Count(b.Sent), share(b.Share)), []cell{failures(b.Requests, r.Total.Failed > 0)},
+			cells(millis(b.Latency.P50), millis(b.Latency.P95), workers(b.Fit), number(b.Fit.Mu), capacityOf(b.Fit)), []cell{{Text: mark(b), Tone: bad}}))
+	}
+	return section{
+		Title: "Pods, over all stages", Rank: secondary, Table: shortened(t),
+		Note: "c, μ and capacity are fitted to each pod's own requests.",
+	}
+}
+
+func errorSection(r *analysis.Report) section {
+	if r.Total.Failed == 0 && len(r.Total.Errors) == 0 && len(r.Total.Statuses) < 2 {
+		return section{}
+	}
+	t := table{Columns: []column{{Title: "outcome", Words: true}, {Title: "requests"}, {Title: "share"}}}
+	add := func(text string, count int64) {
+		t.Rows = append(t.Rows, cells(text, human.Count(count), human.Percent(float64(count)/float64(r.Total.Scheduled))))
+	}
+	for _, status := range slices.Sorted(maps.Keys(r.Total.Statuses)) {
+		add(joined(" ", strconv.Itoa(status), http.StatusText(status)), r.Total.Statuses[status])
+	}
+	for _, e := range r.Total.Errors {
+		add(e.Message, e.Count)
+	}
+	return section{Title: "Statuses and errors", Rank: supporting, Table: shortened(t)}
+}
+
+func timeSection(r *analysis.Report) section {
+	t := table{Columns: []column{{Title: "event", Words: true}, {Title: "at"}}}
+	for _, e := range r.Events {
+		if onTimeline(e) {
+			t.Rows = append(t.Rows, cells(e.Message, clock(e.At)))
+		}
+	}
+	return section{Title: "Timeline", Rank: supporting, Table: shortened(t), Figures: func() []figure { return timeFigures(r) }}
+}
+
+// onTimeline leaves out the events that are warnings about the whole run.
+func onTimeline(e analysis.Event) bool { return e.Kind != string(results.Warned) }
+
+func serviceSection(r *analysis.Report) section {
+	return section{Title: "Inside the service", Figures: func() []figure { return []figure{completionFigure(r), serviceFigure(r)} }}
+}
+
+func workloadSection(r *analysis.Report) section {
+	w := r.Run.Workload
+	if w == nil {
+		return section{}
+	}
+	pods := human.Plural(w.Pods, "ready pod")
+	for _, e := range slices.Backward(r.Events) {
+		if e.Pods != nil {
+			pods += " at the start, " + human.Count(*e.Pods) + " at the end"
+			break
+		}
+	}
+	var autoscaler string
+	if a := w.Autoscaler; a != nil {
+		autoscaler = fmt.Sprintf("%s, %d to %d pods%s", a.Name, a.MinPods, a.MaxPods, when(a.CPUTarget.Known(), ", CPU target "+number(a.CPUTarget)+"%"))
+	}
+	return section{Title: "Kubernetes", Rank: supporting, Facts: facts(
+		fact{Label: "Service", Text: w.Namespace + "/" + w.Service},
+		fact{Label: "Pods", Text: joined(": ", joined(" ", string(w.Kind), string(w.Name)), pods)},
+		fact{Label: "Images", Text: strings.Join(w.Images, ", ")},
+		fact{Label: "Each asks for", Text: joined(", ", when(w.CPURequest.Known(), number(w.CPURequest)+" CPU"), when(w.MemoryRequest.Known(), number(w.MemoryRequest/(1<<20))+" MiB"))},
+		fact{Label: "Autoscaler", Text: autoscaler},
+	)}
+}
+
+func aboutSection(r *analysis.Report) section {
+	run, total := r.Run, r.Total
+	return section{Title: "Run", Rank: supporting, Facts: facts(
+		fact{Label: "Target", Text: string(run.Target)},
+		fact{Label: "Labels", Text: labelList(run.Labels)},
+		fact{Label: "Load", Text: joined(", ",
+			human.Plural(total.Sent, "request")+" measured in "+clock(run.Duration),
+			when(total.WarmupSent > 0, human.Count(total.WarmupSent)+" more in warm-up"),
+			when(total.Dropped > 0, human.Count(total.Dropped)+" dropped"),
+			cmp.Or(when(total.Failed > 0, human.Count(total.Failed)+" failed"), "none failed"))},
+		fact{Label: "Sent by", Text: joined(", ",
+			joined(" ", string(run.Tool), string(run.Version)), when(run.Engine != "", string(run.Engine)+" engine"),
+			when(run.Seed != "", "seed "+string(run.Seed)), when(run.Timeout.Known(), "timeout "+millis(run.Timeout)))},
+	)}
+}
