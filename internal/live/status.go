@@ -1,0 +1,139 @@
+// Package live shows a run while it goes on: in the terminal, as a web page and
+// as Prometheus metrics. Nothing here can hold up the sending of requests.
+package live
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/loadfit/loadfit/internal/analysis"
+	"github.com/loadfit/loadfit/internal/human"
+)
+
+// Plan is what is known beforehand of a run's length.
+type Plan struct {
+	Stages int           // 0 if unknown
+	Length time.Duration // of the whole run; 0 if unknown
+	AtMost bool          // Length is a budget, and the run may end sooner
+}
+
+// status puts the state of a run into words.
+type status struct {
+	analysis.Live
+	plan    Plan
+	elapsed time.Duration
+}
+
+func newStatus(live analysis.Live, plan Plan) status {
+	s := status{Live: live, plan: plan, elapsed: live.Latest}
+	// The clock goes on while a stalled service answers nothing.
+	if !live.Header.Start.IsZero() && live.Ending == nil {
+		s.elapsed = max(s.elapsed, time.Since(live.Header.Start))
+	}
+	return s
+}
+
+// left is the time that remains, or is negative if that is unknown. Where the
+// stages are known it counts from the present one, since drains are not planned.
+func (s status) left() time.Duration {
+	switch {
+	case s.Ending != nil:
+		return 0
+	case s.plan.Length <= 0:
+		return -1
+	case s.plan.AtMost || s.plan.Stages == 0 || s.Stages == 0:
+		return max(s.plan.Length-s.elapsed, 0)
+	}
+	later := s.plan.Length / time.Duration(s.plan.Stages) * time.Duration(max(s.plan.Stages-s.Stages, 0))
+	return max(s.stageEnd()-s.elapsed, 0) + later
+}
+
+func (s status) stageEnd() time.Duration { return s.Stage.Start + s.Stage.Warmup + s.Stage.Duration }
+
+// done is the share of the run that is over, or NaN.
+func (s status) done() float64 {
+	if s.left() < 0 {
+		return math.NaN()
+	}
+	return s.elapsed.Seconds() / (s.elapsed + s.left()).Seconds()
+}
+
+// timing is such as "0:12, 0:48 left".
+func (s status) timing() string {
+	text := human.Clock(s.elapsed)
+	switch {
+	case s.left() < 0 || s.Ending != nil:
+		return text
+	case s.plan.AtMost:
+		return text + ", at most " + human.Clock(s.left()) + " left"
+	}
+	return text + ", " + human.Clock(s.left()) + " left"
+}
+
+// stage is such as "stage 2/4 at 100 req/s".
+func (s status) stage() string {
+	if s.Stages == 0 {
+		return "starting"
+	}
+	text := fmt.Sprint("stage ", s.Stages)
+	if s.plan.Stages > 0 {
+		text += fmt.Sprint("/", s.plan.Stages)
+	}
+	text += " at " + human.Rate(s.Stage.Rate)
+	switch {
+	case s.Stage.Probe:
+		text += ", searching"
+	case s.elapsed < s.Stage.Start+s.Stage.Warmup:
+		text += ", warming up"
+	case s.elapsed > s.stageEnd():
+		text += ", draining"
+	}
+	return text
+}
+
+// queue is such as "λ 101/s  μ 47.3/s  c 4  load 53%".
+func (s status) queue() string {
+	q := s.Estimate.Queue
+	servers := human.Unknown
+	if q.Servers > 0 {
+		servers = human.Count(q.Servers)
+	} else if q.MinServers > 0 {
+		servers = "≥" + human.Count(q.MinServers)
+	}
+	return fmt.Sprintf("λ %s  μ %s  c %s  load %s", perSecond(s.Estimate.Lambda), perSecond(q.Mu.Value), servers, human.Percent(s.Estimate.Rho))
+}
+
+func perSecond(rate float64) string {
+	if math.IsNaN(rate) {
+		return human.Unknown
+	}
+	return human.Number(rate) + "/s"
+}
+
+// latency is such as "p95 74 ms, model 70 ms".
+func (s status) latency() string {
+	model := human.Millis(1000 * s.Estimate.MMCP95)
+	if s.Estimate.Rho >= 1 {
+		model = "overloaded"
+	}
+	return "p95 " + human.Millis(1000*s.P95) + ", model " + model
+}
+
+// trouble counts the requests that failed or were dropped, or is empty.
+func (s status) trouble() string {
+	var parts []string
+	if s.Run.Failed > 0 {
+		parts = append(parts, human.Count(s.Run.Failed)+" failed")
+	}
+	if dropped := s.Run.Scheduled - s.Run.Sent; dropped > 0 {
+		parts = append(parts, human.Count(dropped)+" dropped")
+	}
+	return strings.Join(parts, ", ")
+}
+
+func joined(parts ...string) string {
+	return strings.Join(slices.DeleteFunc(parts, func(part string) bool { return part == "" }), "  ")
+}
