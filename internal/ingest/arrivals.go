@@ -101,10 +101,18 @@ func followsCompletions(sample []results.Record, stamp Stamp, step time.Duration
 	}
 	meanGap := (starts[len(starts)-1].at - starts[0].at) / time.Duration(len(starts))
 	width := max(min(2*meanGap, time.Millisecond), step, 20*time.Microsecond)
-	// Evenly paced load with a steady latency also starts a fixed time after
-	// completions, but more exactly so after other starts.
-	afterEnds := peakShare(starts, ends, width, -width)
-	return afterEnds > 0.25 && afterEnds > peakShare(starts, starts, width, 3*width)
+	far := lookBack{width: width, bins: 10_000, probes: 1000}
+	paced := func() float64 { return far.peakShare(starts, starts, 3*width) }
+	// A short look back can afford to use every start, which a high rate needs.
+	for _, look := range []lookBack{{width: width, bins: 32, probes: len(starts)}, far} {
+		// Evenly paced load with a steady latency also starts a fixed time
+		// after completions, but more exactly so after other starts.
+		afterEnds := look.peakShare(starts, ends, -width)
+		if afterEnds > 0.25 && afterEnds > paced() {
+			return true
+		}
+	}
+	return false
 }
 
 type moment struct {
@@ -112,18 +120,25 @@ type moment struct {
 	request int
 }
 
-// peakShare counts the delays from the earlier moments to some of the starts,
-// in bins of the given width from least up. It returns the share of starts in
-// the tallest peak that chance cannot explain, or 0.
-func peakShare(starts, earlier []moment, width, least time.Duration) float64 {
-	const bins, probes, peakBins, flank = 10_000, 1000, 3, 12
+// lookBack is a histogram of the delays to about probes of the starts.
+type lookBack struct {
+	width        time.Duration
+	bins, probes int
+}
+
+// peakShare counts the delays, from least up, since the earlier moments. It
+// returns the share of starts in the tallest peak that chance cannot explain,
+// or 0.
+func (l lookBack) peakShare(starts, earlier []moment, least time.Duration) float64 {
+	const peakBins, flank = 3, 12
+	bins := l.bins
 	counts, tried := make([]float64, bins+1), 0
-	for i := 0; i < len(starts); i += max(len(starts)/probes, 1) {
+	for i := 0; i < len(starts); i += max(len(starts)/l.probes, 1) {
 		start := starts[i]
 		tried++
 		next, _ := slices.BinarySearchFunc(earlier, start.at-least+1, func(m moment, at time.Duration) int { return cmp.Compare(m.at, at) })
 		for j := next - 1; j >= 0; j-- {
-			bin := (start.at - least - earlier[j].at) / width
+			bin := int(min((start.at-least-earlier[j].at)/l.width, math.MaxInt32))
 			if bin >= bins {
 				break
 			}

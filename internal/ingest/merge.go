@@ -70,7 +70,11 @@ func (s *shard) repeats(other *shard) bool {
 
 // span is the time that the shard ran for, in the merged run.
 func (s *shard) span() span {
-	return span{start: s.section.shift, end: s.section.shift + s.ending.At}
+	end := s.ending.At
+	for _, stage := range s.stages {
+		end = max(end, stage.Start+stage.Warmup+stage.Duration)
+	}
+	return span{start: s.section.shift, end: s.section.shift + end}
 }
 
 // merger joins the files of generators that loaded one service.
@@ -282,7 +286,7 @@ func (m *merger) events() []results.Event {
 func (m *merger) ending() results.Ending {
 	ending := results.Ending{Reason: results.Completed}
 	for _, s := range m.shards {
-		ending.At = max(ending.At, s.span().end)
+		ending.At = max(ending.At, s.section.shift+s.ending.At)
 		if s.ending.Reason != results.Completed && ending.Reason == results.Completed {
 			ending.Reason, ending.Message = s.ending.Reason, s.name+": "+cmp.Or(s.ending.Message, string(s.ending.Reason))
 		}

@@ -154,8 +154,11 @@ func (run *importedRun) planByRate(requests stream, whole span, closedLoop bool)
 	// Bins are whole steps of the clock, or their counts would beat with it.
 	width := max(time.Millisecond, run.timeStep)
 	width *= whole.length()/width/mostBins + 1
-	counts := make([]int, whole.length()/width+1)
-	binOf := func(r results.Record) int { return int((r.Sent - whole.start) / width) }
+	// Each ends on a tick, since the starts worked out from a coarse end
+	// crowd in just before it.
+	first := whole.start - ((whole.start-1)%width+width)%width
+	counts := make([]int, (whole.end-first)/width+1)
+	binOf := func(r results.Record) int { return int((r.Sent - first) / width) }
 	if err := requests(func(r results.Record) error { counts[binOf(r)]++; return nil }); err != nil {
 		return stagePlan{}, err
 	}
