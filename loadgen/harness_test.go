@@ -185,7 +185,7 @@ func answer(http.ResponseWriter, *http.Request) {}
 
 func hang(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }
 
-func listen(t *testing.T, address string) net.Listener {
+func listen(t testing.TB, address string) net.Listener {
 	t.Helper()
 	listener, err := net.Listen("tcp", cmp.Or(address, "127.0.0.1:0"))
 	if err != nil {
