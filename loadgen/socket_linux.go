@@ -11,12 +11,13 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// socket is a TCP connection for one reader and one writer. Its system calls
+// socket is a TCP connection for one reader. Its system calls
 // cannot block, so it makes them raw, which spares the scheduler's bookkeeping.
 type socket struct {
 	net.Conn
 	raw     syscall.RawConn
 	in, out transfer
+	writer  sync.Mutex // a response can free the connection before its request's Write returns
 }
 
 type transfer struct {
@@ -58,6 +59,8 @@ func (t *transfer) receive(fd uintptr) bool {
 }
 
 func (s *socket) Write(p []byte) (int, error) {
+	s.writer.Lock()
+	defer s.writer.Unlock()
 	s.out.buf, s.out.n, s.out.errno = p, 0, 0
 	err := s.raw.Write(s.out.step)
 	s.out.buf = nil
