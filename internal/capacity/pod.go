@@ -66,8 +66,6 @@ func Measured(run fitted.Run) Pod {
 		p.run.Warnings = append(p.run.Warnings, fitted.Warning{Code: code, Message: fmt.Sprintf(format, args...)})
 	}
 	switch workers := queues * system.Workers; {
-	case run.Pods == 0 && run.Rescaled:
-		p.tested = queues // the fit follows the recorded count
 	case run.Pods == 0:
 		p.tested, p.assumed = queues, true
 		warn("pods-assumed", "The run does not record how many pods it loaded, and the fit found %s. The plan therefore counts %s as one pod. If that is not so, give the number with --pods: the count depends on it.",
@@ -80,6 +78,9 @@ func Measured(run fitted.Run) Pod {
 	}
 	if p.tested > 1 && (queues < p.tested || system.Balancing == queue.Shared) {
 		warn("one-queue", "The pods behaved like one queue. If that queue is something that they share, such as a database pool, more pods will not help.")
+	}
+	if run.Drifted {
+		warn("pods-changed", "The service changed during the run, and the plan takes it to have ended with %s. If an autoscaler acted, give the final number with --pods.", human.Plural(p.tested, "pod"))
 	}
 	if system.Slowdown != nil {
 		warn("contention", "Workers slow one another down. The plan assumes that they do so only within a pod; if they contend for something that pods share, more pods will not help.")

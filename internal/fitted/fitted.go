@@ -3,6 +3,7 @@
 package fitted
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"net/http"
@@ -36,9 +37,11 @@ type Run struct {
 
 	Workload *results.Workload
 	// Pods is how many pods the model describes, or 0 if nothing but the fit
-	// tells. Rescaled says that their number changed during the run.
-	Pods     int
-	Rescaled bool
+	// tells.
+	Pods int
+	// Drifted says that the service changed with no record of being scaled, so
+	// that a count of its pods may not be that of the span that was fitted.
+	Drifted bool
 
 	// Failures is the share of requests that failed for reasons other than
 	// load, which the model leaves out. Timeouts is the part that timed out.
@@ -65,7 +68,7 @@ func New(summary *measure.Summary, result *fit.Result, pods int) Run {
 	case r.Model == nil:
 		r.Doubt = doubt(result)
 	default:
-		r.countPods(summary)
+		r.countPods(summary, result)
 		r.countFailures(summary)
 	}
 	return r
@@ -87,14 +90,22 @@ func doubt(result *fit.Result) string {
 	return fmt.Sprintf("%s Run again with --rates %s --duration %v", d.Reason, strings.Join(rates, ","), d.Duration)
 }
 
-func (r *Run) countPods(summary *measure.Summary) {
-	known := len(summary.Backends)
-	if r.Workload != nil && r.Workload.Pods > 0 {
-		known = r.Workload.Pods
+func (r *Run) countPods(summary *measure.Summary, result *fit.Result) {
+	if r.Workload != nil {
+		r.Pods = cmp.Or(r.Pods, r.Workload.Pods)
 	}
-	r.Rescaled = slices.ContainsFunc(summary.Events, func(e results.Event) bool { return e.Kind == results.Scaled && e.Pods != known })
-	if r.Pods == 0 && !r.Rescaled {
-		r.Pods = known
+	r.Pods = cmp.Or(r.Pods, len(summary.Backends))
+	counts := []int{r.Pods}
+	for _, e := range summary.Events {
+		if e.Kind == results.Scaled && e.Pods > 0 && e.Pods != counts[len(counts)-1] {
+			counts = append(counts, e.Pods)
+		}
+	}
+	r.Drifted = len(counts) == 1 && len(result.Changes) > 0
+	// The model is of the last span that had enough requests. If it shows none
+	// of the counts, the greatest gives each pod the least.
+	if r.Pods = slices.Max(counts); r.Model.System.Pods == counts[len(counts)-1] || r.Model.System.Pods > 1 && slices.Contains(counts, r.Model.System.Pods) {
+		r.Pods = r.Model.System.Pods
 	}
 }
 

@@ -47,9 +47,13 @@ func TestPodsComeFromTheUserThenKubernetesThenHeaders(t *testing.T) {
 	expect(0, 2)
 	summary.Header.Workload = &results.Workload{Pods: 3}
 	expect(0, 3)
-	summary.Events = []results.Event{{Kind: results.Scaled, Pods: 5}}
-	expect(0, 0)
 	expect(4, 4)
+
+	summary.Events = []results.Event{{Kind: results.Scaled, Pods: 5}, {Kind: results.Scaled, Pods: 2}}
+	for fitted, want := range map[int]int{1: 5, 2: 2, 3: 3} {
+		result.Model.System.Pods = fitted
+		expect(0, want)
+	}
 }
 
 func TestDoubts(t *testing.T) {
