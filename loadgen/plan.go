@@ -21,6 +21,7 @@ type Step struct {
 	Name             string
 	Rate             float64 // requests a second
 	Warmup, Duration time.Duration
+	Probe            bool // as in results.Stage
 }
 
 func (s Step) check() error {

@@ -57,7 +57,7 @@ func runStages(ctx context.Context, sender Sender, planner Planner, counted *tal
 		if err := step.check(); err != nil {
 			return results.Ending{}, err
 		}
-		stage := results.Stage{Index: index, Name: step.Name, Rate: step.Rate, Warmup: step.Warmup, Duration: step.Duration}
+		stage := results.Stage{Index: index, Name: step.Name, Probe: step.Probe, Rate: step.Rate, Warmup: step.Warmup, Duration: step.Duration}
 		collapse, err := runStage(ctx, sender, planner, counted, stage)
 		if err != nil {
 			return results.Ending{}, err

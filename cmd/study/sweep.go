@@ -1,0 +1,104 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/loadfit/loadfit/fit"
+	"github.com/loadfit/loadfit/fit/queue"
+	"github.com/loadfit/loadfit/internal/sweepsim"
+	"github.com/loadfit/loadfit/internal/synth"
+	"github.com/loadfit/loadfit/loadgen"
+)
+
+func init() { studies = append(studies, study{name: "sweep", run: studySweep}) }
+
+type sweptService struct {
+	workers   int
+	mean, cv2 float64
+}
+
+type sweptRun struct {
+	miss     float64 // of capacity, as a share; +Inf if the fit could not tell
+	seconds  float64
+	overload float64 // seconds spent sending faster than capacity
+	err      error
+}
+
+// studySweep lets the adaptive sweep, with its default budget and no limit on
+// the rate, find the capacity of simulated services.
+func studySweep(w io.Writer, s scale) error {
+	services := []sweptService{{1, 0.02, 1}, {4, 0.02, 0}, {4, 0.02, 4}, {16, 0.02, 1}}
+	if !s.quick {
+		services = nil
+		for _, workers := range []int{1, 2, 4, 16, 64} {
+			services = append(services, sweptService{workers, 0.02, 0}, sweptService{workers, 0.02, 1}, sweptService{workers, 0.02, 4})
+		}
+		services = append(services, sweptService{1, 0.001, 1}, sweptService{8, 0.001, 1}, sweptService{8, 0.2, 1}, sweptService{1, 1, 1}, sweptService{64, 1, 1})
+	}
+	trials := s.trials(20, 1)
+	fmt.Fprintln(w, "| service time | CV² | c | capacity within 5% | and in under 90 s | median error | median time | longest overload |\n|--:|--:|--:|--:|--:|--:|--:|--:|")
+	var met, judged int
+	for row, service := range services {
+		runs := inParallel(trials, func(i int) sweptRun { return service.sweep(uint64(1000*row + i)) })
+		var within, inTime int
+		var misses, times []float64
+		var overload float64
+		for _, run := range runs {
+			if run.err != nil {
+				return run.err
+			}
+			if run.miss <= 0.05 {
+				within++
+				if run.seconds < 90 {
+					inTime++
+				}
+			}
+			misses, times, overload = append(misses, run.miss), append(times, run.seconds), max(overload, run.overload)
+		}
+		slices.Sort(misses)
+		slices.Sort(times)
+		fmt.Fprintf(w, "| %g ms | %g | %d | %d of %d | %d | %.1f%% | %.0f s | %.1f s |\n",
+			1000*service.mean, service.cv2, service.workers, within, trials, inTime, 100*misses[trials/2], times[trials/2], overload)
+		if service.mean == 0.02 {
+			met, judged = met+inTime, judged+trials
+		}
+	}
+	fmt.Fprintf(w, "\nFor a 20 ms service, %d of %d sweeps had capacity within 5%% in under 90 s (target: 90%%).\n", met, judged)
+	if 10*met < 9*judged {
+		return errors.New("too few sweeps had capacity within 5% in under 90 s")
+	}
+	return nil
+}
+
+type traceGauge struct{ *fit.Trace }
+
+func (g traceGauge) Capacity() (value, low, high float64) {
+	capacity := g.Snapshot().Estimate(fit.Options{}).Queue.Capacity
+	return capacity.Value, capacity.Low, capacity.High
+}
+
+func (s sweptService) sweep(seed uint64) sweptRun {
+	var trace fit.Trace
+	system := queue.System{Workers: s.workers, Service: queue.Service(s.mean, s.cv2)}
+	planner, err := loadgen.Adaptive(loadgen.Sweep{Gauge: traceGauge{&trace}, MaxRate: loadgen.MaxRate, Budget: 5 * time.Minute})
+	if err != nil {
+		return sweptRun{err: err}
+	}
+	stages, err := sweepsim.Run(planner, synth.Sweep{System: system, Timeout: 30 * time.Second, Seed: seed}, &trace)
+	run := sweptRun{miss: math.Inf(1), err: err}
+	if capacity := trace.Fit(fit.Options{}).Queue.Capacity.Value; !math.IsNaN(capacity) {
+		run.miss = math.Abs(capacity/system.Capacity() - 1)
+	}
+	for _, stage := range stages {
+		run.seconds = (stage.Stage.Start + stage.Elapsed).Seconds()
+		if stage.Stage.Rate > system.Capacity() {
+			run.overload += (stage.Stage.Warmup + stage.Stage.Duration).Seconds()
+		}
+	}
+	return run
+}
