@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"slices"
 	"syscall"
 
 	"github.com/loadfit/loadfit/internal/safetext"
@@ -43,13 +44,26 @@ func interruptible() context.Context {
 	return ctx
 }
 
+// onlyCompute lists the commands that have nothing to wind down, so that the
+// first signal ends them.
+var onlyCompute = []string{"report", "compare", "model", "plan"}
+
 // execute runs one command line and returns its exit code.
 func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
-	root := newRootCommand()
+	root := newRootCommand(stdout, stderr)
 	root.SetArgs(args)
-	root.SetOut(stdout)
-	root.SetErr(stderr)
-	err := root.ExecuteContext(ctx)
+	var abandon <-chan struct{}
+	if cmd, _, err := root.Find(args); err == nil && slices.Contains(onlyCompute, cmd.Name()) {
+		abandon = ctx.Done()
+	}
+	done := make(chan error, 1)
+	go func() { done <- root.ExecuteContext(ctx) }()
+	var err error
+	select {
+	case err = <-done:
+	case <-abandon:
+		err = ctx.Err()
+	}
 	if err == nil {
 		return 0
 	}

@@ -1,0 +1,50 @@
+package session
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/loadfit/loadfit/internal/analysis"
+	"github.com/loadfit/loadfit/internal/live"
+	"github.com/loadfit/loadfit/internal/verdict"
+	"github.com/loadfit/loadfit/loadgen"
+)
+
+// Schedule says which stages to run: the Rates, or with none an adaptive sweep.
+type Schedule struct {
+	Rates []float64
+	// Warmup and Duration are per stage. An adaptive sweep chooses them if they are 0.
+	Warmup, Duration time.Duration
+	MaxRate          float64       // with Rates, 0 means no limit
+	Budget           time.Duration // of an adaptive sweep
+}
+
+func (s Schedule) planner(slos []verdict.SLO, analyzer *analysis.Analyzer, warn func(code, message string)) (loadgen.Planner, live.Plan, error) {
+	if len(s.Rates) > 0 {
+		if top := slices.Max(s.Rates); s.MaxRate != 0 && !(top <= s.MaxRate) {
+			return nil, live.Plan{}, fmt.Errorf("--rates goes up to %g, above --max-rate %g; lower the one or raise the other", top, s.MaxRate)
+		}
+		planner, err := loadgen.Fixed(s.Rates, s.Warmup, s.Duration)
+		return planner, live.Plan{Stages: len(s.Rates), Length: time.Duration(len(s.Rates)) * (s.Warmup + s.Duration)}, err
+	}
+	sweep := loadgen.Sweep{Gauge: gauge{analyzer}, MaxRate: s.MaxRate, Budget: s.Budget, Warmup: s.Warmup, Duration: s.Duration, Warn: warn}
+	for _, slo := range slos {
+		if slo.UpTo > s.MaxRate {
+			return nil, live.Plan{}, fmt.Errorf("--slo '%v' needs a stage at %g req/s, above --max-rate %g; raise --max-rate", slo, slo.UpTo, s.MaxRate)
+		}
+		if slo.UpTo > 0 {
+			sweep.Include = append(sweep.Include, slo.UpTo)
+		}
+	}
+	planner, err := loadgen.Adaptive(sweep)
+	return planner, live.Plan{Length: s.Budget, AtMost: true}, err
+}
+
+// gauge fits all records so far. It is read between stages, when nothing is being sent.
+type gauge struct{ analyzer *analysis.Analyzer }
+
+func (g gauge) Capacity() (value, low, high float64) {
+	capacity := g.analyzer.Estimate().Queue.Capacity
+	return capacity.Value, capacity.Low, capacity.High
+}

@@ -1,0 +1,113 @@
+// Package session joins the parts of one live run: the sender and its plan, the
+// run file, the analysis, and the displays in the terminal and the browser.
+package session
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"runtime"
+	"sync"
+
+	"github.com/loadfit/loadfit/internal/analysis"
+	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/live"
+	"github.com/loadfit/loadfit/loadgen"
+	"github.com/loadfit/loadfit/results"
+)
+
+// Options describes a run, apart from the requests that it sends.
+type Options struct {
+	Schedule Schedule
+	Analysis analysis.Options
+	Save     Destination
+	Labels   map[string]string
+	Listen   string    // the address of the live page; "" for none
+	Progress io.Writer // takes the live display and notes
+}
+
+// Sender is a loadgen.Sender that holds connections or pods until it is closed.
+type Sender interface {
+	loadgen.Sender
+	io.Closer
+}
+
+// Local returns a Sender that sends from this process.
+func Local(config loadgen.Config) (Sender, error) {
+	generator, err := loadgen.New(config)
+	if err != nil {
+		return nil, err
+	}
+	return localSender{generator}, nil
+}
+
+type localSender struct{ *loadgen.Generator }
+
+func (s localSender) Close() error {
+	s.Generator.Close()
+	return nil
+}
+
+// Result is a run that began, however it ended.
+type Result struct {
+	Report *analysis.Report
+	Path   string // of the run file
+}
+
+// spareProcessor lets the live fit, on its low-priority thread, hold one of the
+// runtime's processors without taking one from sending.
+var spareProcessor = sync.OnceFunc(func() { runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + 1) })
+
+// Run checks the options, opens a sender and runs the test. An error means
+// that no load was sent and no file was left. Whatever goes wrong later,
+// cancelling ctx included, shows in the report.
+func Run(ctx context.Context, options Options, open func(context.Context) (Sender, error)) (result Result, err error) {
+	spareProcessor()
+	analyzer := analysis.New(options.Analysis)
+	sink := &recorder{analysis: analyzer, destination: options.Save, labels: options.Labels}
+	planner, plan, err := options.Schedule.planner(options.Analysis.SLOs, analyzer, func(code, message string) {
+		sink.closing = append(sink.closing, results.Event{Kind: results.Warned, Code: code, Message: message})
+	})
+	if err != nil {
+		return Result{}, err
+	}
+	if err := options.Save.check(); err != nil {
+		return Result{}, err
+	}
+	var page *live.Server
+	if options.Listen != "" {
+		if page, err = live.Listen(options.Listen); err != nil {
+			return Result{}, err
+		}
+		defer func() { page.Close(result.Report) }()
+	}
+	sender, err := open(ctx)
+	if err != nil {
+		return Result{}, err
+	}
+
+	var display *live.Display
+	sink.began = func() {
+		if page != nil {
+			page.Serve(analyzer, plan)
+			fmt.Fprintln(options.Progress, "Live page:", page.URL())
+		}
+		display = live.Watch(options.Progress, analyzer, plan)
+	}
+	ending, runErr := loadgen.Run(ctx, sender, planner, sink)
+	if display != nil {
+		display.Stop()
+	}
+	if err := sender.Close(); err != nil {
+		fmt.Fprintln(options.Progress, "Could not clean up:", human.Line(err.Error()))
+	}
+	if ending.Reason == "" {
+		return Result{}, runErr
+	}
+	result.Path = sink.file.file.Name()
+	if runErr != nil {
+		fmt.Fprintln(options.Progress, "The run was cut short:", human.Line(runErr.Error()))
+	}
+	result.Report = analyzer.Report()
+	return result, nil
+}
