@@ -91,7 +91,7 @@ func TestHeadlineAndExitStatus(t *testing.T) {
 		{dropping, results.Completed, "p95<5s", 3, "The generator fell short: it sent", "No SLO can pass"},
 		{answering(results.BadStatus, http.StatusBadGateway), results.Completed, "", 3, "Every request failed", ""},
 		{answering(results.BadStatus, http.StatusBadGateway), results.Completed, "errors<1%", 1, "Every request failed", "SLO errors<1% fails"},
-		{answering(results.OK, http.StatusFound), results.Completed, "p95<5s", 3, "The run never reached the service", ""},
+		{answering(results.BadStatus, http.StatusFound), results.Completed, "p95<5s", 3, "The run never reached the service", ""},
 		{sweep(1, 0), results.Completed, "", 3, "No request was measured.", ""},
 	} {
 		r := analyzerOf(c.sweep, c.ending, strings.Fields(c.slo)...).Report()
@@ -136,7 +136,7 @@ func TestWhatCannotBeKnownIsNull(t *testing.T) {
 			`"schema":1,"complete":false`, `"latency_ms":{"mean":null,"p50":null,"p90":null,"p95":null,"p99":null,"p999":null,"max":null}`,
 			`"stages":[]`, `"fit":{"mu":null,"mu_ci":null,"servers":null`, `"departure":null`, `"cause":null,"model":null`, `"slo":null`, `"events":[]`,
 		},
-		analyzerOf(sweep(1, 100, 2), results.Completed):             {`"servers":null,"servers_range":[`, `,null],"capacity":null`, `"rho":null`, `"departs":null`, `"cause":null`},
+		analyzerOf(sweep(1, 100, 2), results.Completed):             {`"servers":null`, `"capacity":null`, `"rho":null`, `"departs":null`, `"cause":null`},
 		analyzerOf(sweep(1, 2000, 80, 150, 300), results.Completed): {`"model_p95_ms":null`, `"departure":{"rate":300,"direction":"above"`},
 	} {
 		document := string(must(json.Marshal(a.Report())))

@@ -192,7 +192,8 @@ func (r *Report) diagnose(command string) {
 	if model := r.Result.Model; model != nil {
 		r.Diagnosis.Model = Name(model.Name)
 		if h := model.Holdout; h != nil {
-			r.Holdout = &Holdout{Number(h.Rate), millis(h.Observed), millis(h.Predicted.Value), millisRange(h.Predicted), Number(h.Predicted.Value/h.Observed - 1)}
+			observed, predicted := r.asReported(millis(h.Observed)), millis(h.Predicted.Value)
+			r.Holdout = &Holdout{Number(h.Rate), observed, predicted, millisRange(h.Predicted), predicted/observed - 1}
 		}
 	}
 	doubt := r.Result.Doubt
@@ -207,6 +208,17 @@ func (r *Report) diagnose(command string) {
 	if r.NextRun != nil {
 		r.Diagnosis.Advice = cmp.Or(d.Advice, "Run: "+r.NextRun.Command)
 	}
+}
+
+// asReported gives a p95 that the fit tested as the stage's table gives it, if
+// they are all but the same, so that one figure is not printed in two ways.
+func (r *Report) asReported(tested Number) Number {
+	for _, s := range r.Stages {
+		if s.TestedP95 == tested && !s.TestedOtherwise() {
+			return s.Latency.P95
+		}
+	}
+	return tested
 }
 
 func (r *Report) collectWarnings() {

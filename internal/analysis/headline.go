@@ -143,7 +143,8 @@ func (r *Report) commonestFailure() string {
 }
 
 func (r *Report) sloFinding() (Outcome, string) {
-	sentence := r.SLO.Message
+	// A headline has no room for the remedy.
+	sentence := strings.Replace(r.SLO.Message, "; to settle it,", ". To settle it,", 1)
 	if slices.ContainsFunc(r.SLO.Checks, func(c verdict.Check) bool { return strings.HasPrefix(sentence, c.SLO) }) {
 		sentence = "SLO " + sentence
 	}
@@ -174,8 +175,8 @@ func (r *Report) fitFinding() (Outcome, string) {
 	if len(tested) == 1 {
 		reach = "at " + human.Rate(top.Rate)
 	}
-	if top.Rho.Known() && r.Fit.Capacity.Known() && len(r.Changes) == 0 {
-		reach += fmt.Sprintf(", %s of the service's capacity of %s", human.Percent(float64(top.Rho)), human.Rate(float64(r.Fit.Capacity)))
+	if r.Fit.Capacity.Known() && len(r.Changes) == 0 {
+		reach += "; the fitted capacity is " + human.Rate(float64(r.Fit.Capacity))
 	}
 	switch {
 	case r.HasBetterModel():

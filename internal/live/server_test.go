@@ -110,7 +110,7 @@ func TestVisitorsShareDrawingsAndGetTheFinalReport(t *testing.T) {
 			if err := json.Unmarshal([]byte(strings.TrimPrefix(messages[len(messages)-1], "data: ")), &last); err != nil {
 				t.Fatal(err)
 			}
-			if !last.Ended || !strings.Contains(string(last.Content), "cut short") || !strings.Contains(messages[2], "Waiting for the first") {
+			if !last.Ended || !strings.Contains(string(last.Content), "cut short") || !strings.Contains(visitor.Body.String(), "Waiting for the first") {
 				t.Fatalf("got %q", messages)
 			}
 		}

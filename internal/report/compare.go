@@ -33,7 +33,7 @@ func (c comparison) info(run int) verdict.RunInfo {
 var comparisonBadges = map[verdict.Outcome]string{verdict.Pass: "No regression", verdict.Fail: "Regression", verdict.Inconclusive: "Inconclusive"}
 
 func (c comparison) page() page {
-	p := page{Tone: verdictTones[c.Verdict], Badge: comparisonBadges[c.Verdict]}
+	p := page{Tone: verdictTones[c.Verdict], Badge: comparisonBadges[c.Verdict], Urgent: c.Verdict == verdict.Inconclusive}
 	var rest string
 	if p.Headline, rest = human.FirstSentence(c.Message); rest != "" {
 		p.Lead = []string{rest}
@@ -103,11 +103,11 @@ func (c comparison) candidateSections(k verdict.Candidate) []section {
 // differenceTable has either the fitted figures or the stages.
 func differenceTable(k verdict.Candidate, fitted bool) table {
 	t := table{Columns: []column{
-		{Title: "req/s"}, {Words: true}, {Title: "base"}, {Title: "candidate"}, {Title: "change"}, {Title: "interval", Spare: 1}, {Words: true},
+		{Title: "req/s"}, {Title: "figure", Words: true}, {Title: "base"}, {Title: "candidate"}, {Title: "change"}, {Title: "interval", Words: true}, {Words: true},
 	}}
 	previous := ""
 	for _, d := range k.Differences {
-		if (d.Source == verdict.Fitted) != fitted {
+		if (d.Source == verdict.Fitted) != fitted || d.Base == 0 && d.Candidate == 0 {
 			continue
 		}
 		at := verdict.Plain.Format(d.Rate)

@@ -10,6 +10,8 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"regexp"
+	"strings"
 
 	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/internal/screen"
@@ -67,8 +69,18 @@ func WriteWarnings(w io.Writer, d Document) {
 }
 
 func writeJSON(w io.Writer, value any) error {
-	encoder := json.NewEncoder(w)
+	var text strings.Builder
+	encoder := json.NewEncoder(&text)
 	encoder.SetIndent("", "  ")
 	encoder.SetEscapeHTML(false) // p95<200ms stays readable
-	return encoder.Encode(value)
+	if err := encoder.Encode(value); err != nil {
+		return err
+	}
+	_, err := io.WriteString(w, actedOn.ReplaceAllStringFunc(text.String(), func(char string) string {
+		return fmt.Sprintf(`\u%04x`, []rune(char)[0])
+	}))
+	return err
 }
+
+// actedOn matches what JSON allows unescaped, but a terminal would obey.
+var actedOn = regexp.MustCompile(`[\x{7f}-\x{9f}\x{61c}\x{200e}\x{200f}\x{202a}-\x{202e}\x{2066}-\x{2069}]`)

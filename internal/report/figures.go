@@ -27,8 +27,8 @@ func clock(ms analysis.Number) string {
 
 // timeCell leaves the unit off the range where it is that of the value.
 func timeCell(value analysis.Number, within analysis.Range) cell {
-	c := cell{Text: millis(value), Note: millisRange(within)}
-	if _, unit, ok := strings.Cut(c.Text, " "); ok {
+	c := cell{Text: millis(value), Note: when(value.Known(), millisRange(within))}
+	if _, unit, ok := strings.Cut(c.Text, " "); ok && within[1].Known() {
 		c.Note = strings.TrimSuffix(c.Note, " "+unit)
 	}
 	return c

@@ -76,7 +76,7 @@ var runs = sync.OnceValue(func() map[string]*analysis.Report {
 	}
 	return map[string]*analysis.Report{
 		"follows":  analyse(synth.Sweep{System: mm4, Rates: usualRates, Requests: 3000, Seed: 1}, decorated{}, "p95<400ms"),
-		"variable": analyse(synth.Sweep{System: service(0.02, 4), Rates: usualRates, Requests: 3000, Seed: 1}, decorated{}, "p95<110ms", "errors<1%", "p99<1ms@10"),
+		"variable": analyse(synth.Sweep{System: service(0.02, 4), Rates: usualRates, Requests: 3000, Seed: 1}, decorated{}, "p95<110ms", "errors<1%", "p99<100ms@110"),
 		"slower":   analyse(synth.Sweep{System: service(0.023, 1), Rates: usualRates, Requests: 3000, Seed: 2}, decorated{}),
 		"overload": analyse(synth.Sweep{System: mm4, Rates: []float64{80, 150, 280}, Requests: 2000, Seed: 1, Timeout: 2 * time.Second}, decorated{}),
 		"light":    analyse(synth.Sweep{System: mm4, Rates: []float64{5}, Requests: 100, Seed: 1}, decorated{}, "p95<80ms"),

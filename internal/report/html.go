@@ -4,6 +4,8 @@ import (
 	_ "embed"
 	"html/template"
 	"io"
+	"regexp"
+	"slices"
 	"strings"
 	"sync"
 
@@ -22,12 +24,25 @@ var (
 var templates = sync.OnceValue(func() *template.Template {
 	return template.Must(template.New("").Funcs(template.FuncMap{
 		"line":     human.Line,
+		"prose":    prose,
 		"style":    func() template.CSS { return template.CSS(pageCSS) },
 		"swatch":   func(s chart.Series) template.HTML { return template.HTML(s.Swatch()) },
 		"drawings": drawings,
 		"known":    func(text string) bool { return text != "" && text != unknown },
 	}).Parse(pageHTML))
 })
+
+var flagName = regexp.MustCompile(`\B--[a-z][a-z-]*`)
+
+// prose sets the names of flags as code, which keeps a line from breaking in one.
+func prose(text string) template.HTML {
+	return template.HTML(flagName.ReplaceAllString(template.HTMLEscapeString(human.Line(text)), "<code>$0</code>"))
+}
+
+// Ranged reports whether a column has ranges, which need room of their own.
+func (t table) Ranged(column int) bool {
+	return slices.ContainsFunc(t.Rows, func(row []cell) bool { return bracketed(row[column].Note) != "" })
+}
 
 type drawing struct {
 	Class string

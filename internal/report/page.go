@@ -18,6 +18,7 @@ type page struct {
 	Command  string   // what to run next
 	Tiles    []fact   // the few figures to take away; all are repeated below
 	Warnings []warning
+	Urgent   bool // the warnings matter more than the sections
 	Sections []section
 }
 

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/internal/analysis"
 	"github.com/loadfit/loadfit/internal/human"
 )
@@ -36,9 +37,9 @@ var outcomes = map[analysis.Outcome]news{
 func runPage(r *analysis.Report) page {
 	p := page{
 		Title: runTitle(r), Tone: outcomes[r.Outcome].tone, Badge: outcomes[r.Outcome].badge,
-		Headline: r.Headline, Lead: r.Findings, Tiles: runTiles(r),
+		Headline: r.Headline, Lead: r.Findings, Tiles: runTiles(r), Urgent: r.Fault() != "",
 		Sections: []section{
-			modelSection(r), sloSection(r), fitSection(r), latencySection(r), endpointSection(r), backendSection(r),
+			modelSection(r), fitSection(r), sloSection(r), latencySection(r), endpointSection(r), backendSection(r),
 			errorSection(r), timeSection(r), serviceSection(r), workloadSection(r), aboutSection(r),
 		},
 	}
@@ -59,6 +60,11 @@ func runTitle(r *analysis.Report) string {
 	return joined(" · ", title, labelList(r.Run.Labels))
 }
 
+var causeWords = map[fit.Cause]string{
+	fit.ServiceVariable: "variable service", fit.ServiceRegular: "regular service",
+	fit.SeparateQueues: "separate queues", fit.LoadShedding: "load shedding",
+}
+
 func runTiles(r *analysis.Report) []fact {
 	f := r.Fit
 	tiles := facts(
@@ -66,6 +72,9 @@ func runTiles(r *analysis.Report) []fact {
 		fact{"Workers, c", workers(f), when(f.Servers.Known() && f.ServersRange[0] != f.ServersRange[1], "could be "+numberRange(f.ServersRange))},
 		fact{"Service time", when(f.Mu.Known(), millis(1000/f.Mu)), "μ = " + number(f.Mu) + "/s" + when(f.ServiceCV2.Known(), ", CV² "+number(f.ServiceCV2))},
 	)
+	if cause := r.Result.Diagnosis.Cause; cause != "" && cause != fit.None {
+		tiles = append(tiles, fact{"Cause", cmp.Or(causeWords[cause], string(cause)), when(r.HasBetterModel(), "modelled as "+string(r.Diagnosis.Model))})
+	}
 	tiles = append(tiles, sloTiles(r)...)
 	if len(tiles) < 3 && r.Total.Sent > 0 {
 		tiles = append(tiles, fact{"p95, all stages", millis(r.Total.Latency.P95), "median " + millis(r.Total.Latency.P50)})
@@ -111,7 +120,7 @@ func modelSection(r *analysis.Report) section {
 	}
 	s := section{
 		Title: "p95 against rate", Table: t.withoutBlanks(),
-		Note: joined(" ", "Load is the rate over capacity. Beside observed p95 is its 95% interval; beside "+mmc+" is the range that chance allows a stage of this length.",
+		Note: joined(" ", "Load is the rate actually sent, over capacity. Beside observed p95 is its 95% interval; beside "+mmc+" is the range that chance allows a stage of this length.",
 			when(retested, "The p95 that is tested against the model counts from the time of sending and leaves out fast errors.")),
 		Figures: func() []figure { return []figure{p95Figure(r)} },
 	}
@@ -139,10 +148,9 @@ func fitSection(r *analysis.Report) section {
 	f, d := r.Fit, r.Diagnosis
 	list := facts(
 		fact{Label: "Fit", Text: describeFit(f)},
-		fact{Label: "Spread", Text: when(f.ServiceCV2.Known(), "Service times have CV² "+number(f.ServiceCV2)+bracketed(numberRange(f.ServiceCV2CI))+"; M/M/c assumes 1.")},
-		fact{Label: "Delay", Text: when(f.Delay > 0, millis(f.Delay)+bracketed(millisRange(f.DelayCI))+" of each response occupies no worker.")},
-		fact{Label: "Cause", Text: when(d.Cause != "", joined(". ", string(d.Cause), d.Evidence))},
-		fact{Label: "Model", Text: when(r.HasBetterModel(), string(d.Model))},
+		fact{Label: "Capacity", Text: capacityOf(f) + when(f.Capacity.Known(), bracketed(numberRange(f.CapacityCI)))},
+		fact{Label: "Delay", Text: when(f.DelayCI[0] > 0 || f.Delay > 0.05*1000/f.Mu, millis(f.Delay)+bracketed(millisRange(f.DelayCI))+" of each response occupies no worker.")},
+		fact{Label: "Cause", Text: when(d.Cause != "", joined(". ", string(d.Cause)+when(r.HasBetterModel(), ", modelled as "+string(d.Model)), d.Evidence))},
 	)
 	for _, other := range d.Alternatives {
 		list = append(list, fact{Label: "Or", Text: other})
@@ -156,16 +164,17 @@ func fitSection(r *analysis.Report) section {
 		list = append(list, fact{Label: "Check", Text: "None: the lower stages alone are too few or too light to predict the top one."})
 	}
 	for _, c := range r.Changes {
-		list = append(list, fact{Label: "Change", Text: "At " + clock(c.At) + ": " + c.Description})
+		list = append(list, fact{Label: "Change", Text: c.Description})
 	}
 	if d.Advice != "" && (r.NextRun == nil || !strings.Contains(d.Advice, r.NextRun.Command)) {
 		list = append(list, fact{Label: "Try", Text: d.Advice})
 	}
-	return section{Title: "The queue behind it", Facts: list}
+	return section{Title: "The queue behind it", Facts: list, Note: when(f.Mu.Known(),
+		"μ is how many requests one worker completes in a second. CV² is how much service times vary: 0 is constant, and M/M/c assumes 1. Brackets hold 95% intervals.")}
 }
 
 func describeFit(f analysis.Fit) string {
-	var count, total string
+	var count string
 	switch {
 	case f.Servers.Known():
 		count = human.Plural(int(f.Servers), "worker") + when(f.ServersRange[0] != f.ServersRange[1], bracketed(numberRange(f.ServersRange)))
@@ -174,13 +183,9 @@ func describeFit(f analysis.Fit) string {
 	case f.ServersRange[0].Known():
 		count = "At least " + human.Plural(int(f.ServersRange[0]), "worker")
 	}
-	if f.Capacity.Known() {
-		total = "capacity " + rate(f.Capacity) + bracketed(numberRange(f.CapacityCI))
-	} else if f.CapacityCI[0] > 0 {
-		total = "capacity at least " + rate(f.CapacityCI[0])
-	}
-	each := when(f.Mu.Known(), millis(1000/f.Mu)+" a request, μ = "+number(f.Mu)+"/s"+bracketed(numberRange(f.MuCI)))
-	return joined(", ", count, each, total)
+	return joined(", ", count,
+		when(f.Mu.Known(), millis(1000/f.Mu)+" each, μ "+number(f.Mu)+"/s"+bracketed(numberRange(f.MuCI))),
+		when(f.ServiceCV2.Known(), "CV² "+number(f.ServiceCV2)+bracketed(numberRange(f.ServiceCV2CI))))
 }
 
 func latencySection(r *analysis.Report) section {

@@ -56,7 +56,7 @@ func p95Chart(r *analysis.Report, simulate bool) chart.Chart {
 		c.Rules = append(c.Rules, chart.Rule{Label: "departs at " + rate(d.Rate), Vertical: true, At: float64(d.Rate), Color: chart.Red})
 	}
 	if r.Fit.Capacity.Known() {
-		c.Rules = append(c.Rules, chart.Rule{Label: "capacity " + rate(r.Fit.Capacity), Vertical: true, At: float64(r.Fit.Capacity), Color: chart.Grey})
+		c.Rules = append(c.Rules, chart.Rule{Label: "capacity " + rate(r.Fit.Capacity), Vertical: true, At: float64(r.Fit.Capacity), Color: chart.Grey, LabelLow: true})
 	}
 	return c
 }
@@ -118,7 +118,7 @@ func p95Axis(stages []analysis.Stage, slos []verdict.SLO) chart.Axis {
 	if high > 15*low {
 		return chart.Axis{Label: "p95 (ms, log scale)", Scale: chart.Log, Min: low / 1.5, Max: 1.8 * top}
 	}
-	return chart.Axis{Label: "p95 (ms)", Max: 1.25 * top}
+	return chart.Axis{Label: "p95 (ms)", Max: 1.15 * top}
 }
 
 func sloRules(slos []verdict.SLO) []chart.Rule {

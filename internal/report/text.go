@@ -44,10 +44,15 @@ func (t terminal) page(p page) {
 		fmt.Fprintln(t.w)
 		t.command(p.Command)
 	}
+	if p.Urgent {
+		t.warnings(p.Warnings)
+	}
 	for _, section := range p.Sections {
 		t.section(section)
 	}
-	t.warnings(p.Warnings)
+	if !p.Urgent {
+		t.warnings(p.Warnings)
+	}
 }
 
 func (t terminal) warnings(warnings []warning) {

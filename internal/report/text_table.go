@@ -10,8 +10,11 @@ import (
 	"github.com/loadfit/loadfit/internal/screen"
 )
 
-// leastWords is the width below which a column of words is not wrapped further.
-const leastWords = 24
+// A column of words is wrapped to these widths, at most.
+const (
+	roomyWords  = 24
+	narrowWords = 10
+)
 
 // span is the room for a column: its texts, then its notes.
 type span struct{ text, note int }
@@ -38,8 +41,8 @@ func measureColumns(tb table) []span {
 	return spans
 }
 
-// squeeze fits a table to a width: it wraps words, then drops spare columns,
-// and at last drops the ranges, from the right.
+// squeeze fits a table to a width. It wraps long words, then drops spare
+// columns, then wraps words harder, and at last drops ranges, from the right.
 func squeeze(tb table, width int) (table, []span) {
 	for {
 		spans := measureColumns(tb)
@@ -50,15 +53,18 @@ func squeeze(tb table, width int) (table, []span) {
 				spare = i
 			}
 		}
-		for i, c := range tb.Columns {
-			if cut := min(excess, spans[i].text-leastWords); c.Words && cut > 0 {
-				spans[i].text, excess = spans[i].text-cut, excess-cut
+		wrapTo := func(least int) {
+			for i, c := range tb.Columns {
+				if cut := min(excess, spans[i].text-least); c.Words && cut > 0 {
+					spans[i].text, excess = spans[i].text-cut, excess-cut
+				}
 			}
 		}
-		if excess > 0 && tb.Columns[spare].Spare > 0 {
+		if wrapTo(roomyWords); excess > 0 && tb.Columns[spare].Spare > 0 {
 			tb = tb.without(spare)
 			continue
 		}
+		wrapTo(narrowWords)
 		for i := len(spans) - 1; i >= 0 && excess > 0; i-- {
 			bare := span{text: max(spans[i].text, lipgloss.Width(tb.Columns[i].Title))}
 			if spans[i].note > 0 {

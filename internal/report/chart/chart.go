@@ -73,6 +73,7 @@ type Series struct {
 type Rule struct {
 	Label    string
 	Vertical bool
+	LabelLow bool // at the foot of a vertical rule
 	At       float64
 	Color    Color
 }

@@ -132,7 +132,10 @@ func (r Rule) draw(canvas draw.Canvas, start, end vg.Point, labels []vg.Rectangl
 	if at.Y+size.Y > canvas.Max.Y {
 		at.Y = end.Y - size.Y - 1
 	}
-	if r.Vertical && (at.X+size.X > canvas.Max.X || at.X-size.X > canvas.Center().X) {
+	if r.LabelLow {
+		at.Y = start.Y + 3
+	}
+	if r.Vertical && at.X+size.X > canvas.Max.X {
 		at.X = max(end.X-size.X-5, canvas.Min.X)
 	}
 	for range 4 {

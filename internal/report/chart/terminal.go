@@ -18,9 +18,13 @@ func (s Series) Symbol() string {
 // number of rows and no line wider than width. paint colours a character.
 func (c Chart) Terminal(width, rows int, paint func(Color, string) string) []string {
 	c = c.framed()
+	ticks := c.Y.ticks(rows / 2)
+	if c.Y.Scale == Linear {
+		c.Y, ticks = c.Y.onEveryOtherRow(rows)
+	}
 	g := cells{x: c.X, y: c.Y, rows: make([][]string, rows)}
 	labels, margin := make([]string, rows), 0
-	for _, tick := range c.Y.ticks(rows / 2) {
+	for _, tick := range ticks {
 		if row, ok := g.row(tick.Value); ok {
 			labels[row], margin = tick.Label, max(margin, len(tick.Label))
 		}

@@ -38,14 +38,30 @@ func (a Axis) ticks(most int) []plot.Tick {
 }
 
 // RoundStep is the smallest of 1, 2, 5, 10, 20 and so on that is at least least.
-func RoundStep(least float64) float64 {
+func RoundStep(least float64) float64 { return roundUp(least, 1, 2, 5) }
+
+func roundUp(least float64, multiples ...float64) float64 {
 	decade := math.Pow(10, math.Floor(math.Log10(least)))
-	for _, multiple := range []float64{1, 2, 5} {
+	for _, multiple := range multiples {
 		if multiple*decade >= least {
 			return multiple * decade
 		}
 	}
 	return 10 * decade
+}
+
+// onEveryOtherRow stretches the axis a little, so that round values fall exactly
+// on the rows of a terminal.
+func (a Axis) onEveryOtherRow(rows int) (Axis, []plot.Tick) {
+	steps := (rows - 1) / 2
+	step := roundUp((a.Max-a.Min)/float64(steps), 1, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
+	ticks := make([]plot.Tick, steps+1)
+	for i := range ticks {
+		v := a.Min + float64(i)*step
+		ticks[i] = plot.Tick{Value: v, Label: human.Number(v)}
+	}
+	a.Max = a.Min + step*float64(rows-1)/2
+	return a, ticks
 }
 
 func clockStep(least float64) float64 {
