@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -67,7 +68,7 @@ func openCSV(file text, head []byte, options Options) (table, error) {
 func guessHeaders(line string, options Options) []csvHeader {
 	var headers []csvHeader
 	for _, separator := range ",;\t|" {
-		fields, err := newCSVReader(strings.NewReader(line), separator, 0).Read()
+		fields, err := newCSVReader(strings.NewReader(line), separator).Read()
 		if err != nil || len(fields) < 2 {
 			continue
 		}
@@ -89,16 +90,16 @@ func guessHeaders(line string, options Options) []csvHeader {
 	return headers
 }
 
-func newCSVReader(r io.Reader, separator, comment rune) *csv.Reader {
+func newCSVReader(r io.Reader, separator rune) *csv.Reader {
 	reader := csv.NewReader(r)
-	reader.Comma, reader.Comment = separator, comment
+	reader.Comma = separator
 	reader.FieldsPerRecord, reader.LazyQuotes, reader.ReuseRecord = -1, true, true
 	reader.TrimLeadingSpace = separator != '\t'
 	return reader
 }
 
 func newCSVTable(file text, header csvHeader, m *mapping, skipped int) *csvTable {
-	t := &csvTable{mapping: m, file: file, reader: newCSVReader(file.Reader, header.separator, '#'), skipped: skipped, widest: len(header.names), narrowest: len(header.names)}
+	t := &csvTable{mapping: m, file: file, reader: newCSVReader(file.Reader, header.separator), skipped: skipped, widest: len(header.names), narrowest: len(header.names)}
 	t.width = max(m.index[timeRole], m.index[latencyRole], m.index[statusRole], m.index[successRole]) + 1
 	return t
 }
@@ -126,7 +127,7 @@ func (t *csvTable) next(r *row) error {
 		for used > 0 && trimField(fields[used-1]) == "" {
 			used--
 		}
-		if used == 0 || t.isHeader(fields) {
+		if used == 0 || t.isHeader(fields) || isComment(fields[0]) {
 			continue
 		}
 		r.unterminated = t.file.cutHere()
@@ -155,6 +156,13 @@ func (t *csvTable) isHeader(fields []string) bool {
 	column := t.index[latencyRole]
 	return column < len(fields) && t.names[column] != "" && trimField(fields[column]) == t.names[column]
 }
+
+// isComment does not take a spreadsheet's error, such as #N/A, for a comment.
+func isComment(field string) bool {
+	return strings.HasPrefix(field, "#") && !spreadsheetError.MatchString(field)
+}
+
+var spreadsheetError = regexp.MustCompile(`^#(?:[A-Z/0]+[!?]|N/?[AV]|#{4,})$`)
 
 // swallowsRows spots a stray quote, which would hide the rows after it inside
 // one field.

@@ -199,6 +199,8 @@ func TestQuestionsAndRefusals(t *testing.T) {
 		"#[Histogram log format version 1.2]\n":                 "HdrHistogram log",
 		"<?xml version=\"1.0\"?><testResults/>":                 "output_format=csv",
 		"PK\x03\x04":                                            "zip",
+		header + "#DIV/0!,2,200\n":                              "is not a time",
+		"x" + sample(t, "vegeta.csv"):                           "input:1:",
 		"\x7fELF\x02\x01\x01\x00":                               "binary",
 		`{"metrics":{"http_req_duration":{"avg":1}}}`:           "summary",
 		`{"method":"GET","url":"http://a.test/"}`:               "--targets",

@@ -111,7 +111,7 @@ func refineStep(step, d time.Duration) time.Duration {
 func (run *importedRun) endpoint(e *entry) string {
 	if run.target == "" && (strings.HasPrefix(e.endpoint, "http://") || strings.HasPrefix(e.endpoint, "https://")) {
 		origin, _ := splitURL(e.endpoint)
-		run.target = shorten(asUTF8(origin), maxLabel)
+		run.target = shorten(tidy(origin), maxLabel)
 	}
 	if e.method == "" || e.endpoint == "" {
 		return run.endpoints.of(e.endpoint)

@@ -136,7 +136,7 @@ func scalarText(raw []byte) string {
 		return string(raw)
 	}
 	lexer := jlexer.Lexer{Data: raw}
-	return lexer.String()
+	return strings.TrimSpace(lexer.String())
 }
 
 // jsonWalker visits the scalars of an object.

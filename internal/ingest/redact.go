@@ -7,6 +7,7 @@ import (
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/unicode/norm"
 )
 
 // Limits on the texts that reach a run.
@@ -42,7 +43,7 @@ func (l *labels) of(text string) string {
 	if label, known := l.memo[text]; known {
 		return label
 	}
-	cleaned := shorten(l.clean(asUTF8(text)), maxLabel)
+	cleaned := shorten(l.clean(tidy(text)), maxLabel)
 	label, known := l.known[cleaned]
 	switch {
 	case known:
@@ -59,13 +60,19 @@ func (l *labels) of(text string) string {
 	return label
 }
 
-// asUTF8 reads other text as Windows-1252. That is a guess, but about the
-// spelling of a label alone, and it keeps different labels apart.
-func asUTF8(text string) string {
-	if !utf8.ValidString(text) {
-		text, _ = charmap.Windows1252.NewDecoder().String(text)
+// tidy gives equal-looking texts one spelling. It reads bytes that are not UTF-8
+// as Windows-1252: a guess, but about a label's looks alone.
+func tidy(text string) string {
+	var decoded strings.Builder
+	for text != "" {
+		r, size := utf8.DecodeRuneInString(text)
+		if r == utf8.RuneError && size == 1 {
+			r = charmap.Windows1252.DecodeByte(text[0])
+		}
+		decoded.WriteRune(r)
+		text = text[size:]
 	}
-	return text
+	return norm.NFC.String(strings.Join(strings.Fields(decoded.String()), " "))
 }
 
 func shorten(text string, length int) string {

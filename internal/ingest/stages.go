@@ -31,7 +31,7 @@ func (a *attacks) note(name string, at time.Duration, opens bool) (int, error) {
 			a.index = map[string]int{}
 		}
 		a.index[strings.Clone(name)] = i
-		a.names, a.restarts = append(a.names, strings.Clone(redact(asUTF8(name)))), append(a.restarts, nil)
+		a.names, a.restarts = append(a.names, strings.Clone(redact(tidy(name)))), append(a.restarts, nil)
 	}
 	if opens {
 		if a.opened++; a.opened <= maxStages {

@@ -39,7 +39,8 @@ type tableReader struct {
 	clock     clock
 	latencies numberStyle
 
-	untimed, firstUntimed int // rows without a latency
+	reportsStatus         bool // so a row without one got no response
+	untimed, firstUntimed int  // rows without a latency
 }
 
 func readTable(source table, run *importedRun) error {
@@ -48,11 +49,11 @@ func readTable(source table, run *importedRun) error {
 	if t.filter != nil {
 		t.isRequest = t.filter(run)
 	}
-	if !t.reportsStatus() && !t.has(successRole) && !t.has(errorRole) {
-		run.layout.caveats.OmitsFailures = true
-		run.warn("omits-failures", "The file has no status column, so every request counts as a success. If it has one, name it with --column status=NAME.")
-	}
 	err := t.readRows()
+	if !t.reportsStatus && !t.has(successRole) && !t.has(errorRole) {
+		run.layout.caveats.OmitsFailures = true
+		run.warn("omits-failures", "The file gives no statuses, so every request counts as a success. If a column holds them, name it with --column status=NAME.")
+	}
 	if t.untimed > 0 {
 		run.layout.caveats.OmitsFailures = true
 		run.warn("omits-failures", fmt.Sprintf("Requests without a latency were left out: %d, the first on line %d. If they failed or timed out, errors are undercounted and the slowest requests are missing.",
@@ -100,7 +101,7 @@ func (t *tableReader) nextRequest(r *row) error {
 			return fmt.Errorf("%w at line %d", errCut, r.line)
 		case err != nil:
 			return &lineError{r.line, err}
-		case t.isRequest(r):
+		case r.fields != [roleCount]string{} && t.isRequest(r):
 			return nil
 		}
 	}
@@ -110,6 +111,7 @@ func (t *tableReader) learn(sample []row) {
 	options := t.run.options
 	var times, latencies []string
 	for _, r := range sample {
+		t.reportsStatus = t.reportsStatus || t.omitsZeroStatus || r.fields[statusRole] != ""
 		times, latencies = append(times, r.fields[timeRole]), append(latencies, r.fields[latencyRole])
 	}
 	mark := options.DecimalMark
@@ -121,8 +123,6 @@ func (t *tableReader) learn(sample []row) {
 	t.latencies = style
 	t.latencies.whole = t.wholeLatency
 }
-
-func (t *tableReader) reportsStatus() bool { return t.has(statusRole) || t.omitsZeroStatus }
 
 func (t *tableReader) add(r *row) error {
 	if isMissing(r.fields[latencyRole]) && !r.unterminated {
@@ -169,7 +169,7 @@ func (t *tableReader) readResult(r *row, e *entry) error {
 	case isHTTP:
 		e.status = status
 	case isMissing(text), strings.Trim(text, "0.") == "", text == "-1":
-		if !t.reportsStatus() && e.failure == "" && e.verdict == unstated {
+		if !t.reportsStatus && e.failure == "" && e.verdict == unstated {
 			e.verdict = success
 		}
 	case text[0] >= '0' && text[0] <= '9':

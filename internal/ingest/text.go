@@ -65,7 +65,7 @@ func refuseText(head []byte) error {
 		return errors.New("the file is empty")
 	case bytes.Contains(start, []byte("\x01\x01\x06Result")), bytes.Contains(start[:min(len(start), 12)], []byte("loadfit\n\x1a")):
 		return errors.New("this is a binary file that was saved as text, as PowerShell's > does, and is damaged: have the tool write it itself, with --out or -output")
-	case bytes.IndexByte(start, 0) >= 0:
+	case bytes.Count(start, []byte{0}) > len(start)/100:
 		return errors.New("this binary file is neither a run file nor vegeta's results")
 	case histogramLog.Match(start):
 		return errors.New("this is an HdrHistogram log, which holds no single requests and no arrival times: give the run file or the results that it was made from")

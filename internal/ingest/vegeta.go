@@ -32,12 +32,19 @@ var vegetaLayout = layout{
 }
 
 var (
-	vegetaTime   = regexp.MustCompile(`^\d{18,19}$|^\d[.,]\d+[eE]\+18$|^\d(?:\D{1,3}\d{3}){6}$`)
-	vegetaStatus = regexp.MustCompile(`^(?:0|[1-9]\d\d)$`)
+	vegetaTime   = regexp.MustCompile(`^\d{18,19}(?:\.0)?$|^\d[.,]\d+[eE]\+18$|^\d(?:\D{1,3}\d{3}){6}$`)
+	vegetaStatus = regexp.MustCompile(`^(?:0|[1-9]\d\d)(?:\.0)?$`)
 )
 
+// isVegetaRow allows for one spoilt field, so that a bad first row is reported
+// and not passed over as a title.
 func isVegetaRow(fields []string) bool {
-	return len(fields) >= 6 && len(fields) <= len(vegetaColumns)+2 && vegetaTime.MatchString(fields[0]) && vegetaStatus.MatchString(fields[1])
+	if len(fields) < 6 || len(fields) > len(vegetaColumns)+2 {
+		return false
+	}
+	hasTime, hasStatus := vegetaTime.MatchString(fields[0]), vegetaStatus.MatchString(fields[1])
+	return hasTime && hasStatus ||
+		len(fields) == len(vegetaColumns) && (hasTime || hasStatus) && isDigits(fields[2]) && isDigits(fields[3]) && isDigits(fields[4]) && isDigits(fields[8])
 }
 
 // isVegetaGob looks for the definition of the type Result that starts a stream.
