@@ -61,7 +61,7 @@ func (t *Trace) scaledSpans(known Options) []scaledSpan {
 // split divides an account for as long as its parts are different queues.
 func (w workers) split(a *account, depth int) []*account {
 	whole := []*account{a}
-	if depth == 0 || len(a.sample.used) < 2*fewestInSpan || (a.mechanism != inOrder && a.misfit < 1) {
+	if depth == 0 || len(a.sample.used) < 2*fewestInSpan || (a.mechanism != inOrder && a.misfit < adequateFit) {
 		return whole
 	}
 	at, found := a.changePoint()
@@ -82,7 +82,8 @@ func (w workers) split(a *account, depth int) []*account {
 		}
 	}
 	before, after := sides[0][len(sides[0])-1], sides[1][0]
-	improves := misfit < 0.6*a.misfit || (a.mechanism == inOrder && misfit < adequateFit)
+	// Any part of a run is easier to fit than the whole, so ask for much more.
+	improves := (misfit < 0.35*a.misfit && misfit < 2*adequateFit) || (a.mechanism == inOrder && misfit < adequateFit)
 	if !improves || (len(differences(before.queue(), after.queue())) == 0 && len(sides[0])+len(sides[1]) == 2) {
 		return whole
 	}
@@ -98,7 +99,7 @@ func (a *account) changePoint() (at float64, found bool) {
 	r := newReconstructor(s)
 	k, found := r.workersChange(a.plainGuess.station)
 	if !found {
-		work, _ := r.serviceTimes(a.plainGuess.station, 1)
+		work, _ := r.serviceTimes(a.plainGuess.station)
 		logs := make([]float64, len(work))
 		for i, w := range work {
 			logs[i] = math.Log(max(w, 0) + a.plain.law.mean/2)
@@ -128,11 +129,11 @@ func (a *account) changePoint() (at float64, found bool) {
 // workers explains far better, and returns where it begins or ends.
 func (r *reconstructor) workersChange(st station) (k int, found bool) {
 	const decisive = 30 // a martingale passes this by chance about once in e^30
-	work, _ := r.serviceTimes(st, 1)
-	densities := r.ruler.logDensities(r.count(work, st.delay))
+	work, _ := r.serviceTimes(st)
+	densities := r.ruler.logDensities(r.count(work, 1, st.delay))
 	base := make([]float64, len(work))
 	for k, w := range work {
-		base[k] = densities[r.ruler.bin(w+st.delay)]
+		base[k] = densities[int(r.ruler.position(w+st.delay))]
 	}
 	counts := []int{unlimited}
 	for n := 1; n < r.mostSeen && n/8 <= st.workers; n = max(n+1, n*5/4) {
@@ -140,10 +141,10 @@ func (r *reconstructor) workersChange(st station) (k int, found bool) {
 	}
 	best := float64(decisive)
 	for _, workers := range counts {
-		work, _ := r.serviceTimes(station{workers: workers, delay: st.delay}, 1)
+		work, _ := r.serviceTimes(station{workers: workers, delay: st.delay})
 		gain, from := 0.0, 0
 		for to, w := range work {
-			if gain += densities[r.ruler.bin(w+st.delay)] - base[to]; gain <= 0 {
+			if gain += densities[int(r.ruler.position(w+st.delay))] - base[to]; gain <= 0 {
 				gain, from = 0, to+1
 			}
 			if gain <= best {

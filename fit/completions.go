@@ -8,8 +8,7 @@ import (
 
 // completions is the birth–death estimate μ_n = D_n / T_n: completions from
 // the state with n at the server, over the time spent in it.
-func (a *account) completions() []CompletionRate {
-	s, delay := a.sample, a.system.Delay
+func (s *sample) completions(delay float64) []CompletionRate {
 	var states []cell // completions, over time
 	now, n, next := 0.0, 0, 0
 	measuring := func() bool { return n > 0 && next < len(s.sent) && s.info[next-1].measured && s.info[next].measured }

@@ -64,8 +64,15 @@ var contentionCurves = []contentionCurve{{}, {coherency: 0.25}, {coherency: 0.5}
 func (c contentionCurve) at(strength float64, typical, most int) contention {
 	n, extra := float64(max(typical, 2)), math.Expm1(strength)
 	if c.lock {
-		// Here strength sets the lock's utilisation were nothing slowed.
-		return lockContention(min(1, math.Sqrt(extra*(extra+2))/n), most+1)
+		low, high := 0.0, 1.0
+		for range 16 {
+			if share := (low + high) / 2; lockContention(share, int(n)).factor(int(n)) < 1+extra {
+				low = share
+			} else {
+				high = share
+			}
+		}
+		return lockContention(high, most+1)
 	}
 	return contention{sigma: min(1, (1-c.coherency)*extra/(n-1)), kappa: c.coherency * extra / (n * (n - 1))}
 }

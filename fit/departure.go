@@ -181,7 +181,7 @@ func (t *stageTest) run(share float64, trace *stageTrace) {
 	explained := mmc
 	if t.Explained = t.MMC; !a.isMMC() {
 		explained = s.band(a.plausible(), share, a.replayer(s))
-		t.Explained = t.shown(explained, a.system, rate)
+		t.Explained = explained
 	}
 
 	// Arrivals dropped at the cap on requests in flight were load all the same.
@@ -190,6 +190,8 @@ func (t *stageTest) run(share float64, trace *stageTrace) {
 	gapToShown := math.IsNaN(t.MMC.Value) || math.Abs(t.P95/t.MMC.Value-1) > gapThatMatters
 	t.above = t.P95 > mmc.Value || (t.overloaded && a.shedding.rule == noShedding)
 	t.Departs = t.overloaded || (outside(t.P95, mmc, gapThatMatters) && gapToShown && (t.P95 > t.MMC.Value) == (t.P95 > mmc.Value))
+	// Giving up on a model costs the user every forecast, so it takes more.
+	explained.Low, explained.High = explained.Low*math.Sqrt(explained.Low/explained.Value), explained.High*math.Sqrt(explained.High/explained.Value)
 	t.unexplained = !t.overloaded && outside(t.P95, explained, 1.5*gapThatMatters)
 	if t.overloaded && a.shedding.rule == noShedding {
 		t.MMC.Value, t.Explained.Value = math.NaN(), math.NaN()

@@ -72,9 +72,9 @@ func (r *reconstructor) explain(kind mechanism, guesses []guess) *explanation {
 	e.law, e.slowdown = r.law(best.station), best.slowdown
 	e.law.count /= r.designEffect(best.station)
 	e.system = r.system(best.station, e.law.forModel())
-	e.variants = r.variants(best, plausible, e.system.Service)
+	e.variants = r.variants(best, plausible, e.minWorkers, e.system.Service)
 	e.saturates = bounded || (kind == contended && r.throughputBends(best.station))
-	work, _ := r.serviceTimes(best.station, 1)
+	work, _ := r.serviceTimes(best.station)
 	for _, w := range work {
 		if w < 0 {
 			e.outOfOrder += 1 / float64(len(work))
@@ -124,7 +124,7 @@ func (r *reconstructor) throughputBends(st station) bool {
 func (r *reconstructor) system(st station, service queue.Distribution) queue.System {
 	system := queue.System{Pods: 1, Workers: st.workers, Service: service, Delay: st.delay, Sharing: st.sharing}
 	if st.workers == unlimited {
-		system.Workers = 2 * r.mostSeen
+		system.Workers = r.mostSeen // all that the run vouches for
 	}
 	if !st.slowdown.none() {
 		system.Slowdown = st.slowdown.factor
@@ -134,12 +134,18 @@ func (r *reconstructor) system(st station, service queue.Distribution) queue.Sys
 
 // variants samples stations in proportion to the root of their likelihood,
 // and within the plausible ranges of their delay and contention.
-func (r *reconstructor) variants(best guess, plausible []guess, service queue.Distribution) []queue.System {
+func (r *reconstructor) variants(best guess, plausible []guess, fewest int, service queue.Distribution) []queue.System {
 	lowDelay, highDelay := plausibleRange(func(delay float64) float64 {
 		st := best.station
 		st.delay = delay
 		return r.logLikelihood(st)
 	}, best.delay, 0, r.maxDelay)
+	// The ruler cannot place the delay more finely than this.
+	finest := max(r.ruler.unit/12, 0.003*r.ruler.edge)
+	if !best.slowdown.none() {
+		finest = max(finest, 0.02*r.ruler.edge)
+	}
+	lowDelay, highDelay = min(lowDelay, best.delay-finest), max(highDelay, best.delay+finest)
 	lowStrength, highStrength := best.strength, best.strength
 	if !best.slowdown.none() {
 		lowStrength, highStrength = plausibleRange(func(strength float64) float64 {
@@ -156,13 +162,14 @@ func (r *reconstructor) variants(best guess, plausible []guess, service queue.Di
 	variants := make([]queue.System, variantCount)
 	for v, i := range inProportion(weights, variantCount) {
 		g := plausible[i]
-		g.delay = min(max(g.delay+towards(delayDeviates[v], lowDelay-best.delay, highDelay-best.delay), 0), r.maxDelay)
+		g.delay += towards(delayDeviates[v], lowDelay-best.delay, highDelay-best.delay)
 		if !g.slowdown.none() {
 			g = r.withStrength(g, max(0.001, g.strength+towards(strengthDeviates[v], lowStrength-best.strength, highStrength-best.strength)))
 		}
 		variants[v] = r.system(g.station, rescaled(service, service.Mean()*r.meanWork(g.station)/bestWork))
+		variants[v].Delay = max(g.delay, 0)
 		if g.workers == unlimited && !g.slowdown.none() {
-			variants[v].Workers = r.mostSeen << (v % 3)
+			variants[v].Workers = []int{fewest, r.mostSeen, 2 * r.mostSeen, r.mostSeen}[v%4]
 		}
 	}
 	return variants
@@ -208,7 +215,7 @@ func inProportion(weights []float64, n int) []int {
 // means of twenty batches plainly vary too much.
 func (r *reconstructor) designEffect(st station) float64 {
 	const batches = 20
-	work, _ := r.serviceTimes(st, 1)
+	work, _ := r.serviceTimes(st)
 	var all, means moments
 	for b := range batches {
 		var batch moments

@@ -24,7 +24,7 @@ func (t *Trace) Fit(known Options) *Result {
 	}
 	a := principal(accounts)
 	result.Changes = changesBetween(accounts)
-	result.Queue, result.Service, result.Completions = a.queue(), a.law, a.completions()
+	result.Queue, result.Service, result.Completions = a.queue(), a.law, a.sample.completions(a.system.Delay)
 	result.Backends = w.backends(t, a)
 
 	tests := w.testStages(t, accounts, result.Stages)

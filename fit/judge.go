@@ -3,6 +3,7 @@ package fit
 import (
 	"math"
 	"slices"
+	"sort"
 
 	"github.com/loadfit/loadfit/fit/queue"
 )
@@ -37,7 +38,7 @@ func (c cell) mean() float64  { return c.sum / c.n }
 
 // The cells, in groups.
 const (
-	bands        = 6
+	bands        = 7
 	periods      = 12
 	stageGroups  = 8
 	levelCells   = 0                        // latency against the baseline, by band
@@ -52,6 +53,12 @@ const (
 	finalReplays = 4
 )
 
+// bandEdges are shares of the requests. Mechanisms differ most under load.
+var bandEdges = [bands - 1]float64{0.2, 0.42, 0.62, 0.78, 0.89, 0.96}
+
+// groups are where each group of cells begins.
+var groups = []int{levelCells, spreadCells, orderCells, periodCells, stageCells, rejectCells, cellCount}
+
 // newJudge takes the mean service time of the plain fit as the scale below
 // which differences in latency do not matter.
 func newJudge(s *sample, service float64) *judge {
@@ -63,11 +70,11 @@ func newJudge(s *sample, service float64) *judge {
 	j.fitBaseline(seen)
 
 	size := max(50, len(j.place)/60)
-	j.observed = j.profile(s.latency, seen, j.place, nil)
+	j.observed = j.profile(s.latency, seen, j.place)
 	j.variance, j.tolerance = make([]float64, cellCount), make([]float64, cellCount)
 	blocks := make([]float64, cellCount)
 	for block := range slices.Chunk(j.place, size) {
-		for c, part := range j.profile(s.latency, seen, block, nil) {
+		for c, part := range j.profile(s.latency, seen, block) {
 			if part.n > 0 {
 				share := (part.sum - j.observed[c].mean()*part.n) / j.observed[c].n
 				j.variance[c] += share * share
@@ -112,7 +119,13 @@ func (j *judge) placeRequests() {
 }
 
 func (j *judge) scaled(latency float64) float64 {
-	return math.Log(max(min(latency, j.timeout)-j.floor+j.soft, j.soft/4))
+	if latency > j.timeout {
+		latency = j.timeout
+	}
+	if quarters := 4 + 4*(latency-j.floor)/j.soft; quarters > 1 {
+		return math.Ln2 * roughLog2(quarters)
+	}
+	return 0
 }
 
 func (j *judge) fitBaseline(seen []int32) {
@@ -126,7 +139,7 @@ func (j *judge) fitBaseline(seen []int32) {
 	enough, passed := max(30, float64(len(j.used))/50), 0.0
 	j.band = make([]uint8, len(byCount))
 	for n, c := range byCount {
-		j.band[n] = uint8(min(bands-1, (passed+c.n/2)*bands/float64(len(j.used))))
+		j.band[n] = uint8(sort.SearchFloat64s(bandEdges[:], (passed+c.n/2)/float64(len(j.used))))
 		passed += c.n
 		pool.sum, pool.n = pool.sum+c.sum, pool.n+c.n
 		position.sum, position.n = position.sum+float64(n)*c.n, position.n+c.n
@@ -158,11 +171,9 @@ func (j *judge) residual(latency float64, seen int32) float64 {
 	return j.scaled(latency) - j.baseline[min(int(seen), len(j.baseline)-1)]
 }
 
-// profile adds the given requests to the cells, which may be nil.
-func (j *judge) profile(latency []float64, seen []int32, places []place, cells []cell) []cell {
-	if cells == nil {
-		cells = make([]cell, cellCount)
-	}
+// profile returns the cells of the given requests.
+func (j *judge) profile(latency []float64, seen []int32, places []place) []cell {
+	cells := make([]cell, cellCount)
 	for _, p := range places {
 		i := int(p.index)
 		if math.IsNaN(latency[i]) {
@@ -192,38 +203,79 @@ func (j *judge) profile(latency []float64, seen []int32, places []place, cells [
 	return cells
 }
 
-// replay profiles a system over several seeds.
-func (j *judge) replay(system queue.System, replays int) []cell {
-	var cells []cell
-	for seed := range replays {
+// replay profiles a system once for each of several seeds.
+func (j *judge) replay(system queue.System, replays int) [][]cell {
+	profiles := make([][]cell, replays)
+	for seed := range profiles {
 		latency := system.Replay(j.sent, uint64(seed))
-		cells = j.profile(latency, j.seenOnArrival(latency, 0), j.place, cells)
+		profiles[seed] = j.profile(latency, j.seenOnArrival(latency, 0), j.place)
+	}
+	return profiles
+}
+
+func pooled(profiles [][]cell) []cell {
+	cells := make([]cell, cellCount)
+	for _, profile := range profiles {
+		for c, part := range profile {
+			cells[c].sum, cells[c].n = cells[c].sum+part.sum, cells[c].n+part.n
+		}
 	}
 	return cells
+}
+
+// score is the misfit of a system.
+func (j *judge) score(system queue.System) float64 {
+	return j.misfit(j.replay(system, finalReplays)...)
 }
 
 // misfit is the mean square of the cells' errors, each in units of its noise
 // and of a tolerance for the ways in which no real service is ideal. The right
 // system scores about 1 or less.
-func (j *judge) misfit(cells []cell) float64 {
+func (j *judge) misfit(profiles ...[]cell) float64 {
 	const (
 		tooFew  = 20
 		missing = 25 // for a state that the run was often in and the replay never
 	)
+	cells := pooled(profiles)
 	total, compared := 0.0, 0.0
-	for c, observed := range j.observed {
-		if observed.n < tooFew || (c >= rejectCells && observed.sum == 0 && cells[c].sum == 0) {
-			continue
+	for g, from := range groups[:len(groups)-1] {
+		inflation := j.hiddenNoise(profiles, from, groups[g+1])
+		for c := from; c < groups[g+1]; c++ {
+			observed := j.observed[c]
+			if observed.n < tooFew || (c >= rejectCells && observed.sum == 0 && cells[c].sum == 0) {
+				continue
+			}
+			compared++
+			if cells[c].n == 0 {
+				total += missing
+				continue
+			}
+			miss := cells[c].mean() - observed.mean()
+			total += miss * miss / (inflation*j.variance[c]*(1+min(observed.n/cells[c].n, 4)) + j.tolerance[c]*j.tolerance[c])
 		}
-		compared++
-		if cells[c].n == 0 {
-			total += missing
-			continue
-		}
-		miss := cells[c].mean() - observed.mean()
-		total += miss * miss / (j.variance[c]*(1+min(observed.n/cells[c].n, 4)) + j.tolerance[c]*j.tolerance[c])
 	}
 	return total / max(compared, 1)
+}
+
+// hiddenNoise is how much more a group of cells varies between replays than
+// the run's own blocks suggest, as when a hidden pod stays backed up for long.
+func (j *judge) hiddenNoise(profiles [][]cell, from, to int) float64 {
+	var ratio cell
+	for c := from; c < to; c++ {
+		var means moments
+		for _, profile := range profiles {
+			if profile[c].n > j.observed[c].n/4 {
+				means.add(profile[c].mean())
+			}
+		}
+		if means.n > 2 && j.observed[c].n > 0 {
+			ratio.add(means.variance() / j.variance[c])
+		}
+	}
+	if ratio.n == 0 {
+		return 1
+	}
+	return min(max(ratio.mean(), 1), 3)
 }
 
 // excess is how much higher the replay's cells are than the observed, over a

@@ -17,11 +17,10 @@ type ruler struct {
 }
 
 const (
-	rulerShift  = 52 - 3 // eight bins to a doubling
-	rulerSide   = 8 * 24
-	rulerBins   = 2 * rulerSide
-	bitsOfOne   = 0x3FF << 52
-	priorWeight = 20
+	binsPerDoubling = 8
+	rulerSide       = binsPerDoubling * 24
+	rulerBins       = 2 * rulerSide
+	priorWeight     = 20
 )
 
 func newRuler(sortedTimes []float64, resolution float64) *ruler {
@@ -29,9 +28,12 @@ func newRuler(sortedTimes []float64, resolution float64) *ruler {
 	spread := percentile(sortedTimes, 0.5) - edge
 	r := &ruler{edge: edge, unit: max(0.1*spread, 0.02*math.Abs(edge), 8*resolution)}
 	scale := max(spread, r.unit, 0.25*edge)
+	boundary := func(k int) float64 { // inverts roughLog2
+		fraction := float64(k%binsPerDoubling) / binsPerDoubling
+		return r.unit * (math.Ldexp(3-math.Sqrt(4-3*fraction), k/binsPerDoubling) - 1)
+	}
 	for k := range rulerSide {
-		from := r.unit * (math.Float64frombits(bitsOfOne+uint64(k)<<rulerShift) - 1)
-		to := r.unit * (math.Float64frombits(bitsOfOne+uint64(k+1)<<rulerShift) - 1)
+		from, to := boundary(k), boundary(k+1)
 		mass := priorWeight * (to/(to+scale) - from/(from+scale))
 		above, below := rulerSide+k, rulerSide-1-k
 		r.logWidth[above], r.logWidth[below] = math.Log(to-from), math.Log(to-from)
@@ -42,35 +44,63 @@ func newRuler(sortedTimes []float64, resolution float64) *ruler {
 	return r
 }
 
-func (r *ruler) bin(t float64) int {
-	distance := (t - r.edge) / r.unit
-	k := int(min((math.Float64bits(math.Abs(distance)+1)-bitsOfOne)>>rulerShift, rulerSide-1))
-	if distance < 0 {
-		return rulerSide - 1 - k
-	}
-	return rulerSide + k
+// roughLog2 is a smooth, rising stand-in for the log of x ≥ 1: its exponent,
+// and a parabola in its fraction. A fit takes many millions of these.
+func roughLog2(x float64) float64 {
+	const fractionBits, bitsOfOne = 52, 0x3FF << 52
+	bits := math.Float64bits(x)
+	fraction := math.Float64frombits(bits&(1<<fractionBits-1)|bitsOfOne) - 1
+	return float64(int64(bits-bitsOfOne)>>fractionBits) + fraction*(4-fraction)*(1.0/3)
 }
 
-type binCounts [rulerBins]int32
+// position is the bin of a time, and how far through that bin it lies.
+func (r *ruler) position(t float64) float64 {
+	distance := (t - r.edge) / r.unit
+	bins := binsPerDoubling * roughLog2(math.Abs(distance)+1)
+	if !(bins < rulerSide-4) {
+		bins = rulerSide - 4
+	}
+	return rulerSide + math.Copysign(bins, distance)
+}
 
-func (r *ruler) logLikelihood(counts *binCounts) float64 {
-	sum, n := 0.0, 0.0
-	for b, count := range counts {
+// histogram shares each time between the two nearest bins, so that the
+// likelihood does not jump when a time crosses a boundary.
+type histogram [rulerBins]float64
+
+func (h *histogram) add(position float64) {
+	bin := int(position - 0.5)
+	share := position - 0.5 - float64(bin)
+	h[bin] += 1 - share
+	h[bin+1] += share
+}
+
+// blurred trades sharpness for less noise. A parameter that stretches every
+// time a little needs that; one that moves a few times a long way does not.
+func (h *histogram) blurred() *histogram {
+	var out histogram
+	for b := 2; b < rulerBins-2; b++ {
+		out[b] = (h[b-2] + 2*h[b-1] + 3*h[b] + 2*h[b+1] + h[b+2]) / 9
+	}
+	return &out
+}
+
+// logLikelihood takes the shape of the density from shape, and where each
+// time lies from counts.
+func (r *ruler) logLikelihood(counts, shape *histogram) float64 {
+	sum := 0.0
+	for b, count := range shape {
 		if count > 0 {
-			logGamma, _ := math.Lgamma(float64(count) + r.prior[b])
-			sum += logGamma - r.logGamma[b] - float64(count)*r.logWidth[b]
-			n += float64(count)
+			logGamma, _ := math.Lgamma(count + r.prior[b])
+			sum += logGamma - r.logGamma[b] - counts[b]*r.logWidth[b]
 		}
 	}
-	all, _ := math.Lgamma(n + 1.1*priorWeight)
-	none, _ := math.Lgamma(1.1 * priorWeight)
-	return sum - all + none
+	return sum
 }
 
 // logDensities is the log of the fitted density in each bin, up to a constant.
-func (r *ruler) logDensities(counts *binCounts) (densities [rulerBins]float64) {
+func (r *ruler) logDensities(counts *histogram) (densities [rulerBins]float64) {
 	for b, count := range counts {
-		densities[b] = math.Log(float64(count)+r.prior[b]) - r.logWidth[b]
+		densities[b] = math.Log(count+r.prior[b]) - r.logWidth[b]
 	}
 	return densities
 }

@@ -1,6 +1,7 @@
 package fit
 
 import (
+	"cmp"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -77,7 +78,15 @@ func findPauses(r *reconstructor, plain guess) *pauses {
 // silentGaps returns the gaps between completions in which the station should
 // have completed at least the given number of requests.
 func (r *reconstructor) silentGaps(st station, least float64) []stall {
-	mean := r.meanWork(st)
+	// What was achieved with as many in flight caps what the station claims.
+	rates, achieved := make([]float64, r.mostSeen+1), 0.0
+	curve, mean := r.completions(st.delay), r.meanWork(st)
+	for n := range rates {
+		for ; len(curve) > 0 && (achieved == 0 || curve[0].InFlight < float64(n)+1); curve = curve[1:] {
+			achieved = max(achieved, curve[0].Rate.Value)
+		}
+		rates[n] = min(float64(min(n, st.workers))/mean, cmp.Or(1.2*achieved, math.Inf(1)))
+	}
 	var gaps []stall
 	now, n, next := 0.0, 0, 0
 	var gap stall
@@ -85,7 +94,7 @@ func (r *reconstructor) silentGaps(st station, least float64) []stall {
 		if n <= 0 {
 			gap = stall{from: until}
 		}
-		gap.missed += (until - now) * float64(max(0, min(n, st.workers))) / mean
+		gap.missed += (until - now) * rates[max(0, min(n, r.mostSeen))]
 		now = until
 	}
 	for _, j := range r.finishOrder() {

@@ -14,10 +14,7 @@ import (
 // are adjusted until the least loaded requests come out as observed, and the
 // judge then scores how well that layout predicts the rest.
 
-const (
-	maxPods         = 512
-	podSearchSample = 8000
-)
+const maxPods = 512
 
 var balancings = []queue.Balancing{queue.Random, queue.RoundRobin, queue.LeastRequest}
 
@@ -107,7 +104,7 @@ func (f *podFitter) withDelay(l layout, delay float64) layout {
 func (f *podFitter) step(l layout, seed uint64, damping float64) layout {
 	latency := f.system(l).Replay(f.sent, seed)
 	seen := f.seenOnArrival(latency, 0)
-	cells := f.profile(latency, seen, f.place, nil)
+	cells := f.profile(latency, seen, f.place)
 	l.misfit, l.congestion = f.misfit(cells), 0
 	var rejections, observedRejections float64
 	for group := range stageGroups {
@@ -277,21 +274,33 @@ func (f *podFitter) refine(l layout, known Options, maxDelay float64) []layout {
 }
 
 // polish recalibrates a finalist on this fitter's sample, and scores it.
-func (f *podFitter) polish(l layout) (layout, queue.System) {
+func (f *podFitter) polish(l layout, known Options) (layout, queue.System) {
 	for seed := range uint64(3) {
 		l = f.step(l, 10+seed, 0.6)
 	}
 	system := f.system(l)
 	system.Service = f.law(l).forModel()
 	// The least loaded requests gave the shape; all of them give the scale.
-	cells := f.replay(system, 2)
+	cells := pooled(f.replay(system, 2))
 	slope := (system.Service.Mean() + f.soft/4) / (system.Service.Mean() + f.soft + max(0, l.delay-f.floor))
 	scale := math.Exp(min(max(-f.excess(cells, levelCells, bands)/max(slope, 0.5), -0.05), 0.05))
 	system.Service = rescaled(system.Service, scale*system.Service.Mean())
 	for k := range l.times {
 		l.times[k] *= scale
 	}
-	l.misfit = f.misfit(f.replay(system, finalReplays))
+	l.misfit = f.score(system)
+	if known.Servers > 0 || l.workers <= 3 {
+		return l, system
+	}
+	for _, step := range []int{-1, 1} { // one worker in a large pod is too fine for the rough search
+		for start := l.workers; l.workers == start && start > 1; start += step {
+			next := system
+			next.Workers += step
+			if misfit := f.score(next); misfit < l.misfit-0.02 {
+				system, l.workers, l.misfit = next, next.Workers, misfit
+			}
+		}
+	}
 	return l, system
 }
 
@@ -301,7 +310,7 @@ func (w workers) fitPods(j *judge, shed shedding, known Options, only *queue.Sys
 	if known.Pods == 1 || known.Servers == 1 {
 		return nil, nil
 	}
-	coarse := newPodFitter(newJudge(j.thin(podSearchSample), 2*j.soft), shed)
+	coarse := newPodFitter(newJudge(j.thin(roughSample), 2*j.soft), shed)
 	maxDelay := 0.98 * coarse.target[0]
 	delays := []float64{maxDelay}
 	if maxDelay > 0.15*coarse.law(coarse.withDelay(layout{}, maxDelay)).mean {
@@ -331,13 +340,15 @@ func (w workers) fitPods(j *judge, shed shedding, known Options, only *queue.Sys
 	w.each(len(leaders), func(i int) { refined[i] = coarse.refine(leaders[i], known, maxDelay) })
 	layouts = slices.SortedStableFunc(slices.Values(slices.Concat(append(refined, layouts)...)), byMisfit)
 
-	finalists := distinct(layouts, 8, func(a, b layout) bool {
-		return a.balancing == b.balancing && a.sharing == b.sharing && a.workers == b.workers && a.pods == b.pods
+	// Large pods differ little, so take one of each kind rather than the top few.
+	finalists := distinct(layouts, 10, func(a, b layout) bool {
+		return a.balancing == b.balancing && a.sharing == b.sharing && a.pods == b.pods && (a.workers == b.workers || a.workers > 3) ||
+			a.balancing == b.balancing && a.sharing == b.sharing && min(a.pods, b.pods) > 5 && a.workers == b.workers && a.workers > 3
 	})
-	finalists = slices.DeleteFunc(finalists, func(l layout) bool { return l.misfit > 2*layouts[0].misfit+1 })
+	finalists = slices.DeleteFunc(finalists, func(l layout) bool { return l.misfit > 1.7*layouts[0].misfit+0.6 })
 	fine := newPodFitter(j, shed)
 	systems := make([]queue.System, len(finalists))
-	w.each(len(finalists), func(i int) { finalists[i], systems[i] = fine.polish(finalists[i]) })
+	w.each(len(finalists), func(i int) { finalists[i], systems[i] = fine.polish(finalists[i], known) })
 	return fine.explain(finalists, systems, maxDelay)
 }
 

@@ -61,14 +61,13 @@ func (s *sample) predecessors(workers int) []int32 {
 // reusing what they share. It is not safe for concurrent use.
 type reconstructor struct {
 	*sample
-	ruler    *ruler
-	maxDelay float64 // no constant delay can exceed the least latencies
-	mostSeen int     // the most requests ever in flight
-	// lightLoad is the number in flight at which speed is taken as 1 while
-	// scoring, so that all guesses at contention fall alike on the ruler.
-	lightLoad  int
-	heavyLoad  int     // a number in flight that one arrival in ten exceeds
-	usualDelay float64 // see plainDelay
+	ruler        *ruler
+	maxDelay     float64 // no constant delay can exceed the least latencies
+	anyCensored  bool
+	mostSeen     int     // the most requests ever in flight
+	lightLatency float64 // the mean of those that found fewest in flight
+	heavyLoad    int     // a number in flight that one arrival in ten exceeds
+	usualDelay   float64 // see plainDelay
 
 	before         map[int][]int32
 	atStart, atEnd []float64 // work done by each request's arrival and finish
@@ -89,7 +88,16 @@ func newReconstructor(s *sample) *reconstructor {
 		r.mostSeen = max(r.mostSeen, int(n)+1)
 	}
 	slices.Sort(counts)
-	r.lightLoad, r.heavyLoad = 1+int(percentile(counts, 0.02)), 1+int(percentile(counts, 0.9))
+	r.anyCensored = s.censoredShare() > 0
+	r.heavyLoad = 1 + int(percentile(counts, 0.9))
+	var light cell
+	few := percentile(counts, 0.1)
+	for _, i := range s.used {
+		if float64(seen[i]) <= few {
+			light.add(s.latency[i])
+		}
+	}
+	r.lightLatency = light.mean()
 	r.usualDelay = plainDelay(latencies, r.maxDelay)
 	return r
 }
@@ -105,10 +113,9 @@ func (r *reconstructor) predecessorsOf(workers int) []int32 {
 }
 
 // serviceTimes returns the work of each used request, valid until the next
-// call, and the log of the Jacobian from finish times to those amounts. Work
-// is in seconds at the given speed of reference. A request that finished
-// before the station says that it began has negative work.
-func (r *reconstructor) serviceTimes(st station, reference float64) (work []float64, logJacobian float64) {
+// call, and the log of the Jacobian from finish times to those amounts. A
+// request that finished before the station says that it began has negative work.
+func (r *reconstructor) serviceTimes(st station) (work []float64, logJacobian float64) {
 	if !st.sharing && st.slowdown.none() {
 		before := r.predecessorsOf(st.workers)
 		for k, i := range r.used {
@@ -120,7 +127,7 @@ func (r *reconstructor) serviceTimes(st station, reference float64) (work []floa
 		}
 		return r.work, 0
 	}
-	r.integrateSpeed(st, reference)
+	r.integrateSpeed(st)
 	slots := st.workers
 	if st.sharing {
 		slots = unlimited
@@ -149,13 +156,13 @@ func (st station) speed(n int) float64 {
 	return speed
 }
 
-func (r *reconstructor) integrateSpeed(st station, reference float64) {
+func (r *reconstructor) integrateSpeed(st station) {
 	if r.atStart == nil {
 		r.atStart, r.atEnd, r.endLogSpeed = make([]float64, len(r.sent)), make([]float64, len(r.sent)), make([]float64, len(r.sent))
 	}
 	speeds, logSpeeds := make([]float64, r.mostSeen+2), make([]float64, r.mostSeen+2)
 	for n := range speeds {
-		speeds[n] = st.speed(n) / reference
+		speeds[n] = st.speed(n)
 		logSpeeds[n] = math.Log(speeds[n])
 	}
 	top := len(speeds) - 1
@@ -179,18 +186,36 @@ func (r *reconstructor) integrateSpeed(st station, reference float64) {
 	}
 }
 
-func (r *reconstructor) count(work []float64, delay float64) *binCounts {
-	var counts binCounts
+// count bins the work, stretched by scale, as the latency that it would have
+// had alone.
+func (r *reconstructor) count(work []float64, scale, delay float64) *histogram {
+	var counts histogram
 	for k, w := range work {
-		if !r.info[r.used[k]].censored {
-			counts[r.ruler.bin(w+delay)]++
+		if !r.anyCensored || !r.info[r.used[k]].censored {
+			counts.add(r.ruler.position(scale*w + delay))
 		}
 	}
 	return &counts
 }
 
-// logLikelihood is that of the finish times, given the arrivals and the station.
+// logLikelihood is that of the finish times, given the arrivals and the
+// station, up to a constant. Stations with contention compare only with others.
 func (r *reconstructor) logLikelihood(st station) float64 {
-	work, logJacobian := r.serviceTimes(st, 1/st.slowdown.factor(min(r.lightLoad, st.workers)))
-	return r.ruler.logLikelihood(r.count(work, st.delay)) + logJacobian
+	work, logJacobian := r.serviceTimes(st)
+	if st.slowdown.none() {
+		counts := r.count(work, 1, st.delay)
+		return r.ruler.logLikelihood(counts, counts) + logJacobian
+	}
+	// More contention means less work in every request. Stretch it to one
+	// size, or the ruler's own unevenness would favour some strengths.
+	total, scored := 0.0, 0.0
+	for _, w := range work {
+		total += max(w, 1e-9)
+	}
+	scale := max(r.lightLatency-st.delay, r.ruler.unit) * float64(len(work)) / total
+	counts := r.count(work, scale, st.delay)
+	for _, n := range counts {
+		scored += n
+	}
+	return r.ruler.logLikelihood(counts, counts.blurred()) + logJacobian + scored*math.Log(scale)
 }

@@ -74,7 +74,8 @@ type Stage struct {
 	// that M/M/c allows for a stage of this length with these arrivals.
 	MMC     Interval
 	Departs bool
-	// Explained is the same for Result.Model.
+	// Explained has the p95 that Result.Model expects of these arrivals, and
+	// the range that it allows.
 	Explained Interval
 }
 

@@ -165,54 +165,76 @@ func (r *reconstructor) searchWorkers(sharing bool, pinned int) []guess {
 	return fine.guesses()
 }
 
-// searchContention fits a station whose workers slow one another. It starts
-// from the best station without contention.
-func (r *reconstructor) searchContention(plain guess, pinned int) []guess {
-	withBestStrength := func(g guess, around float64, halvings int) guess {
-		g.typical = min(g.workers, r.heavyLoad)
-		low, high, grid := 0.01, math.Log(float64(max(g.typical, 2)))+0.3, 5
-		if around > 0 {
-			low, high, grid = max(low, around*0.6), around*1.4, 2
-		}
-		strength, logLik := maximise(func(strength float64) float64 { return r.logLikelihood(r.withStrength(g, strength).station) }, low, high, grid, halvings)
-		g = r.withStrength(g, strength)
-		g.logLik = logLik
-		return g
+// withBestStrength fits the strength of contention: near a value if one is
+// given, and otherwise anywhere up to complete serialisation.
+func (r *reconstructor) withBestStrength(g guess, near float64, halvings int) guess {
+	low, high, grid := 0.01, math.Log(float64(g.typical))+0.3, 5
+	if near > 0 {
+		low, high, grid = max(low, near*0.6), near*1.4, 2
 	}
-	overCurves := func(g guess, halvings int) (guesses []guess) {
-		for _, g.curve = range contentionCurves {
-			guesses = append(guesses, withBestStrength(g, 0, halvings))
-		}
-		return guesses
+	strength, logLik := maximise(func(strength float64) float64 { return r.logLikelihood(r.withStrength(g, strength).station) }, low, high, grid, halvings)
+	g = r.withStrength(g, strength)
+	g.logLik = logLik
+	return g
+}
+
+// onCurve moves a guess to a curve and a number of workers, keeping its
+// slowdown under load if it has one, and fits the strength.
+func (r *reconstructor) onCurve(g guess, curve contentionCurve, workers, halvings int) guess {
+	typical, near := max(2, min(workers, r.heavyLoad)), 0.0
+	if !g.slowdown.none() {
+		near = math.Log(g.slowdown.factor(typical)) + 0.01
 	}
-	var best guess
-	if pinned > 0 {
-		plain.workers = pinned
-		best = bestOf(overCurves(plain, 2))
-	} else {
-		free := plain
-		free.workers = unlimited
-		best = bestOf(append(overCurves(plain, 1), overCurves(free, 1)...))
+	g.curve, g.workers, g.typical = curve, workers, typical
+	return r.withBestStrength(g, near, halvings)
+}
+
+func (r *reconstructor) overCurves(g guess, halvings int) []guess {
+	guesses := make([]guess, len(contentionCurves))
+	for i, curve := range contentionCurves {
+		guesses[i] = r.onCurve(g, curve, g.workers, halvings)
 	}
-	best = r.withBestDelay(best, 4)
-	if pinned > 0 {
-		return overCurves(r.withBestDelay(withBestStrength(best, 0, 5), 7), 6)
+	return guesses
+}
+
+func (r *reconstructor) contendedWorkers(from guess, halvings int) *workerSearch {
+	return r.newWorkerSearch(func(workers int) guess { return r.onCurve(from, from.curve, workers, halvings) })
+}
+
+// roughContention finds roughly the station whose workers slow one another.
+// Contention can mislead the plain fit in both its workers and its delay.
+func (r *reconstructor) roughContention(plain guess, pinned int) guess {
+	from := []station{{workers: cmp.Or(pinned, plain.workers), delay: plain.delay}, {workers: cmp.Or(pinned, unlimited)}}
+	if r.maxDelay > 2*r.ruler.unit {
+		from = append(from, station{workers: cmp.Or(pinned, unlimited), delay: max(r.usualDelay, r.maxDelay/2)})
 	}
-	search := func(halvings int) *workerSearch {
-		from := best
-		return r.newWorkerSearch(func(workers int) guess {
-			g := from
-			g.workers = workers
-			// Keep the curve where it was while the point that scales it moves.
-			return withBestStrength(g, math.Log(from.slowdown.factor(max(2, min(workers, r.heavyLoad))))+0.01, halvings)
-		})
+	var starts []guess
+	for _, st := range from {
+		starts = append(starts, r.onCurve(guess{station: st}, contentionCurve{coherency: 0.25}, st.workers, 2))
 	}
-	best = search(1).scan(1.35)
-	best = r.withBestDelay(bestOf(overCurves(best, 4)), 7)
-	fine := search(4)
-	fine.climb(best.workers, 1.35)
-	guesses := fine.guesses()
-	return append(guesses, overCurves(r.withBestDelay(bestOf(guesses), 7), 6)...)
+	best := r.withBestDelay(bestOf(r.overCurves(bestOf(starts), 2)), 3)
+	if pinned == 0 {
+		best = r.contendedWorkers(best, 1).scan(1.4)
+	}
+	return r.withBestDelay(bestOf(r.overCurves(best, 3)), 5)
+}
+
+// refineContention returns the guesses around a rough one.
+func (r *reconstructor) refineContention(rough guess, pinned int) (guesses []guess) {
+	if pinned == 0 {
+		search := r.contendedWorkers(rough, 3)
+		search.climb(rough.workers, 1.4)
+		guesses = search.guesses()
+		rough = bestOf(guesses)
+	}
+	rough = r.withBestDelay(rough, 7)
+	if math.Abs(rough.delay-r.usualDelay) > r.ruler.unit/4 {
+		// Delay and strength lie along a ridge, on which the search can stick.
+		usual := rough
+		usual.delay = r.usualDelay
+		guesses = append(guesses, r.overCurves(usual, 5)...)
+	}
+	return append(guesses, r.overCurves(rough, 5)...)
 }
 
 func (r *reconstructor) withStrength(g guess, strength float64) guess {

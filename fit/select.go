@@ -12,6 +12,8 @@ const (
 	// searchSample is how many requests choose among models. The service times
 	// of a plain queue are then taken from all that were kept.
 	searchSample = 24_000
+	// roughSample is how many are enough to find the neighbourhood of a fit.
+	roughSample = 8000
 	// fewestToFit is the least on which a fit is tried.
 	fewestToFit = 200
 )
@@ -39,7 +41,7 @@ type account struct {
 }
 
 // complexity is the misfit that a mechanism must save to be worth believing.
-var complexity = map[mechanism]float64{inOrder: 0, timeShared: 0.15, contended: 0.3, balanced: 0.3}
+var complexity = map[mechanism]float64{inOrder: 0, timeShared: 0.1, contended: 0.25, balanced: 0.25}
 
 // account explains a sample. It returns nil if the sample is too small.
 func (w workers) account(s *sample, known Options, budget int) *account {
@@ -58,24 +60,42 @@ func (w workers) account(s *sample, known Options, budget int) *account {
 		whole = newReconstructor(a.sample)
 	}
 	found := findPauses(whole, bestOf(guesses))
-	if found == nil || !found.certain {
-		// Other mechanisms leave gaps too, so they have the first say.
-		if w.choose(a, r, whole, guesses); found == nil || (a.mechanism != inOrder && a.misfit < adequateFit) {
+	if found == nil {
+		w.fitPlain(a, r, whole, guesses)
+		w.choose(a, r)
+		return a
+	}
+
+	paused := &account{sample: a.sample, known: known, from: a.from, until: a.until, shedding: a.shedding, pauses: found}
+	running := newReconstructor(found.removeFrom(a.sample, bestOf(guesses).delay))
+	part := running.thinned(budget)
+	w.fitPlain(paused, part, running, part.searchWorkers(false, known.Servers))
+	if !found.certain || paused.misfit > adequateFit {
+		// Other mechanisms leave gaps too, so they have their say.
+		w.fitPlain(a, r, whole, guesses)
+		if w.choose(a, r); a.mechanism != inOrder && a.misfit < adequateFit {
 			return a
 		}
 	}
-	a.pauses = found
-	whole = newReconstructor(found.removeFrom(a.sample, bestOf(guesses).delay))
-	r = newReconstructor(whole.thin(budget))
-	w.choose(a, r, whole, r.searchWorkers(false, known.Servers))
-	found.applyTo(a.explanation)
-	return a
+	if w.choose(paused, part); a.explanation != nil && a.mechanism != inOrder && a.misfit < 1.5*paused.misfit {
+		return a
+	}
+	found.applyTo(paused.explanation)
+	return paused
 }
 
-// choose picks the simplest mechanism that leaves nothing to explain, or else
-// the one that fits best. r is the part of whole on which the guesses were made.
-func (w workers) choose(a *account, r, whole *reconstructor, guesses []guess) {
-	a.plainGuess, a.rivals, a.heavyLoad = bestOf(guesses), nil, r.heavyLoad
+// thinned returns a reconstructor of about the given number of requests.
+func (r *reconstructor) thinned(most int) *reconstructor {
+	if part := r.thin(most); part != r.sample {
+		return newReconstructor(part)
+	}
+	return r
+}
+
+// fitPlain explains an account as one queue, in order. r is the part of whole
+// on which the guesses were made.
+func (w workers) fitPlain(a *account, r, whole *reconstructor, guesses []guess) {
+	a.plainGuess, a.heavyLoad = bestOf(guesses), r.heavyLoad
 	if a.known.Servers > 0 {
 		if free := r.searchWorkers(false, 0); bestOf(free).logLik > a.plainGuess.logLik+3*queueingGain {
 			a.pinRefuted = min(bestOf(free).workers, r.mostSeen)
@@ -83,18 +103,22 @@ func (w workers) choose(a *account, r, whole *reconstructor, guesses []guess) {
 	}
 	a.plain = a.limited(r.explain(inOrder, guesses), r)
 	if whole != r {
-		a.plain.useAll(whole, a.plainGuess.station)
+		a.plain.useAll(whole)
 	}
 	a.judge = newJudge(r.sample, a.plain.law.mean)
-	a.plain.misfit = a.judge.misfit(a.judge.replay(a.plain.system, finalReplays))
+	a.plain.misfit = a.judge.score(a.plain.system)
 	a.explanation = a.plain
+}
+
+// choose keeps the plain explanation if it leaves nothing to explain, and
+// otherwise takes the mechanism that fits best.
+func (w workers) choose(a *account, r *reconstructor) {
 	backends := r.backends()
 	podsKnown := a.known.Pods > 1 || len(backends) > 1
-	if a.plain.misfit < 1 && a.plain.outOfOrder < 0.005 && (!podsKnown || !a.plain.saturates) {
+	if a.plain.misfit < 0.9 && a.plain.outOfOrder < 0.005 && (!podsKnown || !a.plain.saturates) {
 		return
 	}
 
-	candidates := append([]*explanation{a.plain}, w.singleQueues(a, r.sample, a.plainGuess, a.known.Servers)...)
 	var pods *explanation
 	if len(backends) > 1 {
 		pods = w.fitBackends(a, r.sample, backends)
@@ -107,8 +131,12 @@ func (w workers) choose(a *account, r, whole *reconstructor, guesses []guess) {
 			pods, podRivals = hidden, rivals
 		}
 	}
+	candidates, toBeat := []*explanation{a.plain}, a.plain.misfit
 	if pods != nil {
-		candidates = append(candidates, pods)
+		candidates, toBeat = append(candidates, pods), min(toBeat, pods.misfit)
+	}
+	if pods == nil || !podsKnown || pods.misfit > adequateFit {
+		candidates = append(candidates, w.singleQueues(a, r.sample, a.plainGuess, a.known.Servers, toBeat)...)
 	}
 	cost := func(e *explanation) float64 {
 		switch {
@@ -118,7 +146,7 @@ func (w workers) choose(a *account, r, whole *reconstructor, guesses []guess) {
 			return e.misfit
 		}
 		// No real service is ideal, and a richer model always absorbs some of that.
-		return 1.4*e.misfit + complexity[e.mechanism]
+		return 1.3*e.misfit + complexity[e.mechanism]
 	}
 	slices.SortStableFunc(candidates, func(x, y *explanation) int { return cmp.Compare(cost(x), cost(y)) })
 	a.explanation = candidates[0]
@@ -126,7 +154,11 @@ func (w workers) choose(a *account, r, whole *reconstructor, guesses []guess) {
 		a.rivals = podRivals
 	}
 	for _, other := range candidates[1:] {
-		if a.mechanism != inOrder && other.saturates && other.misfit < 1.25*a.misfit+0.15 {
+		margin := 1.25*a.misfit + 0.15
+		if a.mechanism == inOrder { // the others all contain it, and mean something only if better
+			margin = a.misfit - 0.2
+		}
+		if a.saturates && other.saturates && other.misfit < margin {
 			a.rivals = append(a.rivals, other.system)
 			// What the run cannot rule out belongs in every range.
 			for v := 0; v < len(other.variants); v += 4 {
@@ -137,22 +169,38 @@ func (w workers) choose(a *account, r, whole *reconstructor, guesses []guess) {
 }
 
 // singleQueues fits and scores the mechanisms that have one queue but do not
-// simply serve it in order.
-func (w workers) singleQueues(a *account, s *sample, plain guess, pinned int) []*explanation {
-	found := make([]*explanation, 2)
-	w.each(len(found), func(i int) {
-		e := a.fitStation(s, []mechanism{contended, timeShared}[i], plain, pinned)
-		e.misfit = a.judge.misfit(a.judge.replay(e.system, finalReplays))
-		found[i] = e
+// simply serve it in order. Contention is dear to fit, so it is first fitted
+// roughly, and dropped if that is no better than the misfit to beat.
+func (w workers) singleQueues(a *account, s *sample, plain guess, pinned int, toBeat float64) []*explanation {
+	var shared *explanation
+	var rough guess
+	roughMisfit := 0.0
+	w.each(2, func(job int) {
+		if job == 0 {
+			shared = a.fitStation(s, timeShared, plain, pinned)
+			shared.misfit = a.judge.score(shared.system)
+			return
+		}
+		r := newReconstructor(s.thin(roughSample))
+		rough = r.roughContention(plain, pinned)
+		system := r.system(rough.station, r.law(rough.station))
+		a.shedding.applyTo(&system)
+		roughMisfit = a.judge.score(system)
 	})
-	return found
+	if shared.misfit < 0.8 || roughMisfit > max(2*min(toBeat, shared.misfit), 4) {
+		return []*explanation{shared}
+	}
+	r := newReconstructor(s)
+	slowed := a.limited(r.explain(contended, r.refineContention(rough, pinned)), r)
+	slowed.misfit = a.judge.score(slowed.system)
+	return []*explanation{shared, slowed}
 }
 
 // fitStation fits one of the mechanisms that have a single queue.
-func (a *account) fitStation(s *sample, kind mechanism, plain guess, pinned int) *explanation {
+func (a *account) fitStation(s *sample, kind mechanism, from guess, pinned int) *explanation {
 	r := newReconstructor(s)
 	if kind == contended {
-		return a.limited(r.explain(kind, r.searchContention(plain, pinned)), r)
+		return a.limited(r.explain(kind, r.refineContention(r.thinned(roughSample).roughContention(from, pinned), pinned)), r)
 	}
 	return a.limited(r.explain(kind, r.searchWorkers(kind == timeShared, pinned)), r)
 }
@@ -177,8 +225,8 @@ func (a *account) limited(e *explanation, r *reconstructor) *explanation {
 }
 
 // useAll takes the service times from a larger sample than was searched.
-func (e *explanation) useAll(whole *reconstructor, st station) {
-	st.workers, st.delay = e.system.Workers, e.system.Delay
+func (e *explanation) useAll(whole *reconstructor) {
+	st := station{workers: e.system.Workers, delay: e.system.Delay}
 	before := e.system.Service.Mean()
 	e.law = whole.law(st)
 	e.law.count /= whole.designEffect(st)
@@ -199,8 +247,8 @@ func (w workers) fitBackends(a *account, s *sample, backends []uint16) *explanat
 	pod := &account{}
 	e := r.explain(inOrder, guesses)
 	pod.judge = newJudge(lanes, e.law.mean)
-	if e.misfit = pod.judge.misfit(pod.judge.replay(e.system, finalReplays)); e.misfit > adequateFit {
-		for _, other := range w.singleQueues(pod, lanes, bestOf(guesses), pinned) {
+	if e.misfit = pod.judge.score(e.system); e.misfit > adequateFit {
+		for _, other := range w.singleQueues(pod, lanes, bestOf(guesses), pinned, e.misfit) {
 			if 1.4*other.misfit+complexity[other.mechanism] < e.misfit {
 				e = other
 			}
@@ -217,7 +265,7 @@ func (w workers) fitBackends(a *account, s *sample, backends []uint16) *explanat
 		e.alter(func(s *queue.System) {
 			s.Pods, s.Balancing, s.Limit, s.RateLimit, s.Burst = len(backends), balancing, limit, a.shedding.rate, a.shedding.burst
 		})
-		if misfit := a.judge.misfit(a.judge.replay(e.system, finalReplays)); misfit < e.misfit-0.05 {
+		if misfit := a.judge.score(e.system); misfit < e.misfit-0.05 {
 			chosen, e.misfit = balancing, misfit
 		}
 	}

@@ -161,7 +161,7 @@ func completeCensored(observations []observation) []float64 {
 // work counts as none, which keeps the mean equal to the workers' busy time
 // per request in whatever order they took the requests.
 func (r *reconstructor) law(st station) *serviceLaw {
-	work, _ := r.serviceTimes(st, 1)
+	work, _ := r.serviceTimes(st)
 	observations := make([]observation, len(work))
 	for k, w := range work {
 		observations[k] = observation{max(w, 1e-9), r.info[r.used[k]].censored}
@@ -171,7 +171,7 @@ func (r *reconstructor) law(st station) *serviceLaw {
 
 // meanWork is a quick stand-in for the mean of law, for comparing stations.
 func (r *reconstructor) meanWork(st station) float64 {
-	work, _ := r.serviceTimes(st, 1)
+	work, _ := r.serviceTimes(st)
 	total := 0.0
 	for _, w := range work {
 		total += max(w, 1e-9)
