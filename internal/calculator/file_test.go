@@ -47,7 +47,7 @@ func network(t *testing.T, text string, rate *float64) (*Flow, error) {
 }
 
 func TestNetwork(t *testing.T) {
-	windows := "\ufeff" + strings.NewReplacer("\n", "\r\n", "/", `\`).Replace(shop)
+	windows := "\ufeff" + strings.NewReplacer("\n", "\r\n", "/", `\`, ": ", ":\u00a0").Replace(shop)
 	for _, text := range []string{shop, windows, "---\n" + shop + "---\n"} {
 		a, err := network(t, strings.Replace(text, "50%", "0.6", 1), nil)
 		sound(t, a, err)
@@ -89,6 +89,8 @@ func TestBadNetworkFiles(t *testing.T) {
 		{"    mu: 50\n", "", `line 3: "web" needs mu and workers`},
 		{"db.run", "db.run\n    mu: 3", "line 8: \"db\" takes mu"},
 		{"db.run", "gone.run", "line 9: no such run"},
+		{"mu: 50", "mu: 50 # caf\xe9", "line 4 is not UTF-8"},
+		{"  db:\n", "\tdb:\n", "not tabs"},
 		{shop, "", "empty"},
 		{shop, "- a", "must hold lines"},
 		{shop, shop + "---\n" + shop, "first YAML document"},
@@ -120,7 +122,7 @@ func TestScalingFiles(t *testing.T) {
 		"1,10.5\n2,19\n4,30",
 		"Scaling; by me, v2\n\nload,throughput,\n1,10.5,\n# rerun\n2, 19 ,\n\"4\",\"30\",\n,,\n",
 		"sep=;\nThroughput (req/s);note;Users\n10,5;a;1\n19;;2\n30;c;4\n",
-		"n\tx\n1\t10.5\n2\t19\n4\t3e1\n",
+		"n\tx\n-\t(req/s)\n1\t10.5\n2\t19\n4\t3e1\n",
 	} {
 		concurrency, throughput, err := parseScaling(text)
 		if err != nil || !slices.Equal(concurrency, []float64{1, 2, 4}) || !slices.Equal(throughput, []float64{10.5, 19, 30}) {

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
 
@@ -98,18 +99,41 @@ func (f field) seconds() (float64, error) {
 	return d.Seconds(), nil
 }
 
+// decodeYAML returns the one document that is not empty.
+func decodeYAML(text []byte) (root *yaml.Node, err error) {
+	for i, line := range bytes.Split(text, []byte("\n")) {
+		if !utf8.Valid(line) {
+			return nil, fmt.Errorf("line %d is not UTF-8: save the file in that encoding", i+1)
+		}
+	}
+	// Text copied from a web page has no-break spaces, which YAML takes for letters.
+	decoder := yaml.NewDecoder(bytes.NewReader(bytes.ReplaceAll(text, []byte("\u00a0"), []byte(" "))))
+	for {
+		var document yaml.Node
+		switch err := decoder.Decode(&document); {
+		case errors.Is(err, io.EOF) && root == nil:
+			return nil, errors.New("the file is empty: list the services under services")
+		case errors.Is(err, io.EOF):
+			return root, nil
+		case err != nil && strings.Contains(err.Error(), "cannot start any token"):
+			return nil, fmt.Errorf("%w: indent with spaces, not tabs, and remove any Markdown fence", err)
+		case err != nil:
+			return nil, err
+		case document.Content[0].Tag == "!!null":
+		case root != nil:
+			return nil, fmt.Errorf("line %d: the file goes on after its first YAML document: keep one network to a file", document.Line)
+		default:
+			root = document.Content[0]
+		}
+	}
+}
+
 func parseNetwork(text []byte) (*networkFile, error) {
-	decoder := yaml.NewDecoder(bytes.NewReader(text))
-	var document, another yaml.Node
-	if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
-		return nil, errors.New("the file is empty: list the services under services")
-	} else if err != nil {
+	root, err := decodeYAML(text)
+	if err != nil {
 		return nil, err
 	}
-	if err := decoder.Decode(&another); !errors.Is(err, io.EOF) && (err != nil || another.Content[0].Tag != "!!null") {
-		return nil, errors.New("the file goes on after its first YAML document: keep one network to a file")
-	}
-	top, err := field{"the file", document.Content[0].Line, document.Content[0]}.fields("rate", "services")
+	top, err := field{"the file", root.Line, root}.fields("rate", "services")
 	if err != nil {
 		return nil, err
 	}

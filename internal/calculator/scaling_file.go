@@ -17,6 +17,7 @@ const mostPoints = 10_000
 var (
 	concurrencyHeading = regexp.MustCompile(`(?i)^(concurrency|load|users|workers|threads|clients|n)\b`)
 	throughputHeading  = regexp.MustCompile(`(?i)^(throughput|tput|rate|rps|tps|x)\b`)
+	startsAsNumber     = regexp.MustCompile(`^[-+]?[.,]?\d`)
 	// 1,250 is 1250 in one locale and 1.25 in another.
 	maybeThousands = regexp.MustCompile(`^[1-9]\d{0,2},\d{3}$`)
 )
@@ -38,7 +39,7 @@ func parseScaling(text string) (concurrency, throughput []float64, err error) {
 		if cells = trim(cells); len(cells) == 0 {
 			continue
 		}
-		if concurrency == nil && !slices.ContainsFunc(cells, startsAsNumber) {
+		if concurrency == nil && !slices.ContainsFunc(cells, startsAsNumber.MatchString) {
 			heading := [2]int{slices.IndexFunc(cells, concurrencyHeading.MatchString), slices.IndexFunc(cells, throughputHeading.MatchString)}
 			if min(heading[0], heading[1]) >= 0 {
 				columns, named = heading, true
@@ -92,5 +93,3 @@ func trim(cells []string) []string {
 	}
 	return cells
 }
-
-func startsAsNumber(cell string) bool { return strings.IndexAny(cell, "0123456789.+-") == 0 }

@@ -24,20 +24,23 @@ func (p *Plan) Cells() [][]string {
 	cells := [][]string{append(heading, "SLO")}
 	for _, row := range p.Table {
 		line := []string{human.Count(row.Pods), human.Percent(row.Rho)}
-		for _, check := range row.Checks {
-			line = append(line, check.spell())
+		for i, check := range row.Checks {
+			line = append(line, check.spell(p.request.SLOs[i].Limit))
 		}
 		cells = append(cells, append(line, p.remark(row)))
 	}
 	return cells
 }
 
-func (c Check) spell() string {
+func (c Check) spell(limit float64) string {
 	if c.Value == nil {
 		return "overloaded"
 	}
 	low, high := fitted.Or(c.Range[0], math.NaN()), fitted.Or(c.Range[1], math.Inf(1))
 	value, span := human.Millis(*c.Value), human.MillisRange(low, high)
+	if value == human.Millis(1e3*limit) {
+		value = fmt.Sprintf("%.5g ms", *c.Value) // lest 199.7 ms seem to miss 200 ms
+	}
 	if c.Unit == "share" {
 		value, span = human.Percent(*c.Value), human.Percent(low)+"–"+human.Percent(high)
 	}
@@ -121,14 +124,11 @@ func (p *Plan) describeHPA() string {
 		target, human.Count(h.MinPods), human.Count(h.MaxPods), human.Rate(p.Rate), human.Count(h.PodsAtRate), human.Rate(h.LimitRate), human.Percent(h.Tolerance), lost, human.Percent(h.Surge), note))
 }
 
-// Text is the plan for a terminal.
+// Text is the plan for a terminal, without its warnings.
 func (p *Plan) Text() string {
 	page := plaintext.Page{Headline: p.Headline, Table: p.Cells(), Facts: p.Facts()}
 	if p.HPA != nil {
 		page.Facts = append(page.Facts, plaintext.Fact{Text: p.manifestHint()})
-	}
-	for _, w := range p.Warnings {
-		page.Facts = append(page.Facts, plaintext.Fact{Label: "Warning", Text: w.Message})
 	}
 	return page.String()
 }

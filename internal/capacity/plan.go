@@ -214,6 +214,9 @@ func (p *Plan) warn() {
 		"The run reached %s. The plan assumes that whatever the pods share, such as a database, keeps up at %s: confirm it with a run at the planned size.", human.Rate(model.TopRate), human.Rate(p.Rate))
 	add(float64(*p.SLOPods) > math.Max(1.25*float64(*p.BestEstimatePods), float64(*p.BestEstimatePods+1)), "wide-range",
 		"%s of the pods only cover the fit's uncertainty. A run with a longer --duration would narrow it.", human.Count(*p.SLOPods-*p.BestEstimatePods))
+	rho := p.Rate / s.capacity(*p.Pods)
+	add(rho > 0.9, "little-headroom",
+		"The pods would run at %s of their capacity, where a little more load, or a slightly slower release, overloads them. Consider --spare.", human.Percent(rho))
 	add(p.Balancing == queue.Shared && *p.SLOPods > 1, "shared-queue",
 		"No Kubernetes Service or load balancer shares one queue among pods. This count holds only where workers pull from a common queue.")
 	add(len(s.slos) > len(p.request.SLOs), "shedding",
