@@ -1,0 +1,210 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+	"k8s.io/apimachinery/pkg/api/resource"
+
+	"github.com/loadfit/loadfit/fit"
+	"github.com/loadfit/loadfit/internal/capacity"
+	"github.com/loadfit/loadfit/internal/report"
+)
+
+func init() { commands = append(commands, newPlanCommand) }
+
+type planFlags struct {
+	request capacity.Request
+	slos    sloList
+	known   fit.Options
+
+	mu, cv2 float64
+	workers int
+	delay   time.Duration
+
+	hpa, cpuRequest string
+	cpuPerRequest   time.Duration
+
+	output outputFlags
+	input  inputFlags
+}
+
+func newPlanCommand() *cobra.Command {
+	var f planFlags
+	cmd := &cobra.Command{
+		Use:   "plan [FILE...]",
+		Short: "Find the fewest pods that meet an SLO at a rate",
+		Long: `Find the fewest pods that meet SLOs at a rate, the spares to add, and the
+HorizontalPodAutoscaler that keeps it so.
+
+A pod is described by a run, or by --mu and --workers. From a run, the count holds
+at the bad end of the fit's range. Say how many pods the run loaded with --pods,
+unless it recorded that through --service or --backend-header.
+
+Exits 1 if no number of pods can meet the SLOs, and 3 if the run cannot tell.`,
+		Example: `  loadfit plan --mu 20 --rate 100 --slo 'p95<200ms'
+  loadfit plan new.run --pods 3 --rate 2000 --slo 'p95<200ms' --zones 3
+  loadfit plan new.run --rate 2000 --slo 'p99<1s' --cpu-per-request 8ms --hpa hpa.yaml`,
+		RunE: f.run,
+	}
+	flags, spares, scaling := cmd.Flags(), &f.request.Spares, &f.request.Scaling
+	flags.SortFlags = false
+	spares.PodAvailability, scaling.Surge = 0.99, 0.2
+	groupFlags(flags, "Goal", func() {
+		flags.Float64Var(&f.request.Rate, "rate", 0, "`rate` to plan for, in requests a second")
+		flags.Var(&f.slos, "slo", "`limit` to meet, such as 'p95<200ms', 'mean<50ms' or 'errors<0.1%' (repeatable)")
+		registerBalancing(cmd, &f.request.Balancing)
+	})
+	groupFlags(flags, "A pod, from a run", func() {
+		flags.IntVar(&f.known.Pods, "pods", 0, "pods that the run loaded, if it did not record them")
+		flags.IntVar(&f.known.Servers, "servers", 0, "workers in all those pods together, if you know (default fitted)")
+	})
+	groupFlags(flags, "A pod, without a run", func() {
+		flags.Float64Var(&f.mu, "mu", 0, "`rate` at which one worker completes requests")
+		flags.IntVar(&f.workers, "workers", 1, "workers in each pod")
+		flags.Float64Var(&f.cv2, "cv2", 1, "squared coefficient of variation of service times")
+		flags.DurationVar(&f.delay, "delay", 0, "network delay, added to every response")
+	})
+	groupFlags(flags, "Spares", func() {
+		flags.IntVar(&spares.Pods, "spare", 0, "survive the loss of this many pods")
+		flags.IntVar(&spares.Zones, "zones", 0, "survive the loss of one of this many zones")
+		flags.Var((*percentValue)(&spares.Availability), "availability", "share of time that enough pods must be up, such as 99.99%")
+		flags.Var((*percentValue)(&spares.PodAvailability), "pod-availability", "share of time that one pod is up")
+	})
+	groupFlags(flags, "Autoscaler", func() {
+		flags.StringVar(&f.hpa, "hpa", "", "write the HorizontalPodAutoscaler to this `file`, or - for standard output")
+		flags.StringVar(&scaling.Name, "name", "", "`name` of the Deployment (default from the run)")
+		flags.StringVarP(&scaling.Namespace, "namespace", "n", "", "its `namespace` (default from the run)")
+		flags.Var((*percentValue)(&scaling.Surge), "surge", "how much load may grow before new pods are ready")
+		flags.IntVar(&scaling.MinPods, "min-pods", 0, "minReplicas (default the planned count)")
+		flags.IntVar(&scaling.MaxPods, "max-pods", 0, "maxReplicas (default twice what it asks for at --rate)")
+		flags.StringVar(&scaling.Metric, "metric", "", "`name` of a per-pod metric of requests a second (default http_requests_per_second)")
+		flags.DurationVar(&f.cpuPerRequest, "cpu-per-request", 0, "CPU time that a request uses; gives a CPU target")
+		flags.StringVar(&f.cpuRequest, "cpu-request", "", "a pod's CPU request, as a `quantity` such as 500m (default from the run)")
+	})
+	groupFlags(flags, "Output", func() { f.output.register(cmd, report.OfPlan) })
+	groupFlags(flags, importGroup, func() { f.input.register(flags) })
+	_ = cobra.MarkFlagFilename(flags, "hpa", "yaml", "yml") // the flag exists
+	cmd.MarkFlagsMutuallyExclusive("metric", "cpu-per-request")
+	return cmd
+}
+
+func (f *planFlags) run(cmd *cobra.Command, paths []string) error {
+	if err := f.validate(cmd.Flags(), paths); err != nil {
+		return err
+	}
+	pod, err := f.pod(cmd.Flags(), paths)
+	if err != nil {
+		return err
+	}
+	plan, err := capacity.New(pod, f.request)
+	if err != nil {
+		return err
+	}
+	stdout := cmd.OutOrStdout()
+	if f.hpa == "-" {
+		cmd.SetOut(cmd.ErrOrStderr())
+	}
+	if err := errors.Join(f.writeHPA(stdout, cmd.ErrOrStderr(), plan), f.output.write(cmd, report.Plan(plan))); err != nil {
+		return err
+	}
+	return exitStatus(plan.ExitStatus())
+}
+
+func (f *planFlags) validate(flags *pflag.FlagSet, paths []string) error {
+	f.request.SLOs, f.request.Scaling.CPUPerRequest = f.slos, f.cpuPerRequest.Seconds()
+	if f.cpuRequest != "" {
+		cores, err := resource.ParseQuantity(f.cpuRequest)
+		if err != nil {
+			return fmt.Errorf("--cpu-request %q: write cores as Kubernetes does, such as 500m or 2", f.cpuRequest)
+		}
+		f.request.Scaling.CPURequest = cores.AsApproximateFloat64()
+	}
+	switch {
+	case flags.Changed("pod-availability") && !flags.Changed("availability"):
+		return errors.New("--pod-availability needs a target to meet: add --availability, such as 99.99%")
+	case f.hpa == "-" && flags.Changed("format"):
+		return errors.New("--hpa - and --format both choose standard output: give --hpa a file, or use --report")
+	case f.hpa != "" && f.hpa != "-":
+		if err := checkReportPath(f.hpa, paths); err != nil {
+			return fmt.Errorf("--hpa %s: %w", f.hpa, err)
+		}
+	}
+	if err := f.request.Validate(); err != nil {
+		return err
+	}
+	return f.output.validate(paths...)
+}
+
+func (f *planFlags) pod(flags *pflag.FlagSet, paths []string) (capacity.Pod, error) {
+	always := []string{"Goal", "Spares", "Autoscaler", "Output"}
+	switch {
+	case len(paths) > 0:
+		if err := onlyFlags(flags, "a run, which describes the pod", append(always, "pods", "servers", importGroup)...); err != nil {
+			return capacity.Pod{}, err
+		}
+		run, err := loadFitted(flags, paths, &f.input, f.known)
+		return capacity.Measured(run), err
+	case !flags.Changed("mu"):
+		return capacity.Pod{}, errors.New("describe a pod: give a run file, or --mu and --workers")
+	case flags.Changed("servers"):
+		return capacity.Pod{}, errors.New("--servers describes a run: with --mu, give the workers in each pod as --workers")
+	}
+	if err := onlyFlags(flags, "--mu", append(always, "mu", "workers", "cv2", "delay")...); err != nil {
+		return capacity.Pod{}, err
+	}
+	return capacity.Typed(f.mu, f.workers, f.cv2, f.delay)
+}
+
+// writeHPA writes nothing for a doubtful plan, lest a pipeline apply it.
+func (f *planFlags) writeHPA(stdout, stderr io.Writer, plan *capacity.Plan) (err error) {
+	switch {
+	case f.hpa == "":
+		return nil
+	case plan.Outcome != capacity.Planned:
+		fmt.Fprintln(stderr, "warning: no HPA was written, since there is no sound plan")
+		return nil
+	case plan.HPA == nil:
+		err = errors.New("no HPA can express so low a target")
+	case f.hpa == "-":
+		_, err = io.WriteString(stdout, plan.HPA.Manifest)
+	default:
+		err = os.WriteFile(f.hpa, []byte(plan.HPA.Manifest), 0o666)
+	}
+	if err != nil {
+		return fmt.Errorf("--hpa: %w", err)
+	}
+	return nil
+}
+
+// percentValue is a share of 1, written as a percentage or as a fraction below 1.
+type percentValue float64
+
+func (p *percentValue) Set(text string) error {
+	number, isPercent := strings.CutSuffix(text, "%")
+	share, err := strconv.ParseFloat(number, 64)
+	if err != nil || !isPercent && share >= 1 {
+		return errors.New("write a percentage with its sign, such as 20% or 99.9%")
+	}
+	if isPercent {
+		share /= 100
+	}
+	*p = percentValue(share)
+	return nil
+}
+
+func (p *percentValue) String() string {
+	if *p == 0 {
+		return "0" // which keeps it out of the help
+	}
+	return strconv.FormatFloat(100*float64(*p), 'g', 12, 64) + "%"
+}
+
+func (*percentValue) Type() string { return "percent" }
