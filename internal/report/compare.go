@@ -4,6 +4,7 @@ import (
 	"io"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/loadfit/loadfit/internal/analysis"
@@ -61,7 +62,7 @@ func (c comparison) page() page {
 }
 
 func comparisonTiles(k verdict.Candidate) []fact {
-	const most = 4
+	const most = 5
 	var tiles []fact
 	add := func(label string, d verdict.Difference) {
 		note := "was " + d.Unit.Format(d.Base) + ", " + d.ChangeText()
@@ -78,7 +79,7 @@ func comparisonTiles(k verdict.Candidate) []fact {
 	}
 	for _, d := range k.Differences {
 		if d.Source == verdict.Fitted && len(tiles) < most {
-			add(d.Label, d)
+			add(strings.ToUpper(d.Label[:1])+d.Label[1:], d)
 		}
 	}
 	return tiles

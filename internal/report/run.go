@@ -43,6 +43,9 @@ func runPage(r *analysis.Report) page {
 			errorSection(r), timeSection(r), serviceSection(r), workloadSection(r), aboutSection(r),
 		},
 	}
+	if r.Outcome == analysis.Follows && r.Total.ErrorShare() > 0.01 {
+		p.Tone = notable // green would pass for an all-clear
+	}
 	if r.NextRun != nil && !r.Running {
 		p.Command = r.NextRun.Command
 	}

@@ -31,7 +31,7 @@ func percentileFigures(r *analysis.Report) []figure {
 	stages := slices.DeleteFunc(r.Held(), func(s analysis.Stage) bool { return s.Sent < 2 })
 	var figures []figure
 	for i, s := range spread(stages, mostStageCharts) {
-		top, mmc := percentileReach(s.Sent), r.Fit.MMCQuantile(s.Rate)
+		top, mmc := percentileReach(s.Sent), r.Fit.MMCQuantile(float64(s.Lambda))
 		c := chart.Chart{X: percentileAxis(top), Y: chart.Axis{Label: "latency (ms)"}}
 		// After a change the fit describes one span, and not every stage.
 		modelled := len(r.Changes) == 0 || math.Abs(mmc(0.95)/float64(s.ModelP95)-1) < 0.1
@@ -39,7 +39,7 @@ func percentileFigures(r *analysis.Report) []figure {
 			c.Series = append(c.Series, chart.Series{Name: r.Fit.Name(), Style: chart.Dotted, Color: chart.Blue, Points: percentiles(mmc, top)})
 		}
 		if modelled && r.HasBetterModel() {
-			c.Series = append(c.Series, chart.Series{Name: string(r.Diagnosis.Model), Style: chart.Dashed, Color: chart.Green, Points: percentiles(r.ModelQuantile(s.Rate), top)})
+			c.Series = append(c.Series, chart.Series{Name: string(r.Diagnosis.Model), Style: chart.Dashed, Color: chart.Green, Points: percentiles(r.ModelQuantile(float64(s.Lambda)), top)})
 		}
 		c.Series = append(c.Series, chart.Series{Name: "observed", Points: observedPercentiles(r.Summary.Stages[s.Index].Latency, top)})
 
@@ -112,7 +112,7 @@ func timeFigures(r *analysis.Report) []figure {
 		}},
 	}, {
 		Title: "Requests in flight over time", Size: strip,
-		Reading: "The mean number of requests awaiting an answer. Any above the number of workers are waiting in a queue.",
+		Reading: "The mean number of requests awaiting an answer. Those beyond the number of workers are in a queue, or on the network.",
 		Chart: chart.Chart{X: x, Y: chart.Axis{Label: "in flight (requests)"},
 			Rules:  append([]chart.Rule{{Label: "c = " + number(r.Fit.Servers), At: float64(r.Fit.Servers), Color: chart.Ink}}, rules...),
 			Series: []chart.Series{over("", chart.Area, chart.Blue, func(p measure.Point) float64 { return p.InFlight })},

@@ -62,7 +62,7 @@ func backendSection(r *analysis.Report) section {
 	}
 	return section{
 		Title: "Pods, over all stages", Rank: secondary, Table: shortened(t),
-		Note: "c, μ and capacity are fitted to each pod's own requests.",
+		Note: when(slices.ContainsFunc(backends, func(b analysis.Backend) bool { return b.Fit.Mu.Known() }), "c, μ and capacity are fitted to each pod's own requests."),
 	}
 }
 

@@ -118,7 +118,7 @@ func p95Axis(stages []analysis.Stage, slos []verdict.SLO) chart.Axis {
 	if high > 15*low {
 		return chart.Axis{Label: "p95 (ms, log scale)", Scale: chart.Log, Min: low / 1.5, Max: 1.8 * top}
 	}
-	return chart.Axis{Label: "p95 (ms)", Max: 1.15 * top}
+	return chart.Axis{Label: "p95 (ms)", Max: max(1.15*top, largest(2.2*low))}
 }
 
 func sloRules(slos []verdict.SLO) []chart.Rule {

@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/stat"
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
@@ -20,9 +21,7 @@ func (f *Field) draw(canvas draw.Canvas, p *plot.Plot) {
 	contours := make([][]vg.Point, len(f.Levels))
 	for i, level := range f.Levels {
 		for row, y := range f.Y {
-			if x := f.crossing(row, level); !math.IsNaN(x) {
-				contours[i] = append(contours[i], vg.Point{X: toX(x), Y: toY(y)})
-			}
+			contours[i] = append(contours[i], vg.Point{X: toX(f.crossing(row, level)), Y: toY(y)})
 		}
 		if line := contours[i]; len(line) > 1 {
 			right := []vg.Point{{X: canvas.Max.X, Y: line[len(line)-1].Y}, {X: canvas.Max.X, Y: line[0].Y}}
@@ -41,25 +40,24 @@ func (f *Field) draw(canvas draw.Canvas, p *plot.Plot) {
 	}
 }
 
-// crossing is the X up to which a row of whole numbers stays within the level.
-// It lies beyond the grid where the whole row is on one side.
+// crossing is the X at which a row reaches the level. The values are counts
+// that were rounded up, and close to linear in X, so a line through the whole
+// row places it better than its two neighbours do.
 func (f *Field) crossing(row int, level float64) float64 {
-	z, last := f.Z[row], len(f.X)-1
-	if math.IsNaN(z[0]) {
-		return math.NaN()
+	z := f.Z[row]
+	if hole := slices.IndexFunc(z, math.IsNaN); hole >= 0 {
+		z = z[:hole]
 	}
-	beyond := slices.IndexFunc(z, func(v float64) bool { return !(v <= level) })
-	step := f.X[last] - f.X[last-1]
-	switch {
-	case beyond < 0:
-		return f.X[last] + max(step/2, f.X[last]*(level/z[last]-1))
-	case beyond == 0:
-		return f.X[0] * level / z[0]
-	case math.IsNaN(z[beyond]):
-		return f.X[beyond]
+	if len(z) < 2 {
+		return 0 // on the way to a hole, every contour runs off the left edge
 	}
-	along := (level + 0.5 - z[beyond-1]) / (z[beyond] - z[beyond-1])
-	return f.X[beyond-1] + along*(f.X[beyond]-f.X[beyond-1])
+	const rounding = 0.5
+	base, slope := stat.LinearRegression(f.X[:len(z)], z, nil, false)
+	far := 10 * f.X[len(f.X)-1]
+	if slope <= 0 {
+		return math.Copysign(far, level+rounding-base)
+	}
+	return min(max((level+rounding-base)/slope, -far), far)
 }
 
 // drawHoles shades the lowest rows, where the field has no value.
@@ -70,9 +68,9 @@ func (f *Field) drawHoles(canvas draw.Canvas, toY func(float64) vg.Length) {
 	}
 	box := canvas.Rectangle
 	if first > 0 {
-		box.Max.Y = toY(f.Y[first])
+		box.Max.Y = toY(f.Y[first-1])
 	}
-	canvas.SetColor(Grey.faded(0.25))
+	canvas.SetColor(grid.solid())
 	canvas.Fill(box.Path())
 	if box.Size().Y > 16 {
 		canvas.FillText(lettering(Ink), vg.Point{X: box.Min.X + 8, Y: (box.Min.Y+box.Max.Y)/2 - 6}, "none is enough")
@@ -83,9 +81,9 @@ func (f *Field) drawHoles(canvas draw.Canvas, toY func(float64) vg.Length) {
 func labelContour(canvas draw.Canvas, line []vg.Point, label string, labels []vg.Rectangle) []vg.Rectangle {
 	style := lettering(Ink)
 	half := vg.Point{X: style.Width(label)/2 + 3, Y: 8}
-	for _, at := range slices.Backward(line) {
+	for _, at := range slices.Backward(subdivided(line)) {
 		box := vg.Rectangle{Min: at.Sub(half), Max: at.Add(half)}
-		if canvas.Contains(box.Min) && canvas.Contains(box.Max) && !overlapsAny(box, labels) {
+		if inner := draw.Crop(canvas, 6, -6, 6, -6); inner.Contains(box.Min) && inner.Contains(box.Max) && !overlapsAny(box, labels) {
 			canvas.SetColor(paper.solid())
 			canvas.Fill(box.Path())
 			canvas.FillText(style, box.Min.Add(vg.Point{X: 3, Y: 1}), label)
@@ -93,4 +91,15 @@ func labelContour(canvas draw.Canvas, line []vg.Point, label string, labels []vg
 		}
 	}
 	return labels
+}
+
+func subdivided(line []vg.Point) []vg.Point {
+	const parts = 6
+	var points []vg.Point
+	for i := 1; i < len(line); i++ {
+		for part := range parts {
+			points = append(points, line[i-1].Add(line[i].Sub(line[i-1]).Scale(vg.Length(part)/parts)))
+		}
+	}
+	return points
 }

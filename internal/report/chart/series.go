@@ -100,7 +100,7 @@ func (s Series) drawMarkers(canvas draw.Canvas, place placer) {
 		}
 		if !math.IsNaN(p.Low) && !math.IsNaN(p.High) {
 			bar := []vg.Point{place(p.X, p.Low), place(p.X, p.High)}
-			canvas.StrokeLines(draw.LineStyle{Color: s.Color.solid(), Width: 1.2}, canvas.ClipLinesXY(bar)...)
+			canvas.StrokeLines(draw.LineStyle{Color: s.Color.solid(), Width: 0.9}, canvas.ClipLinesXY(bar)...)
 		}
 		at := place(p.X, p.Y)
 		const slack = 0.2 // for rounding at the edges

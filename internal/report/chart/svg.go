@@ -23,7 +23,7 @@ func (c Chart) SVG(width, height int) string {
 	p := plot.New()
 	p.BackgroundColor = nil
 	setAxis(&p.X, c.X, max(width/75, 3))
-	setAxis(&p.Y, c.Y, max(height/42, 3))
+	setAxis(&p.Y, c.Y, max(height/38, 3))
 	p.Y.LineStyle.Width = 0
 	p.Add(layer(c.drawGrid))
 	if c.Field != nil {
@@ -32,7 +32,10 @@ func (c Chart) SVG(width, height int) string {
 	p.Add(layer(c.drawData))
 
 	canvas := vgsvg.New(vg.Length(width), vg.Length(height))
-	p.Draw(draw.Crop(draw.New(canvas), 2, -6, 2, -6))
+	area := draw.Crop(draw.New(canvas), 2, -6, 2, -6)
+	// A least margin lines up the time axes of charts that stand above each other.
+	const margin = 56
+	p.Draw(draw.Crop(area, max(margin-p.DataCanvas(area).Min.X, 0), 0, 0, 0))
 	return inline(canvas)
 }
 
