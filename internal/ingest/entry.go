@@ -1,7 +1,8 @@
 package ingest
 
 import (
-	"regexp"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/loadfit/loadfit/results"
@@ -33,11 +34,6 @@ const (
 	failure
 )
 
-var (
-	timeout  = regexp.MustCompile(`(?i)time(?:d[ _-]?)?out|deadline exceeded`)
-	ownFault = regexp.MustCompile(`(?i)too many open files|can(?:no|')t assign requested address`)
-)
-
 // answered returns the outcome of a request that got a whole response.
 func (e *entry) answered() (outcome results.Outcome, whole bool) {
 	_, namesStatus := httpStatus(e.failure)
@@ -54,10 +50,14 @@ func (e *entry) answered() (outcome results.Outcome, whole bool) {
 
 // unanswered classifies the error of any other request.
 func unanswered(message string) results.Outcome {
+	message = strings.ToLower(message)
+	says := func(phrases ...string) bool {
+		return slices.ContainsFunc(phrases, func(phrase string) bool { return strings.Contains(message, phrase) })
+	}
 	switch {
-	case ownFault.MatchString(message):
+	case says("too many open files", "assign requested address"):
 		return results.Unsent
-	case timeout.MatchString(message):
+	case says("timeout", "timed out", "timedout", "timed_out", "deadline exceeded", "deadline_exceeded"):
 		return results.TimedOut
 	}
 	return results.Broken

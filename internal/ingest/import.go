@@ -35,7 +35,6 @@ type importedRun struct {
 	target                        string
 	timeStep, latencyStep         time.Duration
 	endpoints, backends, failures *labels
-	outcomes                      map[string]results.Outcome // of each label in failures
 	attacks                       attacks
 	threads                       threads
 }
@@ -47,8 +46,7 @@ func newImport(options Options) *importedRun {
 		timeStep: time.Minute, latencyStep: time.Second,
 		endpoints: newLabels(maxEndpoints, cleanEndpoint),
 		backends:  newLabels(maxBackends, cleanBackend),
-		failures:  newLabels(maxErrors, cleanError),
-		outcomes:  map[string]results.Outcome{},
+		failures:  newLabels(maxErrors, redact),
 	}
 }
 
@@ -91,7 +89,8 @@ func (run *importedRun) add(e *entry) error {
 	}
 	var whole bool
 	if r.Outcome, whole = e.answered(); !whole {
-		r.Error, r.Outcome = run.failure(cmp.Or(e.failure, "no response"))
+		cause := cmp.Or(causeOf(e.failure), "no response")
+		r.Error, r.Outcome = run.failures.of(cause), unanswered(cause)
 	}
 	if !r.Outcome.WasSent() {
 		r.Finished = at
@@ -117,19 +116,6 @@ func (run *importedRun) endpoint(e *entry) string {
 		return run.endpoints.of(e.endpoint)
 	}
 	return run.endpoints.of(strings.ToUpper(e.method) + " " + e.endpoint)
-}
-
-func (run *importedRun) failure(message string) (string, results.Outcome) {
-	label := run.failures.of(message)
-	outcome, known := run.outcomes[label]
-	if label == otherLabel || strings.HasSuffix(label, "…") {
-		return label, unanswered(message)
-	}
-	if !known {
-		outcome = unanswered(label)
-		run.outcomes[label] = outcome
-	}
-	return label, outcome
 }
 
 // play sends the run to sink. A file that was cut short gives the error that

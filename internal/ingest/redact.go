@@ -92,18 +92,17 @@ var (
 
 	// plainHost starts a URL in which any @ belongs to the path or the query.
 	plainHost = regexp.MustCompile(`^[\w.-]+(?::\d+)?(?:[/?]|$)`)
-
-	goRequest = regexp.MustCompile(`^(?:Get|Head|Post|Put|Patch|Delete|Options) "?[a-z]+://\S+: `)
-	localPort = regexp.MustCompile(`\S+:\d+->`)
 )
 
 // redact removes what may be a credential from free text.
 func redact(text string) string {
-	text = anyURL.ReplaceAllStringFunc(text, func(url string) string {
-		origin, rest := splitURL(url)
-		return origin + rest
-	})
-	text = urlQuery.ReplaceAllString(text, "$1")
+	if strings.ContainsAny(text, "/?") {
+		text = anyURL.ReplaceAllStringFunc(text, func(url string) string {
+			origin, rest := splitURL(url)
+			return origin + rest
+		})
+		text = urlQuery.ReplaceAllString(text, "$1")
+	}
 	text = credential.ReplaceAllString(text, "${1}REDACTED")
 	return longToken.ReplaceAllStringFunc(text, func(word string) string {
 		if isIdentifier(word) {
@@ -118,9 +117,18 @@ func quote(text string) string {
 	return strconv.Quote(shorten(redact(text[:min(len(text), 2048)]), 40))
 }
 
-// cleanError also drops what makes every occurrence of an error different.
-func cleanError(text string) string {
-	return redact(localPort.ReplaceAllString(goRequest.ReplaceAllString(text, ""), ""))
+// causeOf drops from an error of Go's HTTP client what makes every occurrence
+// different: the URL and the local port.
+func causeOf(text string) string {
+	if method, rest, _ := strings.Cut(text, " "); len(method) <= len("Options") && strings.HasPrefix(strings.TrimPrefix(rest, `"`), "http") {
+		if _, cause, found := strings.Cut(rest, ": "); found {
+			text = cause
+		}
+	}
+	if before, after, found := strings.Cut(text, "->"); found && strings.Contains(before, " tcp ") {
+		return before[:strings.LastIndexByte(before, ' ')+1] + after
+	}
+	return text
 }
 
 // cleanBackend keeps a pod's name whole, though it looks like a token.

@@ -27,16 +27,17 @@ func TestCleanEndpoint(t *testing.T) {
 	}
 }
 
-func TestCleanError(t *testing.T) {
+func TestErrorsLoseSecretsAndNoise(t *testing.T) {
 	for text, want := range map[string]string{
 		`Get "https://u:***@shop/a?key=k": read tcp 10.0.0.1:53412->10.0.0.2:443: connection reset`: "read tcp 10.0.0.2:443: connection reset",
-		`parse "https://shop/login?code=k": stopped`:                                                `parse "https://shop/login": stopped`,
+		`parse "https://shop/login?code=k": stopped`:                                                "stopped",
+		`redirected to "https://shop/login?code=k"`:                                                 `redirected to "https://shop/login"`,
 		"proxyconnect socks5://u:pass@proxy:1080 refused":                                           "proxyconnect socks5://proxy:1080/ refused",
 		"rejected Authorization: Bearer abc":                                                        "rejected Authorization: Bearer REDACTED",
 		`{"api_key": "abc"}`:                                                                        `{"api_key": "REDACTED"}`,
 		"bad eyJhbGciOiJIUzI1NiJ9.eyJzdWIiOiIxIn0.c2lnbmF0dXJl here":                                "bad REDACTED here",
 	} {
-		if got := cleanError(text); got != want {
+		if got := redact(causeOf(text)); got != want {
 			t.Errorf("%s: got %s, want %s", text, got, want)
 		}
 	}
