@@ -180,7 +180,7 @@ func (run *importedRun) caveats(sample []results.Record, stamp Stamp) results.Ca
 	if run.options.Loop != LoopUnknown {
 		c.ClosedLoop = run.options.Loop == ClosedLoop
 	} else if !c.ClosedLoop {
-		c.ClosedLoop = run.threads.closed() || followsCompletions(sample, stamp, max(c.TimeStep, c.LatencyStep))
+		c.ClosedLoop = run.threads.closed() || isClosedLoop(sample, stamp, max(c.TimeStep, c.LatencyStep))
 	}
 	return c
 }

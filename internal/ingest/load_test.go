@@ -89,6 +89,16 @@ func callers(count int, latency time.Duration, pause func() time.Duration, rando
 	return byStart(records)
 }
 
+// batched delays every event to the next wake-up of a process short of CPU.
+func batched(records []results.Record, period time.Duration) []results.Record {
+	for i, r := range records {
+		r.Sent, r.Finished = r.Sent.Truncate(period)+period, r.Finished.Truncate(period)+period
+		r.Scheduled = r.Sent
+		records[i] = r
+	}
+	return records
+}
+
 func TestClosedLoopIsDetected(t *testing.T) {
 	random := rand.New(rand.NewPCG(2, 2))
 	fixed := func(d time.Duration) func() time.Duration { return func() time.Duration { return d } }
@@ -103,15 +113,17 @@ func TestClosedLoopIsDetected(t *testing.T) {
 		records []results.Record
 		closed  bool
 	}{
-		"one caller":            {callers(1, 20*ms, fixed(0), random), true},
-		"50 callers":            {callers(50, 6*ms, fixed(0), random), true},
-		"100 callers who pause": {callers(100, 50*ms, fixed(time.Second), random), true},
-		"Poisson, idle":         {poisson(1, 200*time.Second, 20), false},
-		"Poisson, busy":         {poisson(2, 25*time.Second, 190), false},
-		"Poisson, overloaded":   {poisson(3, 15*time.Second, 300), false},
-		"paced":                 {paced(10*ms, 15*ms, 20*ms), false},
-		"paced, steady service": {paced(10*ms, 20*ms, ms/10), false},
-		"paced, fast":           {paced(ms/5, ms/2, ms/10), false},
+		"one caller":                    {callers(1, 20*ms, fixed(0), random), true},
+		"50 callers":                    {callers(50, 6*ms, fixed(0), random), true},
+		"100 callers who pause":         {callers(100, 50*ms, fixed(time.Second), random), true},
+		"50 callers, on a busy machine": {batched(callers(50, 6*ms, fixed(0), random), 2*ms), true},
+		"Poisson, on a busy machine":    {batched(poisson(4, 25*time.Second, 150), 8*ms), false},
+		"Poisson, idle":                 {poisson(1, 200*time.Second, 20), false},
+		"Poisson, busy":                 {poisson(2, 25*time.Second, 190), false},
+		"Poisson, overloaded":           {poisson(3, 15*time.Second, 300), false},
+		"paced":                         {paced(10*ms, 15*ms, 20*ms), false},
+		"paced, steady service":         {paced(10*ms, 20*ms, ms/10), false},
+		"paced, fast":                   {paced(ms/5, ms/2, ms/10), false},
 	} {
 		for _, step := range []time.Duration{time.Microsecond, ms} {
 			file := tabulate("start", test.records, func(r results.Record) time.Duration { return r.Sent.Truncate(step) })
