@@ -34,7 +34,7 @@ func (s *Summary) FellShort() bool {
 func (s *Summary) findings(clamped int64) []Warning {
 	shortfalls, events := s.shortfalls(s.eventWarnings())
 	warnings := slices.Concat(s.completeness(), shortfalls, s.refusals(), events, s.caveats(), s.backendWarnings())
-	if rates := s.ratesWhere(func(st Stage) bool { return st.Latency.Climbing }); rates != "" {
+	if rates := s.ratesWhere(func(st Stage) bool { return st.Latency.Climbing && !st.Plan.Probe }); rates != "" {
 		warnings = append(warnings, Warning{Code: "climbing", Message: fmt.Sprintf(
 			"Latency was still climbing when the load ended at %s, so the figures there depend on how long it ran. The service is past its capacity, or close to it.", rates)})
 	}
@@ -104,13 +104,14 @@ func (s *Summary) refusals() []Warning {
 // lagged reports whether requests left so late that the load was not the one
 // asked for. The floors are above what a merely busy machine adds.
 func (s Stage) lagged() bool {
-	return s.SendLag.P50 > max(0.010, 0.1*s.Latency.P50) || s.Sent >= 100 && s.SendLag.P99 > max(0.250, 0.25*s.Latency.P99)
+	return !s.Plan.Probe &&
+		(s.SendLag.P50 > max(0.010, 0.1*s.Latency.P50) || s.Sent >= 100 && s.SendLag.P99 > max(0.250, 0.25*s.Latency.P99))
 }
 
 // thin reports whether far fewer requests were scheduled than chance allows.
 func (s Stage) thin() bool {
 	expected := s.Plan.Rate * s.Length.Seconds()
-	return expected-float64(s.Scheduled) > max(6*math.Sqrt(expected), 0.05*expected)
+	return !s.Plan.Probe && expected-float64(s.Scheduled) > max(6*math.Sqrt(expected), 0.05*expected)
 }
 
 // shortfalls says where the generator fell short. Where it left an event that
@@ -148,7 +149,9 @@ func (s *Summary) shortfalls(events []Warning) (warnings, otherEvents []Warning)
 	blame("generator-thin", func(st Stage) bool { return st.Dropped+st.Unsent == 0 && !st.lagged() },
 		"Far fewer requests were recorded than that rate calls for. Check that every shard ran to the end, and give the generator more CPU.")
 
-	noticeable := func(st Stage) bool { return !st.lagged() && st.SendLag.P95 > max(0.002, 0.2*st.Latency.P95) }
+	noticeable := func(st Stage) bool {
+		return !st.Plan.Probe && !st.lagged() && st.SendLag.P95 > max(0.002, 0.2*st.Latency.P95)
+	}
 	if rates := s.ratesWhere(noticeable); rates != "" {
 		warnings = append(warnings, Warning{Code: "send-lag", Message: fmt.Sprintf(
 			"At %s the generator's own delay in sending is over a fifth of p95. Run it on a quieter machine for sharper figures.", rates)})

@@ -30,7 +30,7 @@ type Check struct {
 	UpTo     Number  `json:"up_to_rate"`
 	Verdict  Outcome `json:"verdict"`
 	Message  string  `json:"message"`
-	// Stages has every stage of the run, by index.
+	// Stages has the stages of the run in order, less the probes.
 	Stages []StageCheck `json:"stages"`
 
 	Source SLO `json:"-"`
@@ -116,7 +116,9 @@ func (j judge) check(slo SLO) Check {
 		c.UpTo = Number(slo.UpTo)
 	}
 	for _, st := range j.run.Stages {
-		c.Stages = append(c.Stages, j.checkStage(slo, st))
+		if !st.Plan.Probe {
+			c.Stages = append(c.Stages, j.checkStage(slo, st))
+		}
 	}
 	inferFromHigherRates(c.Stages)
 
@@ -168,6 +170,8 @@ func (j judge) obstacle(slo SLO) string {
 	}
 	caveats := j.run.Header.Caveats
 	switch {
+	case !slices.ContainsFunc(j.run.Stages, func(st measure.Stage) bool { return !st.Plan.Probe }):
+		return "The sweep ended before it held any rate for long. Give --rates, or more time."
 	case slo.Endpoint != "" && !slices.ContainsFunc(j.run.Stages, func(st measure.Stage) bool { return st.Focus[slo.Endpoint].Sent > 0 }):
 		return fmt.Sprintf("No measured request went to %q. %s", slo.Endpoint, j.knownEndpoints())
 	case slo.Metric == Errors && caveats.OmitsFailures:

@@ -129,6 +129,11 @@ func TestGate(t *testing.T) {
 		}
 	}}
 	lateSender := everyNth(1, func(r *results.Record) { r.Sent, r.Finished = r.Sent+time.Second, r.Finished+time.Second })
+	probing := func(probes int) scenario {
+		s := at(240, 100)
+		s.stage = func(st *results.Stage) { st.Probe = st.Index < probes }
+		return s
+	}
 	unknownRates := scenario{stage: func(st *results.Stage) { st.Rate = 0 }}
 
 	for name, c := range map[string]struct {
@@ -155,6 +160,9 @@ func TestGate(t *testing.T) {
 		"rate between two stages":   {at(100, 240), "p95<200ms@150", Inconclusive, "not tested at 150 req/s"},
 		"counted rate is near":      {unknownRates, "p95<200ms@100", Pass, "is met"},
 		"climbing inside the limit": {at(240), "p95<1m", Inconclusive, "no steady state"},
+
+		"probes are not judged": {probing(1), "p95<200ms", Pass, "up to 100 req/s"},
+		"nothing but probes":    {probing(2), "p95<200ms", Inconclusive, "before it held any rate"},
 
 		"endpoint passes":       {slowEndpoint, "/:p95<200ms", Pass, "is met"},
 		"endpoint fails":        {slowEndpoint, "/slow:p50<200ms", Fail, "/slow:p50<200ms fails"},

@@ -32,7 +32,7 @@ func (j judge) highest(checks []Check) Highest {
 	caveats := j.run.Header.Caveats
 	lost := slices.ContainsFunc(j.run.Events, func(e results.Event) bool { return e.Kind == results.FellShort })
 	blind := caveats.OmitsFailures && slices.ContainsFunc(j.slos, func(s SLO) bool { return s.Metric == Errors })
-	if j.run.Total.OK == 0 || j.run.Total.TurnedAway() || caveats.Sampled || caveats.ClosedLoop || lost || blind {
+	if len(checks[0].Stages) == 0 || j.run.Total.OK == 0 || j.run.Total.TurnedAway() || caveats.Sampled || caveats.ClosedLoop || lost || blind {
 		return h
 	}
 
