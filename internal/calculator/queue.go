@@ -14,8 +14,9 @@ import (
 )
 
 const (
-	simulatedRequests = 2_000_000
-	mostStates        = 1000
+	simulatedRequests    = 2_000_000
+	mostStates           = 1000
+	mostSimulatedWorkers = 100_000
 )
 
 // Question describes a queue by its parameters.
@@ -111,6 +112,8 @@ func Queue(q Question) (*Steady, error) {
 		a.ShortcutP95MS = millis(3*mmc.Wq() + 1/q.Mu + system.Delay)
 	case *a.Rho > 100:
 		return nil, errors.New("--lambda is over 100 times the capacity, too much to simulate: check its unit")
+	case q.Workers > mostSimulatedWorkers:
+		return nil, errors.New("this model is simulated, which takes at most 100,000 workers in a pod: scale --servers and --lambda down")
 	default:
 		a.simulate(system)
 		if separable && servers == 1 && limit == 0 {

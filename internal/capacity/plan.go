@@ -87,8 +87,8 @@ func New(pod Pod, request Request) (*Plan, error) {
 		return p, nil
 	}
 	p.Pod = pod.facts()
-	if request.Rate/p.Pod.Capacity > maxPods {
-		return nil, fmt.Errorf("--rate %s needs over %s pods that each serve %s: check the rate and its unit", human.Number(request.Rate), human.Count(maxPods), human.Rate(p.Pod.Capacity))
+	if request.Rate/p.Pod.Capacity > maxPods || request.Rate/p.Pod.Mu > maxBusyWorkers {
+		return nil, fmt.Errorf("--rate %s would fill over %s pods or %s workers: check the rate and its unit", human.Number(request.Rate), human.Count(maxPods), human.Count(maxBusyWorkers))
 	}
 	s := newSizer(pod, request.SLOs, request.Balancing)
 	if p.barred(s) {

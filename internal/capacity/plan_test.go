@@ -48,7 +48,7 @@ func mustPlan(t rapid.TB, pod Pod, r Request) *Plan {
 	if _, err := json.Marshal(p); err != nil {
 		t.Fatal(err)
 	}
-	if !strings.HasPrefix(p.Text(), p.Headline) {
+	if !strings.HasPrefix(strings.ReplaceAll(p.Text(), "\n", " "), p.Headline) {
 		t.Errorf("the text does not lead with the answer:\n%s", p.Text())
 	}
 	return p

@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	maxPods = 100_000
+	maxPods, maxBusyWorkers = 100_000, 1_000_000
 	// leastRho ends the search: past it, pods are all but idle.
 	leastRho = 0.005
 	// mostSimulatedRho is the highest load at which a simulation settles.

@@ -24,8 +24,7 @@ type Page struct {
 type Fact struct{ Label, Text string }
 
 func (p Page) String() string {
-	// The headline is not wrapped: it may end in flags to copy.
-	blocks := []string{human.Line(p.Headline) + "\n"}
+	blocks := []string{strings.Join(screen.Wrap(human.Line(p.Headline), screen.Width), "\n") + "\n"}
 	if len(p.Table) > 0 {
 		blocks = append(blocks, columns(p.Table))
 	}
