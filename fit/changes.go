@@ -94,7 +94,7 @@ func (w workers) split(a *account, depth int) []*account {
 func (a *account) changePoint() (at float64, found bool) {
 	s := a.sample
 	if a.pauses != nil {
-		s = a.pauses.removeFrom(s, a.system.Delay)
+		s = a.pauses.removeFrom(s, meanDelay(a.system))
 	}
 	r := newReconstructor(s)
 	k, found := r.workersChange(a.plainGuess.station)

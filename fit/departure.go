@@ -33,9 +33,13 @@ type stageTest struct {
 	overloaded bool
 	above      bool
 	// lagged is set if the generator, not the service, put p95 out of range.
-	lagged       bool
-	scheduledP95 float64
-	unexplained  bool // out of the range of the account's own model too
+	lagged bool
+	// departsAsSent is set if p95 is too high even without the lag.
+	departsAsSent bool
+	scheduledP95  float64
+	// The p95 expected of these arrivals by M/M/c, and by the account without its pauses.
+	replayedMMC, withoutPauses float64
+	unexplained                bool // out of the range of the account's own model too
 }
 
 // observedP95 is that of the admitted, measured requests.
@@ -62,7 +66,7 @@ func (s *sample) p95(latency []float64, sketch *quantile.Sketch) float64 {
 
 // asMMC keeps of a system only what M/M/c has, and its delay.
 func asMMC(s queue.System, servers int) queue.System {
-	return queue.System{Pods: 1, Workers: servers, Service: queue.Service(s.Service.Mean(), 1), Delay: s.Delay}
+	return queue.System{Pods: 1, Workers: servers, Service: queue.Service(s.Service.Mean(), 1), Delay: meanDelay(s)}
 }
 
 // steadyP95 is NaN where there is no steady state.
@@ -101,6 +105,11 @@ func (s *sample) band(draws []queue.System, share float64, replay func(queue.Sys
 // outside reports whether an observed p95 is out of a band by enough to matter.
 func outside(observed float64, band Interval, gap float64) bool {
 	return (observed > band.High && observed > (1+gap)*band.Value) || (observed < band.Low && observed < (1-gap)*band.Value)
+}
+
+// widened reaches half as far again on each side, by ratio.
+func widened(band Interval) Interval {
+	return Interval{band.Value, band.Low * math.Sqrt(band.Low/band.Value), band.High * math.Sqrt(band.High/band.Value)}
 }
 
 func (a *account) replayer(s *sample) func(queue.System, uint64) []float64 {
@@ -169,7 +178,9 @@ func (t *stageTest) run(share float64, trace *stageTrace) {
 	a, s, rate := t.account, t.sample, t.servedRate()
 	q := a.queue()
 	servers := cmp.Or(q.Servers, max(q.MinServers, int(math.Ceil(q.Capacity.Value/q.Mu.Value))))
-	plain := slices.Clone(a.plausible())
+	plain := slices.DeleteFunc(slices.Clone(a.plausible()), func(draw queue.System) bool { // not those of rival mechanisms
+		return (draw.Pods > 1) != (a.system.Pods > 1) || draw.Sharing != a.system.Sharing || (draw.Slowdown == nil) != (a.system.Slowdown == nil)
+	})
 	for i, draw := range plain {
 		if plain[i] = asMMC(draw, servers); q.Servers > 0 {
 			plain[i].Workers = draw.Pods * draw.Workers
@@ -183,16 +194,25 @@ func (t *stageTest) run(share float64, trace *stageTrace) {
 		explained = s.band(a.plausible(), share, a.replayer(s))
 		t.Explained = explained
 	}
+	if t.replayedMMC = mmc.Value; a.pauses != nil {
+		running := a.system
+		running.PauseLength = 0
+		var p95 cell
+		for seed := range uint64(8) {
+			p95.add(s.p95(running.Replay(s.sent, seed), new(quantile.Sketch)))
+		}
+		t.withoutPauses = p95.mean()
+	}
 
 	// Arrivals dropped at the cap on requests in flight were load all the same.
 	offered := rate * float64(trace.sent+trace.unsent) / float64(trace.sent)
-	t.overloaded = t.Rho >= 1 || (offered >= q.Capacity.Value && t.P95 > 2*a.law.Quantile(0.95)+a.system.Delay)
+	t.overloaded = t.Rho >= 1 || (offered >= q.Capacity.Value && t.P95 > 2*a.law.Quantile(0.95)+meanDelay(a.system))
 	gapToShown := math.IsNaN(t.MMC.Value) || math.Abs(t.P95/t.MMC.Value-1) > gapThatMatters
 	t.above = t.P95 > mmc.Value || (t.overloaded && a.shedding.rule == noShedding)
 	t.Departs = t.overloaded || (outside(t.P95, mmc, gapThatMatters) && gapToShown && (t.P95 > t.MMC.Value) == (t.P95 > mmc.Value))
+	t.departsAsSent = t.Departs && t.above
 	// Giving up on a model costs the user every forecast, so it takes more.
-	explained.Low, explained.High = explained.Low*math.Sqrt(explained.Low/explained.Value), explained.High*math.Sqrt(explained.High/explained.Value)
-	t.unexplained = !t.overloaded && outside(t.P95, explained, 1.5*gapThatMatters)
+	t.unexplained = !t.overloaded && outside(t.P95, widened(explained), 1.5*gapThatMatters)
 	if t.overloaded && a.shedding.rule == noShedding {
 		t.MMC.Value, t.Explained.Value = math.NaN(), math.NaN()
 	}
@@ -213,7 +233,7 @@ func (t *stageTest) shown(band Interval, system queue.System, rate float64) Inte
 
 func (a *account) isMMC() bool {
 	_, measured := a.system.Service.(*serviceLaw)
-	return a.mechanism == inOrder && !measured && a.pauses == nil && a.shedding.rule == noShedding
+	return a.mechanism == inOrder && !measured && a.system.Jitter == 0 && a.pauses == nil && a.shedding.rule == noShedding
 }
 
 func firstDeparture(tests []*stageTest) *Departure {

@@ -26,7 +26,7 @@ func (f finding) first(matches func(*stageTest) bool) *stageTest {
 // diagnose names the cause, or says why the run cannot.
 func (f finding) diagnose(stages []Stage) (Diagnosis, *Doubt) {
 	departed := f.first(func(t *stageTest) bool { return t.Departs })
-	if lagged := f.first(func(t *stageTest) bool { return t.lagged }); lagged != nil && (departed == nil || departed.lagged) {
+	if lagged := f.first(func(t *stageTest) bool { return t.lagged }); lagged != nil && (departed == nil || departed.lagged && !departed.departsAsSent) {
 		return f.generator(lagged), nil
 	}
 	if !f.saturates {
@@ -41,7 +41,7 @@ func (f finding) diagnose(stages []Stage) (Diagnosis, *Doubt) {
 	if missed := f.first(func(t *stageTest) bool { return t.unexplained && t.account == f.account }); missed != nil && departed != nil {
 		return f.unexplained(missed), nil
 	}
-	if f.misfit > hopelessFit && departed != nil && !departed.overloaded {
+	if f.misfit > hopelessFit && !f.throughputFits && departed != nil && !departed.overloaded {
 		return f.unexplained(nil), nil
 	}
 	d := f.cause(departed)
@@ -69,11 +69,11 @@ func (f finding) cause(departed *stageTest) Diagnosis {
 	switch {
 	case f.shedding.rule != noShedding:
 		return f.sheds()
-	case f.pauses != nil && (steady || f.pauses.length > 0.01*f.pauses.every):
+	case f.pausesMatterMost():
 		return f.paused()
 	case f.mechanism == balanced && f.system.Pods > 1:
 		return f.separate()
-	case f.mechanism == timeShared:
+	case f.mechanism == timeShared, f.mechanism == unordered:
 		return f.shares()
 	case f.mechanism == contended && (steady || f.slowdownUnderLoad() > 1.15):
 		return f.contends()
@@ -91,6 +91,29 @@ func (f finding) cause(departed *stageTest) Diagnosis {
 		Evidence: fmt.Sprintf("The p95 of every stage tested is within the range of M/M/%s, or within %.0f%% of it.", f.queue().workersText(), 100*gapThatMatters),
 		Advice:   fmt.Sprintf("Size by the model. Latency climbs steeply past about %s, where waiting has made p95 half as long again.", human.Rate(f.knee())),
 	}
+}
+
+// pausesMatterMost reports whether, where they count for most, pauses add more
+// to p95 than the rest of the model moves it from M/M/c.
+func (f finding) pausesMatterMost() bool {
+	if f.pauses == nil {
+		return false
+	}
+	plain := f.mechanism == inOrder
+	byPauses, byRest := 0.0, 0.0
+	for _, t := range f.tests {
+		if t.account == f.account && !t.overloaded {
+			byPauses += math.Log(t.Explained.Value / t.withoutPauses)
+			byRest += math.Log(t.withoutPauses / t.replayedMMC)
+			if plain && t.Explained.Value > 2*t.withoutPauses {
+				return true
+			}
+		}
+	}
+	if cv2 := f.law.cv2; plain && cv2 > 0.7 && cv2 < 1.3 { // there is nothing else to name
+		return f.first(func(t *stageTest) bool { return t.Departs && !t.overloaded }) != nil || f.pauses.length > 0.02*f.pauses.every
+	}
+	return byPauses > math.Abs(byRest)
 }
 
 // knee is the rate at which M/M/c's p95 is 1.5 times that without waiting.
@@ -175,7 +198,7 @@ func (f finding) contends() Diagnosis {
 func (f finding) shares() Diagnosis {
 	return Diagnosis{
 		Cause: Contention,
-		Evidence: fmt.Sprintf("Requests do not wait their turn: all those in flight share %s, as in a CPU-bound server. Here c counts processors, not workers, and %s is the processor time of a request.",
+		Evidence: fmt.Sprintf("Requests are not served in turn: all those in flight compete for %s, as in a CPU-bound server. Here c counts processors, not workers, and %s is the processor time of a request.",
 			human.Plural(f.system.Workers, "processor"), millis(f.system.Service.Mean())),
 		Advice: "More threads or connections will not help. Give the service more CPU or more pods, or make requests cheaper.",
 	}

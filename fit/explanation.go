@@ -17,6 +17,7 @@ type mechanism int
 const (
 	inOrder    mechanism = iota // one first-come-first-served queue
 	timeShared                  // processors shared among all requests
+	unordered                   // processors that finish one request at a time, in any order
 	contended                   // workers that slow one another
 	balanced                    // pods with a queue each
 )
@@ -234,11 +235,10 @@ func (r *reconstructor) designEffect(st station) float64 {
 // draws returns equally plausible systems, by rising capacity.
 func (e *explanation) draws() []queue.System {
 	rng := rand.New(rand.NewPCG(5, 6))
-	_, measured := e.system.Service.(*serviceLaw)
 	draws := make([]queue.System, drawCount)
 	for i, deviate := range normalDeviates(drawCount, rng) {
 		draw := e.variants[i%len(e.variants)]
-		if law, own := draw.Service.(*serviceLaw); own && measured {
+		if law, measured := draw.Service.(*serviceLaw); measured {
 			draw.Service = law.resample(rng)
 		} else {
 			draw.Service = queue.Service(draw.Service.Mean()*math.Exp(deviate*math.Sqrt(e.law.cv2/e.law.count)), 1)
@@ -247,6 +247,23 @@ func (e *explanation) draws() []queue.System {
 	}
 	slices.SortStableFunc(draws, func(a, b queue.System) int { return cmp.Compare(a.Capacity(), b.Capacity()) })
 	return draws
+}
+
+// admit widens every range for a rival that the run cannot rule out.
+func (e *explanation) admit(rival *explanation) {
+	for v := 0; v < len(rival.variants); v += 4 {
+		e.variants = append(e.variants, rival.variants[v])
+	}
+	if e.maxWorkers > 0 && rival.maxWorkers > 0 && !rival.system.Sharing && rival.system.Slowdown == nil {
+		e.minWorkers, e.maxWorkers = min(e.minWorkers, rival.minWorkers), max(e.maxWorkers, rival.maxWorkers)
+	}
+}
+
+// setLaw replaces the service times, keeping each variant's ratio to them.
+func (e *explanation) setLaw(law *serviceLaw) {
+	before, service := e.system.Service.Mean(), law.forModel()
+	e.law = law
+	e.alter(func(s *queue.System) { s.Service = rescaled(service, service.Mean()*s.Service.Mean()/before) })
 }
 
 // alter changes the system and every variant alike.

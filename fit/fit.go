@@ -24,7 +24,7 @@ func (t *Trace) Fit(known Options) *Result {
 	}
 	a := principal(accounts)
 	result.Changes = changesBetween(accounts)
-	result.Queue, result.Service, result.Completions = a.queue(), a.law, a.sample.completions(a.system.Delay)
+	result.Queue, result.Service, result.Completions = a.queue(), a.law, a.sample.completions(meanDelay(a.system))
 	result.Backends = w.backends(t, a)
 
 	tests := w.testStages(t, accounts, result.Stages)
@@ -127,7 +127,7 @@ func (e *explanation) queue(draws []queue.System, topRate float64) Queue {
 	q := Queue{
 		Mu:         over(func(s queue.System) float64 { return 1 / s.Service.Mean() }),
 		Capacity:   over(queue.System.Capacity),
-		Delay:      over(func(s queue.System) float64 { return s.Delay }),
+		Delay:      over(meanDelay),
 		ServiceCV2: e.variability(),
 		MinServers: e.minWorkers, MaxServers: e.maxWorkers,
 	}

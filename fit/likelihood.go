@@ -74,6 +74,13 @@ func (h *histogram) add(position float64) {
 	h[bin+1] += share
 }
 
+func (h *histogram) total() (n float64) {
+	for _, count := range h {
+		n += count
+	}
+	return n
+}
+
 // blurred trades sharpness for less noise. A parameter that stretches every
 // time a little needs that; one that moves a few times a long way does not.
 func (h *histogram) blurred() *histogram {

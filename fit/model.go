@@ -2,7 +2,6 @@ package fit
 
 import (
 	"math"
-	"slices"
 
 	"github.com/loadfit/loadfit/fit/queue"
 )
@@ -35,24 +34,30 @@ type Forecast struct {
 	// may meet a limit that the run never showed.
 	Far bool
 
-	best  queue.Prediction
-	base  queue.Prediction // System again, as briefly as the draws and with their seed
-	draws []queue.Prediction
+	best  []queue.Prediction // of System, by seed
+	base  []queue.Prediction // the same, as briefly as the draws
+	draws []queue.Prediction // draw i has seed i % forecastSeeds
 }
 
 const (
-	forecastRequests = 400_000
-	drawRequests     = 30_000
+	forecastSeeds    = 4
+	forecastRequests = 100_000 // for each seed
+	drawRequests     = 25_000
+	// farBeyond is how many times the top rate tested a forecast may reach
+	// before it is Far.
+	farBeyond = 1.5
 )
 
-// Forecast predicts the steady state at a rate. It is seeded, and takes some
-// tenths of a second where the model has to be simulated.
+// Forecast predicts the steady state at a rate. It is seeded, and takes a tenth
+// of a second or so where the model has to be simulated.
 func (m *Model) Forecast(rate float64) Forecast {
-	f := Forecast{Rho: rate / m.System.Capacity(), Far: rate > 1.5*m.TopRate}
-	f.best = m.System.Predict(rate, forecastRequests, 1)
-	f.base = m.System.Predict(rate, drawRequests, 1)
-	for _, draw := range m.Draws {
-		f.draws = append(f.draws, draw.Predict(rate, drawRequests, 1))
+	f := Forecast{Rho: rate / m.System.Capacity(), Far: rate > farBeyond*m.TopRate}
+	for seed := range uint64(forecastSeeds) {
+		f.best = append(f.best, m.System.Predict(rate, forecastRequests, seed))
+		f.base = append(f.base, m.System.Predict(rate, drawRequests, seed))
+	}
+	for i, draw := range m.Draws {
+		f.draws = append(f.draws, draw.Predict(rate, drawRequests, uint64(i%forecastSeeds)))
 	}
 	return f
 }
@@ -73,17 +78,30 @@ func (f Forecast) Rejected() Interval {
 	return f.interval(func(q queue.Prediction) float64 { return q.Rejected })
 }
 
+// interval measures each draw against System under the same seed, which
+// cancels most of a brief simulation's noise, and then adds the noise of the
+// long simulations themselves.
 func (f Forecast) interval(of func(queue.Prediction) float64) Interval {
-	value := of(f.best)
-	scale := value / of(f.base)
-	if math.IsNaN(scale) || math.IsInf(scale, 0) {
-		scale = 1
+	var runs moments
+	for _, p := range f.best {
+		runs.add(of(p))
 	}
-	values := []float64{value}
-	for _, draw := range f.draws {
-		values = append(values, scale*of(draw))
+	value := runs.mean()
+	low, high := value, value
+	for i, draw := range f.draws {
+		v := of(draw)
+		if scale := value / of(f.base[i%forecastSeeds]); scale > 0 && !math.IsInf(scale, 1) {
+			v *= scale
+		}
+		low, high = min(low, v), max(high, v)
 	}
-	return Interval{value, slices.Min(values), slices.Max(values)}
+	if math.IsInf(value, 1) {
+		return Interval{value, low, high}
+	}
+	// No real service follows its model more closely than this.
+	const modelError = 0.02
+	noise := math.Hypot(2*math.Sqrt(runs.variance()/runs.n), modelError*value)
+	return Interval{value, max(0, value-math.Hypot(value-low, noise)), value + math.Hypot(high-value, noise)}
 }
 
 // Estimate is the quick part of a fit, for display and for choosing the next

@@ -33,6 +33,7 @@ func kendall(s queue.System, workers string) string {
 		text string
 	}{
 		{s.Sharing, ", processor sharing"},
+		{s.Unordered, ", in any order"},
 		{s.Slowdown != nil, " with contention"},
 		{s.PauseLength > 0, " with pauses"},
 		{s.RateLimit > 0, " behind a rate limiter"},
@@ -60,6 +61,8 @@ func describe(s queue.System) string {
 		what = podsText(s)
 	case s.Slowdown != nil:
 		what = "Contention among the requests of one pod"
+	case s.Unordered:
+		what = human.Plural(s.Workers, "processor") + " taking requests in any order"
 	case s.Sharing:
 		what = human.Plural(s.Workers, "processor") + " shared by all requests"
 	}

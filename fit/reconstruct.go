@@ -208,14 +208,11 @@ func (r *reconstructor) logLikelihood(st station) float64 {
 	}
 	// More contention means less work in every request. Stretch it to one
 	// size, or the ruler's own unevenness would favour some strengths.
-	total, scored := 0.0, 0.0
+	total := 0.0
 	for _, w := range work {
 		total += max(w, 1e-9)
 	}
 	scale := max(r.lightLatency-st.delay, r.ruler.unit) * float64(len(work)) / total
 	counts := r.count(work, scale, st.delay)
-	for _, n := range counts {
-		scored += n
-	}
-	return r.ruler.logLikelihood(counts, counts.blurred()) + logJacobian + scored*math.Log(scale)
+	return r.ruler.logLikelihood(counts, counts.blurred()) + logJacobian + counts.total()*math.Log(scale)
 }

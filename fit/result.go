@@ -54,7 +54,7 @@ type Queue struct {
 	// Low alone may be known.
 	Capacity   Interval
 	ServiceCV2 Interval // squared coefficient of variation; 1 is exponential
-	Delay      Interval // constant time that occupies no worker
+	Delay      Interval // mean time that occupies no worker, such as the network's
 }
 
 // Stage compares one stage with the models. Like reported latency, the

@@ -32,7 +32,10 @@ type account struct {
 	judge      *judge
 	shedding   shedding
 	pauses     *pauses
-	rivals     []queue.System // that fit about as well
+	// throughputFits is set if the account explains when requests complete,
+	// though not which ones.
+	throughputFits bool
+	rivals         []queue.System // that fit about as well
 	// pinRefuted is the number of workers that the run shows, if that
 	// contradicts the number that the user gave.
 	pinRefuted int
@@ -41,7 +44,7 @@ type account struct {
 }
 
 // complexity is the misfit that a mechanism must save to be worth believing.
-var complexity = map[mechanism]float64{inOrder: 0, timeShared: 0.1, contended: 0.25, balanced: 0.25}
+var complexity = map[mechanism]float64{inOrder: 0, timeShared: 0.1, unordered: 0.1, contended: 0.25, balanced: 0.25}
 
 // account explains a sample. It returns nil if the sample is too small.
 func (w workers) account(s *sample, known Options, budget int) *account {
@@ -107,6 +110,9 @@ func (w workers) fitPlain(a *account, r, whole *reconstructor, guesses []guess) 
 	}
 	a.judge = newJudge(r.sample, a.plain.law.mean)
 	a.plain.misfit = a.judge.score(a.plain.system)
+	if jittered := a.fitJittered(r, a.plainGuess); jittered != nil {
+		a.plain = jittered
+	}
 	a.explanation = a.plain
 }
 
@@ -149,6 +155,9 @@ func (w workers) choose(a *account, r *reconstructor) {
 		return 1.3*e.misfit + complexity[e.mechanism]
 	}
 	slices.SortStableFunc(candidates, func(x, y *explanation) int { return cmp.Compare(cost(x), cost(y)) })
+	if candidates[0].misfit > 2*adequateFit {
+		preferByThroughput(a, r.sample, candidates)
+	}
 	a.explanation = candidates[0]
 	if a.mechanism == balanced {
 		a.rivals = podRivals
@@ -158,12 +167,9 @@ func (w workers) choose(a *account, r *reconstructor) {
 		if a.mechanism == inOrder { // the others all contain it, and mean something only if better
 			margin = a.misfit - 0.2
 		}
-		if a.saturates && other.saturates && other.misfit < margin {
+		if a.saturates && other.saturates && other.misfit < margin && !a.throughputFits {
 			a.rivals = append(a.rivals, other.system)
-			// What the run cannot rule out belongs in every range.
-			for v := 0; v < len(other.variants); v += 4 {
-				a.variants = append(a.variants, other.variants[v])
-			}
+			a.admit(other)
 		}
 	}
 }
@@ -187,13 +193,20 @@ func (w workers) singleQueues(a *account, s *sample, plain guess, pinned int, to
 		a.shedding.applyTo(&system)
 		roughMisfit = a.judge.score(system)
 	})
-	if shared.misfit < 0.8 || roughMisfit > max(2*min(toBeat, shared.misfit), 4) {
-		return []*explanation{shared}
+	found := []*explanation{shared}
+	if shared.misfit < 0.8 {
+		return found
+	}
+	if e := a.fitUnordered(s, shared, pinned); e != nil {
+		found = append(found, e)
+	}
+	if roughMisfit > max(2*min(toBeat, shared.misfit), 4) {
+		return found
 	}
 	r := newReconstructor(s)
 	slowed := a.limited(r.explain(contended, r.refineContention(rough, pinned)), r)
 	slowed.misfit = a.judge.score(slowed.system)
-	return []*explanation{shared, slowed}
+	return append(found, slowed)
 }
 
 // fitStation fits one of the mechanisms that have a single queue.
@@ -227,11 +240,9 @@ func (a *account) limited(e *explanation, r *reconstructor) *explanation {
 // useAll takes the service times from a larger sample than was searched.
 func (e *explanation) useAll(whole *reconstructor) {
 	st := station{workers: e.system.Workers, delay: e.system.Delay}
-	before := e.system.Service.Mean()
-	e.law = whole.law(st)
-	e.law.count /= whole.designEffect(st)
-	service := e.law.forModel()
-	e.alter(func(s *queue.System) { s.Service = rescaled(service, service.Mean()*s.Service.Mean()/before) })
+	law := whole.law(st)
+	law.count /= whole.designEffect(st)
+	e.setLaw(law)
 }
 
 // fitBackends fits pods whose responses name them: each one's requests are a
@@ -282,13 +293,20 @@ func (w workers) refit(a *account, s *sample) *explanation {
 	if a.pauses != nil {
 		r := newReconstructor(s)
 		if found = findPauses(r, bestOf(r.searchWorkers(false, a.known.Servers))); found != nil {
-			s = found.removeFrom(s, a.system.Delay)
+			s = found.removeFrom(s, meanDelay(a.system))
 		}
 	}
 	s = s.thin(searchSample)
 	part := &account{known: a.known, shedding: a.shedding}
 	var e *explanation
-	if a.mechanism != balanced {
+	if a.mechanism == unordered {
+		part.judge = newJudge(s, a.plain.law.mean)
+		e = part.fitUnordered(s, part.fitStation(s, timeShared, a.plainGuess, a.known.Servers), a.known.Servers)
+	} else if a.system.Jitter > 0 {
+		r := newReconstructor(s)
+		w.fitPlain(part, r, r, r.searchWorkers(false, a.known.Servers))
+		e = part.plain
+	} else if a.mechanism != balanced {
 		e = part.fitStation(s, a.mechanism, a.plainGuess, a.known.Servers)
 	} else if part.judge = newJudge(s, a.plain.law.mean); len(s.backends()) > 1 {
 		e = w.fitBackends(part, s, s.backends())

@@ -30,6 +30,9 @@ func (f finding) warnings(result *Result, accounts []*account) []Warning {
 	if t := f.first(func(t *stageTest) bool { return t.overloaded }); t != nil && result.Diagnosis.Cause != Overload && f.shedding.rule == noShedding {
 		warn("overload", "%s", f.overload(t).Evidence)
 	}
+	if f.pauses != nil && result.Diagnosis.Cause != Pauses {
+		warn("pauses", "%s The model includes this.", f.paused().Evidence)
+	}
 	if f.pinRefuted > 0 && f.mechanism == inOrder {
 		warn("servers-contradicted", "The run fits %s far better than the %d given, and every estimate rests on that number. Check --servers, or leave it out.",
 			human.Plural(f.pinRefuted, "worker"), f.known.Servers)
@@ -40,7 +43,7 @@ func (f finding) warnings(result *Result, accounts []*account) []Warning {
 	if result.Model != nil && f.misfit > 3*adequateFit {
 		warn("loose-fit", "%s matches the p95 of the stages, but only loosely how latency depends on the requests in flight. Confirm a forecast with a run at that rate.", f.name())
 	}
-	if m := result.Model; m != nil && m.Holdout != nil && outside(m.Holdout.Observed, m.Holdout.Predicted, 2*gapThatMatters) {
+	if m := result.Model; m != nil && m.Holdout != nil && outside(m.Holdout.Observed, widened(m.Holdout.Predicted), 2*gapThatMatters) {
 		warn("holdout-missed", "Fitted on the lower stages alone, the model predicts a p95 of %s at %s, and %s was observed. Do not rely on forecasts above the rates tested.",
 			millis(m.Holdout.Predicted.Value), human.Rate(m.Holdout.Rate), millis(m.Holdout.Observed))
 	}

@@ -1,6 +1,9 @@
 package queue
 
-import "math"
+import (
+	"math"
+	"math/rand/v2"
+)
 
 // job is a request. While it waits, due is the work that it needs; in service,
 // the reading of the pod's progress at which it is done.
@@ -14,8 +17,9 @@ type job struct {
 type pod struct {
 	workers, limit int
 	sharing        bool
-	stretch        []float64 // Slowdown by number of busy workers, or nil
-	finish         []float64 // by request, shared among pods
+	shuffle        *rand.Rand // picks the next to serve; nil for the first come
+	stretch        []float64  // Slowdown by number of busy workers, or nil
+	finish         []float64  // by request, shared among pods
 
 	now, progress float64
 	serving       []job // a min-heap on due
@@ -23,7 +27,10 @@ type pod struct {
 	head          int
 }
 
-func newPods(s System, finish []float64) []pod {
+func newPods(s System, finish []float64, shuffle *rand.Rand) []pod {
+	if !s.Unordered {
+		shuffle = nil
+	}
 	var stretch []float64
 	if s.Slowdown != nil {
 		stretch = make([]float64, min(s.Workers, len(finish))+1)
@@ -33,7 +40,7 @@ func newPods(s System, finish []float64) []pod {
 	}
 	pods := make([]pod, s.Pods)
 	for i := range pods {
-		pods[i] = pod{workers: s.Workers, limit: s.Limit, sharing: s.Sharing, stretch: stretch, finish: finish}
+		pods[i] = pod{workers: s.Workers, limit: s.Limit, sharing: s.Sharing, stretch: stretch, finish: finish, shuffle: shuffle}
 	}
 	return pods
 }
@@ -63,6 +70,10 @@ func (p *pod) advance(until float64) {
 		}
 		p.now, p.progress, p.finish[next.id] = done, next.due, done
 		if p.head < len(p.waiting) {
+			if p.shuffle != nil {
+				next := p.head + p.shuffle.IntN(len(p.waiting)-p.head)
+				p.waiting[p.head], p.waiting[next] = p.waiting[next], p.waiting[p.head]
+			}
 			waited := p.waiting[p.head]
 			if p.head++; p.head == len(p.waiting) {
 				p.waiting, p.head = p.waiting[:0], 0

@@ -51,7 +51,7 @@ func (s System) Predict(rate float64, requests int, seed uint64) Prediction {
 	if part.Pods == 1 && s.Balancing != Shared {
 		s, rate = part, partRate
 	}
-	if mean, ok := s.Service.(exponential); ok && s.Pods == 1 && s.Limit == 0 && s.RateLimit == 0 && !s.Sharing && s.Slowdown == nil && !s.paused() {
+	if mean, ok := s.Service.(exponential); ok && s.Pods == 1 && s.Limit == 0 && s.RateLimit == 0 && !s.Sharing && !s.Unordered && s.Jitter == 0 && s.Slowdown == nil && !s.paused() {
 		exact := MMC{Lambda: rate, Mu: 1 / float64(mean), Servers: s.Workers}
 		return Prediction{
 			Stable: true, Mean: exact.W() + s.Delay,

@@ -1,8 +1,10 @@
 package queue
 
 import (
+	"cmp"
 	"math"
 	"math/rand/v2"
+	"slices"
 )
 
 // Balancing is how a request is given to one of several pods.
@@ -26,6 +28,9 @@ type System struct {
 
 	// Delay is added to every response and occupies no worker.
 	Delay float64
+	// Jitter is the mean of a further, exponential delay on the way in and
+	// again on the way out. It makes requests overtake one another.
+	Jitter float64
 	// Limit is the most requests that a pod holds, served or waiting; it
 	// rejects the rest. 0 means no limit.
 	Limit int
@@ -35,6 +40,9 @@ type System struct {
 	// Sharing makes a pod divide its workers evenly among all its requests,
 	// as a processor does, instead of queueing them in order.
 	Sharing bool
+	// Unordered makes a worker take any waiting request at random, as an event
+	// loop may, instead of the one that has waited longest.
+	Unordered bool
 	// Slowdown, if set, is the factor by which service stretches while busy
 	// workers of one pod work at once. Slowdown(1) is 1.
 	Slowdown func(busy int) float64
@@ -89,6 +97,9 @@ func (s System) paused() bool { return s.PauseLength > 0 && s.PauseEvery > s.Pau
 // give each request the same quantile of Service, so that two systems replayed
 // with one seed differ by much less noise than two independent runs.
 func (s System) Replay(arrivals []float64, seed uint64) []float64 {
+	if s.Jitter > 0 {
+		return s.replayJittered(arrivals, seed)
+	}
 	s = s.pooled()
 	finish := make([]float64, len(arrivals))
 	if len(arrivals) == 0 {
@@ -99,7 +110,7 @@ func (s System) Replay(arrivals []float64, seed uint64) []float64 {
 	if s.paused() {
 		stalls = newPauseSchedule(s, arrivals[0], rand.New(rand.NewPCG(seed, 2)))
 	}
-	pods := newPods(s, finish)
+	pods := newPods(s, finish, rand.New(rand.NewPCG(seed, 4)))
 	balance := balancer{policy: s.Balancing, pods: pods, rng: rand.New(rand.NewPCG(seed, 3))}
 	bucket := tokenBucket{rate: s.RateLimit, burst: max(s.Burst, 1), at: math.Inf(-1)}
 	for id, at := range arrivals {
@@ -123,6 +134,29 @@ func (s System) Replay(arrivals []float64, seed uint64) []float64 {
 		finish[id] += s.Delay - at
 	}
 	return finish
+}
+
+func (s System) replayJittered(sent []float64, seed uint64) []float64 {
+	type request struct {
+		arrives float64
+		id      int
+	}
+	rng, jitter := rand.New(rand.NewPCG(seed, 5)), s.Jitter
+	requests := make([]request, len(sent))
+	for id, at := range sent {
+		requests[id] = request{at + jitter*rng.ExpFloat64(), id}
+	}
+	slices.SortFunc(requests, func(a, b request) int { return cmp.Compare(a.arrives, b.arrives) })
+	arrivals, times := make([]float64, len(sent)), make([]float64, len(sent))
+	for k, r := range requests {
+		arrivals[k] = r.arrives
+	}
+	s.Jitter = 0
+	for k, t := range s.Replay(arrivals, seed) {
+		id := requests[k].id
+		times[id] = arrivals[k] - sent[id] + t + jitter*rng.ExpFloat64()
+	}
+	return times
 }
 
 type tokenBucket struct{ rate, burst, tokens, at float64 }
