@@ -29,7 +29,7 @@ func writeResults(t *testing.T, path string, meanService float64) {
 			worker := slices.Index(free, slices.Min(free))
 			free[worker] = max(now, free[worker]) + meanService*rng.ExpFloat64()
 			result := map[string]any{
-				"attack": fmt.Sprint("rate-", rate), "seq": seq, "code": 200, "error": "", "method": "GET", "url": "http://127.0.0.1/",
+				"attack": fmt.Sprint("rate-", rate), "seq": seq, "code": 200, "error": "", "method": "GET", "url": "http://127.0.0.1/", "bytes_in": 2, "bytes_out": 0,
 				"timestamp": time.Unix(1_800_000_000, int64(now*1e9)).UTC(), "latency": int64((free[worker] - now) * 1e9),
 			}
 			if seq == 1500 {

@@ -153,14 +153,14 @@ func (p *tab) checkQuiet(own string) {
 // drawnChart is a chart as the browser laid it out.
 type drawnChart struct {
 	Label, Reading string
-	Marks          int     // paths that take up room
+	Marks          int     // paths that take up room, other than axes and grid
 	LabelHeight    float64 // of the shortest label, in pixels
 }
 
 const listCharts = `[...document.querySelectorAll(".chart")].filter(c => c.offsetWidth > 0).map(c => ({
 	Label: c.getAttribute("aria-label"),
 	Reading: c.closest("figure").querySelector("figcaption").innerText,
-	Marks: [...c.querySelectorAll("path")].filter(p => p.getTotalLength() > 1).length,
+	Marks: [...c.querySelectorAll("path")].filter(p => p.getTotalLength() > 1 && !/--line|--muted/.test(p.getAttribute("style"))).length,
 	LabelHeight: Math.min(...[...c.querySelectorAll("text")].map(t => parseFloat(getComputedStyle(t).fontSize) * Math.hypot(t.getScreenCTM().a, t.getScreenCTM().b))),
 }))`
 
@@ -177,7 +177,7 @@ func (p *tab) checkCharts(name string, axes ...string) {
 			}
 		}
 		for _, c := range charts {
-			if c.Marks < 4 || c.LabelHeight < 9 || c.Reading == "" {
+			if c.Marks == 0 || c.LabelHeight < 9 || c.Reading == "" {
 				p.t.Errorf("%s: empty, illegible or unexplained: %+v", device, c)
 			}
 		}

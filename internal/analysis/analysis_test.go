@@ -181,12 +181,13 @@ func TestLiveEstimateBelongsToItsStage(t *testing.T) {
 func TestNextRunCanBePasted(t *testing.T) {
 	doubt := &fit.Doubt{Rates: []float64{0.25, 86.666, 12345}, Duration: 89500 * time.Millisecond}
 	for target, want := range map[string]string{
-		"http://shop:8080/a":     "http://shop:8080/a",
-		"http://shop/?q=$(id)&b": "'http://shop/?q=$(id)&b'",
-		"http://shop/'; id; '":   "URL",
-		"--out=x":                "URL",
+		"http://shop:8080/a":      "http://shop:8080/a",
+		"http://shop/?q=$(id)&b":  "'http://shop/?q=$(id)&b'",
+		"http://shop/'; id; '":    "URL",
+		"http://shop/?k=REDACTED": "URL",
+		"--out=x":                 "URL",
 	} {
-		got := newNextRun(doubt, defaultCommand(&measure.Summary{Header: results.Header{Target: target}})).Command
+		got := newNextRun(doubt, defaultCommand(&measure.Summary{Header: results.Header{Tool: "loadfit", Target: target}})).Command
 		if want = "loadfit run " + want + " --rates 0.25,86.7,12300 --duration 90s"; got != want {
 			t.Errorf("got %s, want %s", got, want)
 		}

@@ -206,6 +206,7 @@ func (r *Report) diagnose(command string) {
 		r.NextRun = newNextRun(doubt, cmp.Or(command, defaultCommand(r.Summary)))
 	}
 	if r.NextRun != nil {
+		r.NextRun.Bare = command == ""
 		r.Diagnosis.Advice = cmp.Or(d.Advice, "Run: "+r.NextRun.Command)
 	}
 }

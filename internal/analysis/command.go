@@ -15,13 +15,16 @@ import (
 // target comes from a file, and the user is invited to paste it.
 var plainURL = regexp.MustCompile(`^https?://[\w.~:/?#\[\]@!$&()*+,;=%{}-]+$`)
 
-// defaultCommand repeats a run as far as its header tells how.
+// defaultCommand repeats a run as far as its header tells how. It never offers
+// the address in another tool's file, which may be a log of production.
 func defaultCommand(s *measure.Summary) string {
 	target := s.Header.Target
 	switch {
-	case len(s.Endpoints) > 1 && s.Header.Tool == "loadfit":
+	case s.Header.Tool != "loadfit":
+		target = "URL"
+	case len(s.Endpoints) > 1:
 		target = "--targets FILE"
-	case s.Header.Workload != nil || !plainURL.MatchString(target):
+	case s.Header.Workload != nil || !plainURL.MatchString(target) || strings.Contains(target, "REDACTED"):
 		target = "URL"
 	case strings.ContainsAny(target, "?#[]!$&()*;{}"):
 		target = "'" + target + "'"

@@ -215,6 +215,8 @@ type NextRun struct {
 	Rates    []float64 `json:"rates"`
 	Duration Number    `json:"duration_ms"`
 	Command  string    `json:"command"`
+	// Bare says that the command lacks the run's method, headers and body.
+	Bare bool `json:"-"`
 }
 
 // Change is a moment at which the service became a different queue.

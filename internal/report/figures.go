@@ -28,6 +28,9 @@ func clock(ms analysis.Number) string {
 // timeCell leaves the unit off the range where it is that of the value.
 func timeCell(value analysis.Number, within analysis.Range) cell {
 	c := cell{Text: millis(value), Note: when(value.Known(), millisRange(within))}
+	if within[0] == 0 && !within[1].Known() {
+		c.Note = "too few"
+	}
 	if _, unit, ok := strings.Cut(c.Text, " "); ok && within[1].Known() {
 		c.Note = strings.TrimSuffix(c.Note, " "+unit)
 	}

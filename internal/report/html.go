@@ -32,11 +32,15 @@ var templates = sync.OnceValue(func() *template.Template {
 	}).Parse(pageHTML))
 })
 
-var flagName = regexp.MustCompile(`\B--[a-z][a-z-]*`)
+var (
+	flagName = regexp.MustCompile(`\B--[a-z][a-z-]*`)
+	quantity = regexp.MustCompile(`\d[\d.,–]* (?:ms|s|req/s)\b|\(\d[\d.,]*–[\d.,]+\)`)
+)
 
-// prose sets the names of flags as code, which keeps a line from breaking in one.
+// prose keeps a line from breaking in the name of a flag, or in a figure.
 func prose(text string) template.HTML {
-	return template.HTML(flagName.ReplaceAllString(template.HTMLEscapeString(human.Line(text)), "<code>$0</code>"))
+	escaped := flagName.ReplaceAllString(template.HTMLEscapeString(human.Line(text)), "<code>$0</code>")
+	return template.HTML(quantity.ReplaceAllString(escaped, `<span class="whole">$0</span>`))
 }
 
 // Ranged reports whether a column has ranges, which need room of their own.

@@ -48,6 +48,7 @@ func runPage(r *analysis.Report) page {
 	}
 	if r.NextRun != nil && !r.Running {
 		p.Command = r.NextRun.Command
+		p.Lead = append(slices.Clone(p.Lead), "To find out, run this"+when(r.NextRun.Bare, ", adding any flags that the requests need")+":")
 	}
 	for _, w := range r.Warnings {
 		p.Warnings = append(p.Warnings, warning(w))
@@ -152,7 +153,8 @@ func fitSection(r *analysis.Report) section {
 	list := facts(
 		fact{Label: "Fit", Text: describeFit(f)},
 		fact{Label: "Capacity", Text: capacityOf(f) + when(f.Capacity.Known(), bracketed(numberRange(f.CapacityCI)))},
-		fact{Label: "Delay", Text: when(f.DelayCI[0] > 0 || f.Delay > 0.05*1000/f.Mu, millis(f.Delay)+bracketed(millisRange(f.DelayCI))+" of each response occupies no worker.")},
+		fact{Label: "Spread", Text: when(f.ServiceCV2.Known(), "CV² = "+number(f.ServiceCV2)+bracketed(numberRange(f.ServiceCV2CI))+"; M/M/c assumes 1")},
+		fact{Label: "Delay", Text: when(f.DelayCI[0] > 0 || f.Delay > 0.05*1000/f.Mu, millis(f.Delay)+bracketed(millisRange(f.DelayCI))+" of each response occupies no worker")},
 		fact{Label: "Cause", Text: when(d.Cause != "", joined(". ", string(d.Cause)+when(r.HasBetterModel(), ", modelled as "+string(d.Model)), d.Evidence))},
 	)
 	for _, other := range d.Alternatives {
@@ -173,7 +175,7 @@ func fitSection(r *analysis.Report) section {
 		list = append(list, fact{Label: "Try", Text: d.Advice})
 	}
 	return section{Title: "The queue behind it", Facts: list, Note: when(f.Mu.Known(),
-		"μ is how many requests one worker completes in a second. CV² is how much service times vary: 0 is constant, and M/M/c assumes 1. Brackets hold 95% intervals.")}
+		"μ is how many requests one worker completes in a second. CV² is how much service times vary: 0 is constant, and 1 exponential. Brackets hold 95% intervals.")}
 }
 
 func describeFit(f analysis.Fit) string {
@@ -186,9 +188,7 @@ func describeFit(f analysis.Fit) string {
 	case f.ServersRange[0].Known():
 		count = "At least " + human.Plural(int(f.ServersRange[0]), "worker")
 	}
-	return joined(", ", count,
-		when(f.Mu.Known(), millis(1000/f.Mu)+" each, μ "+number(f.Mu)+"/s"+bracketed(numberRange(f.MuCI))),
-		when(f.ServiceCV2.Known(), "CV² "+number(f.ServiceCV2)+bracketed(numberRange(f.ServiceCV2CI))))
+	return joined(", ", count, when(f.Mu.Known(), millis(1000/f.Mu)+" a request, μ = "+number(f.Mu)+"/s"+bracketed(numberRange(f.MuCI))))
 }
 
 func latencySection(r *analysis.Report) section {
