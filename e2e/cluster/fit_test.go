@@ -16,7 +16,7 @@ const (
 
 func TestFitPlanAndScale(t *testing.T) {
 	n := newNamespace(t, "fit")
-	n.deploySample()
+	n.deploySample(3)
 	before, totalBefore := n.served()
 	r := n.run("three.run", "--service fit/sample:http --rates 100,180,240 --duration 20s --warmup 1s --seed 1"+twoShards).exits(0).report()
 	n.wantClean()
@@ -60,6 +60,7 @@ func TestFitPlanAndScale(t *testing.T) {
 		t.Fatalf("the plan is %d pods of %d workers", plan.Pods, plan.Pod.Workers)
 	}
 	n.scaleSample(plan.Pods)
+	n.awaitSample(plan.Pods)
 	r = n.run("planned.run", "--service sample --rates 270 --duration 25s --warmup 1s --seed 2"+slo+twoShards).exits(0).report()
 	if r.SLO.Verdict != "pass" || r.Run.Workload.Pods != plan.Pods {
 		t.Errorf("with %d pods the verdict is %q", r.Run.Workload.Pods, r.SLO.Verdict)
@@ -74,8 +75,7 @@ func TestFitPlanAndScale(t *testing.T) {
 
 func TestScalingDuringARun(t *testing.T) {
 	n := newNamespace(t, "scaling")
-	n.deploySample()
-	n.scaleSample(2)
+	n.deploySample(2)
 	p := n.run("scaled.run", "--service sample --rates 150,150,300 --duration 20s --warmup 1s --connection-lifetime 1s --seed 3"+twoShards)
 	n.awaitLoad(150 * 25)
 	n.scaleSample(4)
@@ -98,7 +98,7 @@ func TestScalingDuringARun(t *testing.T) {
 
 func TestAdaptiveSweepStraightToPods(t *testing.T) {
 	n := newNamespace(t, "adaptive")
-	n.deploySample()
+	n.deploySample(3)
 	before := n.totalServed()
 	r := n.run("sweep.run", "--service sample --to-pods --seed 4"+twoShards).exits(0).report()
 
@@ -120,7 +120,7 @@ func TestAdaptiveSweepStraightToPods(t *testing.T) {
 func TestRestartAppearsOnTheTimeline(t *testing.T) {
 	t.Parallel()
 	n := newNamespace(t, "restart")
-	n.deploySample()
+	n.deploySample(3)
 	p := n.run("restart.run", "--service sample --to-pods --rates 20 --duration 5m")
 	n.awaitLoad(20)
 	victim := n.samplePods()[0]

@@ -42,7 +42,8 @@ func (n *namespace) start(words string, whole ...string) *process {
 	n.t.Cleanup(func() {
 		_ = p.cmd.Wait() // for a test that failed before it did
 		if n.t.Failed() {
-			n.t.Logf("loadfit %s\n%s\n%s", words, &p.stderr, &p.stdout)
+			lines := strings.Split(p.stderr.String(), "\n")
+			n.t.Logf("loadfit %s\n%s", words, strings.Join(lines[max(len(lines)-12, 0):], "\n"))
 		}
 	})
 	return p

@@ -98,16 +98,16 @@ func (n *namespace) wantClean() {
 	await(n.t, "the Job's pods and Secret to go", patience, func() bool { return n.leftovers() == 0 })
 }
 
-// deploySample starts three pods of two workers at μ = 50/s, behind the Service "sample".
-func (n *namespace) deploySample() {
-	n.create(strings.ReplaceAll(readFile(n.t, "../../deploy/sample-target.yaml"), "LOADFIT_IMAGE", image))
-	n.awaitSample(3)
+// deploySample starts pods of two workers at μ = 50/s, behind the Service "sample".
+func (n *namespace) deploySample(pods int) {
+	n.create(strings.NewReplacer("LOADFIT_IMAGE", image, "replicas: 3", fmt.Sprint("replicas: ", pods)).
+		Replace(readFile(n.t, "../../deploy/sample-target.yaml")))
+	n.awaitSample(pods)
 }
 
 func (n *namespace) scaleSample(pods int) {
 	mustCall(n.t, http.MethodPatch, n.path("apps/v1", "Deployment")+"/sample/scale", "application/merge-patch+json",
 		fmt.Sprintf(`{"spec":{"replicas":%d}}`, pods))
-	n.awaitSample(pods)
 }
 
 func (n *namespace) samplePods() []object {

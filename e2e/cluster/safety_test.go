@@ -24,7 +24,7 @@ func (p *process) interrupt() *process {
 func TestCoordinatorKilled(t *testing.T) {
 	t.Parallel()
 	n := newNamespace(t, "killed")
-	n.deploySample()
+	n.deploySample(2)
 	p := n.run("killed.run", endless+twoSmallShards)
 	n.awaitLoad(300)
 	check(t, p.cmd.Process.Kill())
@@ -59,7 +59,7 @@ func TestCoordinatorKilledBeforeTheStart(t *testing.T) {
 func TestInterrupt(t *testing.T) {
 	t.Parallel()
 	n := newNamespace(t, "interrupt")
-	n.deploySample()
+	n.deploySample(2)
 	before := n.totalServed()
 	p := n.run("interrupted.run", endless+twoSmallShards)
 	n.awaitLoad(120)
@@ -78,7 +78,7 @@ func TestInterrupt(t *testing.T) {
 func TestShardDeleted(t *testing.T) {
 	t.Parallel()
 	n := newNamespace(t, "deleted")
-	n.deploySample()
+	n.deploySample(2)
 	before := n.totalServed()
 	p := n.run("lost.run", endless+twoSmallShards)
 	n.awaitLoad(120)
@@ -140,7 +140,7 @@ func (r *relay) cut() {
 func TestRecordsResumeAfterBrokenTunnels(t *testing.T) {
 	t.Parallel()
 	n := newNamespace(t, "resume")
-	n.deploySample()
+	n.deploySample(2)
 	path := newRelay(t)
 	n.writeKubeconfig("https://" + path.Addr().String())
 	before := n.totalServed()
