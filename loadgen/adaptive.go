@@ -35,19 +35,22 @@ type Sweep struct {
 const (
 	minBudget = 10 * time.Second
 
-	firstRate     = 2.0 // requests a second
-	firstAnswers  = 4   // enough to tell milliseconds from seconds
-	growth        = 1.6 // the most that a rate exceeds one that was held, once workers may be busy
-	minProbe      = 1500 * time.Millisecond
-	pinnedWithin  = 0.05 // of capacity, either way
-	maxBackOffs   = 3
-	maxMeasured   = 8 // stages, however often the gauge changes its mind
-	maxExtraHolds = 2
+	firstRate    = 2.0 // requests a second
+	firstAnswers = 4   // enough to tell milliseconds from seconds
+	growth       = 1.6 // the most that a rate exceeds one that was held, once workers may be busy
+	minProbe     = 1500 * time.Millisecond
+	pinnedWithin = 0.05 // of capacity, either way
+	maxBackOffs  = 3
+	maxMeasured  = 8 // stages, however often the gauge changes its mind
 )
 
 // knee lists the loads to measure. Queues are noisier at high load, and say
 // more, so the higher stages are held longer.
 var knee = []struct{ load, tolerance, weight float64 }{{0.5, 0.11, 0.7}, {0.7, 0.09, 1}, {0.85, 0.07, 1.3}}
+
+// extraHolds bounds each stage that is added to pin capacity, as a share of the
+// time measured so far. The range is itself noisy, so a short one often does.
+var extraHolds = []float64{0.2, 1.5}
 
 const topLoad = 0.85
 
@@ -212,7 +215,10 @@ func (a *adaptive) nextProbe(last Progress, fit reading) (Step, bool) {
 		}
 	}
 	if a.spent+step.Duration > a.Budget/2 {
-		a.guess, a.outOfTime = max(rate, a.held)/topLoad, true
+		a.outOfTime = true
+		if a.guard.trouble == "" {
+			a.guess = rate
+		}
 		return Step{}, false
 	}
 	step.Rate = roundRate(step.Rate)
@@ -274,7 +280,9 @@ func (a *adaptive) remainingHolds(fit reading) []hold {
 		covers := func(rate float64) bool {
 			return math.Abs(rate/reach-point.load) <= point.tolerance || point.load == topLoad && rate/reach > topLoad
 		}
-		if len(a.measured) < maxMeasured && !slices.ContainsFunc(a.measured, covers) {
+		// A late change in capacity is worth another top stage, but no lower one.
+		wanted := len(a.measured) < len(knee) || point.load == topLoad && len(a.measured) < maxMeasured
+		if wanted && !slices.ContainsFunc(a.measured, covers) {
 			holds = append(holds, hold{roundRate(point.load * reach), a.length(point.load*reach, point.weight)})
 		}
 	}
@@ -284,11 +292,11 @@ func (a *adaptive) remainingHolds(fit reading) []hold {
 		}
 	}
 	slices.SortFunc(holds, func(a, b hold) int { return cmp.Compare(a.rate, b.rate) })
-	if len(holds) == 0 && fit.known() && !fit.pinned() && reach == fit.capacity && a.extraHolds < maxExtraHolds {
-		a.extraHolds++
+	if len(holds) == 0 && fit.known() && !fit.pinned() && reach == fit.capacity && a.extraHolds < len(extraHolds) {
 		// The range narrows with the square root of the requests.
-		more := min(math.Pow(fit.error/pinnedWithin, 2)-0.9, 2)
-		rate := roundRate(0.9 * reach)
+		more := min(math.Pow(fit.error/pinnedWithin, 2)-0.9, extraHolds[a.extraHolds])
+		a.extraHolds++
+		rate := roundRate(topLoad * reach)
 		holds = append(holds, hold{rate, cmp.Or(a.Duration, max(scaled(a.measuring, more), 5*time.Second))})
 	}
 	return holds
@@ -297,7 +305,7 @@ func (a *adaptive) remainingHolds(fit reading) []hold {
 // length is long enough for a queue to settle and for a p95 to mean something.
 func (a *adaptive) length(rate, weight float64) time.Duration {
 	latency := a.unloaded.seconds()
-	usual := min(max(1000*latency, 10), 18)
+	usual := min(max(2000*latency, 10), 18)
 	return cmp.Or(a.Duration, seconds(max(weight*usual, weight*100*latency, 400/rate)).Round(time.Second))
 }
 

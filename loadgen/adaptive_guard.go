@@ -1,6 +1,7 @@
 package loadgen
 
 import (
+	"cmp"
 	"math"
 	"time"
 )
@@ -17,8 +18,9 @@ const (
 // guard watches one stage of an adaptive sweep. It relies on counts alone, so
 // a wrong fit cannot blind it.
 type guard struct {
-	limit    int // requests in flight that a stable queue seldom exceeds
-	patience int // looks above the limit that make a backlog rather than a pause
+	limit    int     // requests in flight that a stable queue seldom exceeds
+	patience int     // looks above the limit that make a backlog rather than a pause
+	slowest  float64 // mean latency, in seconds, above which a stage had a backlog
 
 	recent  []Progress // about a second of looks
 	over    int
@@ -29,10 +31,11 @@ func newGuard(step Step, unloadedLatency float64) guard {
 	// By Little's law, this many are in flight when none waits.
 	busy := step.Rate * unloadedLatency
 	if step.Probe {
-		return guard{limit: int(1.5*busy+3*math.Sqrt(busy)) + 10, patience: 2}
+		// A slow service makes requests wait for seconds before ten have piled up.
+		return guard{limit: int(1.5*busy+3*math.Sqrt(busy)) + 10, patience: 2, slowest: max(3*unloadedLatency, unloadedLatency+1)}
 	}
 	// At 85% load, variable service times now and then build a long queue that clears by itself.
-	return guard{limit: int(3*busy) + 100, patience: 3}
+	return guard{limit: int(min(3*busy+100, max(15*busy, 10*step.Rate, 10))), patience: 3, slowest: math.Inf(1)}
 }
 
 func (g *guard) allows(p Progress) bool {
@@ -62,6 +65,8 @@ func (g *guard) finish(p Progress) {
 		g.trouble = drops
 	case failing(p.Failed, p.Finished, 0.05), p.Failed > 0 && p.Failed == p.Finished:
 		g.trouble = failures
+	case g.trouble == "" && p.Stage.Index > 0 && p.Latency.Seconds() > g.slowest:
+		g.trouble = backlog
 	}
 }
 
@@ -72,28 +77,30 @@ func failing(failed, finished int, share float64) bool {
 // unloadedLatency estimates the mean latency of requests that do not wait.
 type unloadedLatency struct {
 	least float64 // the lowest mean of a stage with enough requests
-	sum   float64 // over all stages, until there is such a stage
+	rough float64 // until there is one, the lowest mean over all stages so far
+	sum   float64 // over all stages
 	count int
 }
 
 func (u *unloadedLatency) add(p Progress) {
-	const enough = 30
 	ok, mean := p.Finished-p.Failed, p.Latency.Seconds()
 	u.sum += float64(ok) * mean
 	u.count += ok
-	if ok >= enough && (u.least == 0 || mean < u.least) {
-		u.least = mean
+	if u.count >= 8 {
+		u.rough = lowest(u.rough, u.sum/float64(u.count))
+	}
+	if ok >= 30 {
+		// The first such stage may already queue.
+		u.least = lowest(u.least, min(mean, 2*u.rough))
 	}
 }
+
+func lowest(soFar, next float64) float64 { return min(cmp.Or(soFar, next), next) }
 
 // seconds is 0 until a request has succeeded.
 func (u *unloadedLatency) seconds() float64 {
 	if u.count == 0 {
 		return 0
 	}
-	mean := max(u.sum/float64(u.count), 1e-6)
-	if u.least > 0 {
-		return min(u.least, mean)
-	}
-	return mean
+	return max(cmp.Or(u.least, u.rough, u.sum/float64(u.count)), 1e-6)
 }

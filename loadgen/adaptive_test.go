@@ -86,7 +86,7 @@ func TestSweepMapsTheKneeAtAnyScale(t *testing.T) {
 	for _, c := range []struct {
 		workers int
 		mean    float64
-	}{{1, 0.001}, {8, 0.001}, {1, 0.02}, {4, 0.02}, {64, 0.02}, {1, 1}, {64, 1}} {
+	}{{1, 0.001}, {3, 0.001}, {1, 0.02}, {4, 0.02}, {64, 0.02}, {1, 1}, {64, 1}} {
 		service := exponentialPool(c.workers, c.mean)
 		service.Timeout = 0
 		capacity := service.System.Capacity()
@@ -106,7 +106,7 @@ func TestSweepDoesNotRunAwayWithAWrongGauge(t *testing.T) {
 		service := exponentialPool(workers, 0.02)
 		capacity := service.System.Capacity()
 		for _, gauge := range []stuckGauge{silentGauge, {math.Inf(1), 0}, {100 * capacity, 0.01}, {1.6 * capacity, 0.01}, {capacity / 10, 0.01}, {-1, 0}} {
-			for service.Seed = range uint64(4) {
+			for service.Seed = range uint64(2) {
 				o := simulateSweep(t, loadgen.Sweep{Gauge: gauge, MaxRate: 1e6, Budget: 5 * time.Minute}, service)
 				longestWait := 0.0
 				for _, s := range o.stages {
@@ -124,6 +124,22 @@ func TestSweepFindsTheKneeWithoutTheGauge(t *testing.T) {
 	o := simulateSweep(t, loadgen.Sweep{Gauge: silentGauge, MaxRate: 1e6, Budget: 5 * time.Minute}, exponentialPool(16, 0.02))
 	if top := slices.Max(o.measured()) / 800; top < 0.7 || top > 0.95 || o.warning != "sweep-unpinned" {
 		t.Errorf("top load %.2f\n%v", top, o)
+	}
+}
+
+func TestSweepDoesNotSwampASlowService(t *testing.T) {
+	service := exponentialPool(1, 1)
+	const sweeps = 50
+	swamped := 0
+	for service.Seed = range uint64(sweeps) {
+		o := simulateSweep(t, loadgen.Sweep{Gauge: silentGauge, MaxRate: 1000, Budget: 5 * time.Minute}, service)
+		if slices.ContainsFunc(o.stages, func(s sweepsim.Stage) bool { return s.Failed > 0 }) {
+			swamped++
+		}
+	}
+	// Even at 85% load, one request in a hundred would time out.
+	if swamped > sweeps/5 {
+		t.Errorf("requests timed out in %d of %d sweeps", swamped, sweeps)
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/spf13/pflag"
 	"go.yaml.in/yaml/v3"
@@ -39,6 +40,11 @@ func Read(path string, keys []string) (*File, error) {
 
 func parse(path string, text []byte, keys []string) (*File, error) {
 	f := &File{path: path}
+	for i, line := range bytes.Split(text, []byte("\n")) {
+		if !utf8.Valid(line) {
+			return nil, f.errorAt(i+1, "this line is not UTF-8; save the file as UTF-8")
+		}
+	}
 	root, err := f.document(text)
 	if err != nil {
 		return nil, err
@@ -73,8 +79,7 @@ func (f *File) document(text []byte) (*yaml.Node, error) {
 		case errors.Is(err, io.EOF):
 			return root, nil
 		case err != nil:
-			return nil, fmt.Errorf(`%s: %s; indent with spaces, and put a value in single quotes if it holds ": " or starts with a symbol`,
-				f.path, strings.TrimPrefix(err.Error(), "yaml: "))
+			return nil, fmt.Errorf("%s: %s; %s", f.path, strings.TrimPrefix(err.Error(), "yaml: "), syntaxAdvice(text))
 		case isNull(document.Content[0]):
 		case root != nil:
 			return nil, f.errorAt(document.Line, "a second YAML document; keep one test in a file")

@@ -116,6 +116,10 @@ func TestErrorsNameTheLineAndHideValues(t *testing.T) {
 		"header:Authorization:secret: x":    `starts with "header"`,
 		"header:\n  A: [secret]":            "test.yaml:2: header takes a name and one value",
 		"- secret":                          `test.yaml:1: expected lines of "key: value"`,
+		"duration: 1s\ndata: caf\xe9":       "test.yaml:2: this line is not UTF-8",
+		"```yaml\nduration: 1s\n```":        "Markdown fence on line 1",
+		"data:\u00a0a\nduration: 1s":        "no-break space on line 1",
+		"slo:\n\t- a":                       "indent line 2 with spaces",
 		"# nothing":                         "has no settings",
 		"duration: 1s\n---\nduration: 2s\n": "test.yaml:2: a second YAML document",
 	} {

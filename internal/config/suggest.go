@@ -6,10 +6,25 @@ import (
 	"unicode"
 )
 
+// syntaxAdvice names the likeliest reason that a text is not YAML.
+func syntaxAdvice(text []byte) string {
+	for i, line := range strings.Split(string(text), "\n") {
+		switch {
+		case strings.HasPrefix(line, "```"):
+			return fmt.Sprintf("remove the Markdown fence on line %d", i+1)
+		case strings.Contains(line, "\u00a0"):
+			return fmt.Sprintf("replace the no-break space on line %d with a plain one", i+1)
+		case strings.HasPrefix(strings.TrimLeft(line, " "), "\t"):
+			return fmt.Sprintf("indent line %d with spaces, not tabs", i+1)
+		}
+	}
+	return `check the indentation, and put a value in single quotes if it holds ": " or starts with a symbol`
+}
+
 func unknownKey(key string, keys []string) string {
 	// A key with a space or a colon is a line gone wrong, and may hold a secret.
-	if end := strings.IndexAny(key, " :="); end >= 0 {
-		return fmt.Sprintf(`unknown key that starts with %q; write "key: value", with a space after the colon`, key[:end])
+	if end := strings.IndexAny(key, " \u00a0:="); end >= 0 {
+		return fmt.Sprintf(`unknown key that starts with %q; write "key: value", with a plain space after the colon`, key[:end])
 	}
 	if near := nearest(key, keys); near != "" {
 		return fmt.Sprintf("unknown key %q; did you mean %q?", key, near)

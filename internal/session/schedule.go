@@ -5,9 +5,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/internal/analysis"
 	"github.com/loadfit/loadfit/internal/live"
-	"github.com/loadfit/loadfit/internal/verdict"
 	"github.com/loadfit/loadfit/loadgen"
 )
 
@@ -20,7 +20,7 @@ type Schedule struct {
 	Budget           time.Duration // of an adaptive sweep
 }
 
-func (s Schedule) planner(slos []verdict.SLO, analyzer *analysis.Analyzer, warn func(code, message string)) (loadgen.Planner, live.Plan, error) {
+func (s Schedule) planner(options analysis.Options, analyzer *analysis.Analyzer, warn func(code, message string)) (loadgen.Planner, live.Plan, error) {
 	if len(s.Rates) > 0 {
 		if top := slices.Max(s.Rates); s.MaxRate != 0 && !(top <= s.MaxRate) {
 			return nil, live.Plan{}, fmt.Errorf("--rates goes up to %g, above --max-rate %g; lower the one or raise the other", top, s.MaxRate)
@@ -28,8 +28,8 @@ func (s Schedule) planner(slos []verdict.SLO, analyzer *analysis.Analyzer, warn 
 		planner, err := loadgen.Fixed(s.Rates, s.Warmup, s.Duration)
 		return planner, live.Plan{Stages: len(s.Rates), Length: time.Duration(len(s.Rates)) * (s.Warmup + s.Duration)}, err
 	}
-	sweep := loadgen.Sweep{Gauge: gauge{analyzer}, MaxRate: s.MaxRate, Budget: s.Budget, Warmup: s.Warmup, Duration: s.Duration, Warn: warn}
-	for _, slo := range slos {
+	sweep := loadgen.Sweep{Gauge: Gauge{analyzer.Trace, options.Fit}, MaxRate: s.MaxRate, Budget: s.Budget, Warmup: s.Warmup, Duration: s.Duration, Warn: warn}
+	for _, slo := range options.SLOs {
 		if slo.UpTo > s.MaxRate {
 			return nil, live.Plan{}, fmt.Errorf("--slo '%v' needs a stage at %g req/s, above --max-rate %g; raise --max-rate", slo, slo.UpTo, s.MaxRate)
 		}
@@ -41,10 +41,21 @@ func (s Schedule) planner(slos []verdict.SLO, analyzer *analysis.Analyzer, warn 
 	return planner, live.Plan{Length: s.Budget, AtMost: true}, err
 }
 
-// gauge fits all records so far. It is read between stages, when nothing is being sent.
-type gauge struct{ analyzer *analysis.Analyzer }
+// Gauge shows the fit to an adaptive sweep. It is read between stages, when
+// nothing is being sent.
+type Gauge struct {
+	Snapshot func() *fit.Trace
+	Options  fit.Options
+}
 
-func (g gauge) Capacity() (value, low, high float64) {
-	capacity := g.analyzer.Estimate().Queue.Capacity
+// Capacity implements loadgen.Gauge.
+func (g Gauge) Capacity() (value, low, high float64) {
+	trace := g.Snapshot()
+	capacity := trace.Estimate(g.Options).Queue.Capacity
+	// The quick estimate stops narrowing as a run grows. A full fit costs
+	// less than the stage that a range too wide would call for.
+	if capacity.High-capacity.Low > 0.1*capacity.Value {
+		capacity = trace.Fit(g.Options).Queue.Capacity
+	}
 	return capacity.Value, capacity.Low, capacity.High
 }

@@ -65,7 +65,7 @@ func Run(ctx context.Context, options Options, open func(context.Context) (Sende
 	spareProcessor()
 	analyzer := analysis.New(options.Analysis)
 	sink := &recorder{analysis: analyzer, destination: options.Save, labels: options.Labels}
-	planner, plan, err := options.Schedule.planner(options.Analysis.SLOs, analyzer, func(code, message string) {
+	planner, plan, err := options.Schedule.planner(options.Analysis, analyzer, func(code, message string) {
 		sink.closing = append(sink.closing, results.Event{Kind: results.Warned, Code: code, Message: message})
 	})
 	if err != nil {
