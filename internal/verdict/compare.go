@@ -121,6 +121,10 @@ func (p pair) compare() Candidate {
 	stageRows, stageWarnings := p.stageDifferences()
 	c.Differences = append(append([]Difference{}, stageRows...), queueRows...)
 	c.Warnings = append(c.Warnings, stageWarnings...)
+	if !slices.ContainsFunc(queueRows, func(d Difference) bool { return d.Metric == "capacity" }) {
+		c.Warnings = append(c.Warnings, measure.Warning{Code: "capacity-unknown",
+			Message: "Capacity was not compared, since the runs do not both show it. That takes precise timestamps, and a rate at which requests queue."})
+	}
 	c.Changes = p.changes(queueRows)
 	c.Verdict, c.Message = p.decide(c)
 	return c
@@ -144,8 +148,8 @@ func (p pair) decide(c Candidate) (Outcome, string) {
 	bound, underLoad := math.Inf(1), false
 	for _, d := range c.Differences {
 		switch {
-		case d.unexplained:
-			return cannotTell("%s, at a rate that %s never reached. Run both at the same rates.", capitalise(d.sentence()), p.base.Name)
+		case d.doubt != "":
+			return cannotTell("%s, but %s", capitalise(d.sentence()), d.doubt)
 		case !d.gates:
 			continue
 		case d.Source == Measured && d.Unit == Millis && float64(d.Change) > alarming+p.tolerance:
@@ -159,7 +163,7 @@ func (p pair) decide(c Candidate) (Outcome, string) {
 	case !underLoad:
 		return cannotTell("They share no rate, and there is no model of each to compare them through. Run both at the same rates.")
 	case bound > p.tolerance+blindSpot:
-		return cannotTell("There are too few requests to rule out even %s more latency. Run both for at least four times as long.", Share.Format(Number(p.tolerance+blindSpot)))
+		return cannotTell("There are too few requests to rule out %s more latency. Run both for at least four times as long.", Share.Format(Number(p.tolerance+blindSpot)))
 	}
 	return Pass, fmt.Sprintf("No regression: %s is not worse than %s beyond noise and the %s tolerance.%s",
 		p.candidate.Name, p.base.Name, Share.Format(Number(p.tolerance)), describeSensitivity(bound, p.tolerance))

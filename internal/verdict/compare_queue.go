@@ -40,6 +40,11 @@ func (p pair) queueDifferences() []Difference {
 	}
 	var rows []Difference
 	add := func(d Difference, ok bool) {
+		for _, run := range []Run{p.base, p.candidate} {
+			if !trustworthy(run.Fit) {
+				d = d.doubted("no one queue explains all of " + run.Name + ", and the stages alone do not confirm it. Run both again, for longer.")
+			}
+		}
 		if ok {
 			rows = append(rows, d)
 		}
@@ -47,18 +52,15 @@ func (p pair) queueDifferences() []Difference {
 	row := func(metric, label string, unit Unit, gates bool) Difference {
 		return Difference{Source: Fitted, Metric: metric, Label: label, Unit: unit, gates: gates}
 	}
-	// A fit that does not explain its own run, or only a part of it, may
-	// describe a change but not convict.
-	trusted := trustworthy(p.base.Fit) && trustworthy(p.candidate.Fit)
 	risk := p.share * capacityRisk
 	if a, b := p.base.Summary.Header.Workload, p.candidate.Summary.Header.Workload; p.podsDiffer() {
 		// More pods must not hide that each one does less.
 		risk /= 2
-		perPod := row("capacity_per_pod", "capacity per pod", PerSecond, trusted && a.CPURequest == b.CPURequest)
+		perPod := row("capacity_per_pod", "capacity per pod", PerSecond, a.CPURequest == b.CPURequest)
 		add(p.ratio(perPod, divide(base.Capacity, a.Pods), divide(candidate.Capacity, b.Pods), risk))
 	}
-	add(p.ratio(row("capacity", "capacity", PerSecond, trusted), base.Capacity, candidate.Capacity, risk))
-	add(p.ratio(row("unloaded_latency", "unloaded latency", Millis, trusted), unloaded(base), unloaded(candidate), p.share*unloadedRisk))
+	add(p.ratio(row("capacity", "capacity", PerSecond, true), base.Capacity, candidate.Capacity, risk))
+	add(p.ratio(row("unloaded_latency", "unloaded latency", Millis, true), unloaded(base), unloaded(candidate), p.share*unloadedRisk))
 	add(p.ratio(row("service_time", "service time", Millis, false), serviceTime(base), serviceTime(candidate), explanatoryRisk))
 	add(p.gap(row("workers", "workers", Plain, false), workers(base), workers(candidate), 0.025))
 	add(p.gap(row("service_cv2", "service CV²", Plain, false), base.ServiceCV2, candidate.ServiceCV2, explanatoryRisk))
@@ -66,6 +68,8 @@ func (p pair) queueDifferences() []Difference {
 	return rows
 }
 
+// trustworthy is false of a fit that does not explain its own run, or only a
+// part of it. Such a fit may describe a change, but not convict.
 func trustworthy(f *fit.Result) bool {
 	return len(f.Changes) == 0 && f.Diagnosis.Cause != fit.Unexplained && f.Diagnosis.Cause != fit.Generator
 }

@@ -173,7 +173,19 @@ func (p pair) observe(m match, metric SLO, risk float64) (d Difference, base, ca
 
 func (p pair) latencyDifference(m match, metric SLO, explained measure.Interval, risk float64) Difference {
 	d, base, candidate := p.observe(m, metric, risk)
-	return d.settle(discount(subtract(logOf(base), logOf(candidate)), explained), risk, p.tolerance)
+	change := discount(subtract(logOf(base), logOf(candidate)), explained)
+	// Latency includes the generator's own delay, which is not the release's doing.
+	if extra := sendLag(m.candidate, metric) - sendLag(m.base, metric); extra > 0 && base.Value > 0 {
+		change = discount(change, between(0, 0, math.Log1p(extra/base.Value)))
+	}
+	return d.settle(change, risk, p.tolerance)
+}
+
+func sendLag(st measure.Stage, metric SLO) float64 {
+	if metric.Metric == Mean {
+		return st.SendLag.Mean
+	}
+	return st.SendLag.Quantile(metric.Quantile)
 }
 
 func (p pair) errorDifference(m match, risk float64) Difference {
@@ -207,10 +219,10 @@ func (p pair) unmatchedErrors(stages []measure.Stage, risk float64) []Difference
 			continue
 		}
 		if above < 0 {
-			// Failures beyond the base's own capacity are no news.
+			// Failures near the base's own capacity are no news.
 			capacity := p.base.Fit.Queue.Capacity.Value
-			d.unexplained = d.Regression && !(capacity > 0 && st.Rate > 0.9*capacity)
-			d.Regression, d.gates = false, false
+			d.Regression = d.Regression && !(capacity > 0 && st.Rate > 0.9*capacity)
+			d = d.doubted(p.base.Name + " never reached that rate. Run both at the same rates.")
 		}
 		rows = append(rows, d)
 	}

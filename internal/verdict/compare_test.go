@@ -103,6 +103,9 @@ func TestCompare(t *testing.T) {
 		"errors at a lower rate": {usual, errorsAt(70), false, Fail, "Errors at 70 req/s"},
 		"errors at a new height": {usual, errorsAt(140), true, Inconclusive, "never reached"},
 
+		"a busier generator": {usual, everyNth(1, func(r *results.Record) { r.Sent, r.Finished = r.Sent+7*time.Millisecond, r.Finished+7*time.Millisecond }),
+			true, Pass, "No regression"},
+
 		"too few requests": {few, few, false, Inconclusive, "too few requests"},
 		"one long freeze":  {usual, freeze, false, Inconclusive, "too large to ignore"},
 		"drops":            {usual, everyNth(100, drop), true, Inconclusive, "new: The generator fell short"},
@@ -143,6 +146,14 @@ func TestToleranceDecidesWhatCounts(t *testing.T) {
 	base, slower := scenario{}.fitted(t, "old", 1), serving(4, 0.024, 0).fitted(t, "new", 2)
 	if strict, lax := Compare(base, []Run{slower}, 0.05), Compare(base, []Run{slower}, 1); strict.Verdict != Fail || lax.Verdict != Pass {
 		t.Errorf("20%% slower gives %s at 5%% and %s at 100%%", strict.Verdict, lax.Verdict)
+	}
+}
+
+func TestDoubtfulFitNeitherConvictsNorClears(t *testing.T) {
+	slower := serving(4, 0.0215, 0).fitted(t, "new", 2)
+	slower.Fit.Diagnosis.Cause = fit.Unexplained
+	if c := Compare(scenario{}.fitted(t, "old", 1), []Run{slower}, 0.05); c.Verdict != Inconclusive || !strings.Contains(c.Message, "no one queue explains") {
+		t.Errorf("%s: %s", c.Verdict, c.Message)
 	}
 }
 

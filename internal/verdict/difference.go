@@ -53,8 +53,9 @@ type Difference struct {
 	Direction  Direction `json:"direction"`
 	Regression bool      `json:"regression"`
 
-	gates       bool // it can be a regression
-	unexplained bool // it is worse, but was also under more load
+	gates bool // it can be a regression
+	// doubt says why a row that would be a regression proves nothing.
+	doubt string
 }
 
 // ChangeText is the change, such as "+12%", or "~" if it may be noise.
@@ -137,6 +138,16 @@ func atRisk(in measure.Interval, risk float64) measure.Interval {
 
 func known(in fit.Interval) bool {
 	return Number(in.Value).Known() && !math.IsNaN(in.Low) && !math.IsNaN(in.High)
+}
+
+// doubted keeps a row from deciding, except that a bad one leaves the
+// comparison inconclusive for the given reason.
+func (d Difference) doubted(reason string) Difference {
+	if d.Regression {
+		d.doubt = reason
+	}
+	d.Regression, d.gates = false, false
+	return d
 }
 
 // settle records a change, on a log scale unless it is absolute, and judges it.

@@ -51,7 +51,7 @@ func (n Number) MarshalJSON() ([]byte, error) {
 	if !n.Known() {
 		return []byte("null"), nil
 	}
-	return json.Marshal(tidy(float64(n)))
+	return json.Marshal(roundTo(float64(n), 10))
 }
 
 // Unit is what a figure is counted in.

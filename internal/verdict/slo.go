@@ -71,8 +71,10 @@ func (s SLO) String() string {
 // exact writes a number in full, less the error that scaling it brought.
 func exact(v float64) string { return strconv.FormatFloat(tidy(v), 'f', -1, 64) }
 
-func tidy(v float64) float64 {
-	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(v, 'g', 14, 64), 64)
+func tidy(v float64) float64 { return roundTo(v, 14) }
+
+func roundTo(v float64, digits int) float64 {
+	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(v, 'g', digits, 64), 64)
 	return rounded
 }
 
