@@ -63,7 +63,7 @@ func newRun(s *measure.Summary) Run {
 	if year := h.Start.UTC().Year(); year > 1970 && year <= 9999 {
 		run.Start = new(h.Start.UTC().Truncate(time.Millisecond))
 	}
-	if h.Seed != 0 || h.Tool == "loadfit" {
+	if h.Seed != 0 {
 		run.Seed = Name(strconv.FormatUint(h.Seed, 10))
 	}
 	if s.Ending != nil {

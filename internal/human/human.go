@@ -60,13 +60,15 @@ func Millis(ms float64) string {
 	return Number(ms/scale) + unit
 }
 
-// MillisRange spells both ends in one unit: "82–124 ms".
+// MillisRange spells both ends in one unit, "82–124 ms", unless they are far apart.
 func MillisRange(low, high float64) string {
 	switch {
 	case math.IsNaN(low):
 		return Unknown
 	case math.IsNaN(high) || math.IsInf(high, 1):
 		return "≥ " + Millis(low)
+	case low > 0 && low < 100 && high >= 999.5:
+		return Millis(low) + "–" + Millis(high)
 	}
 	scale, unit := timeUnit(high)
 	return Range(low/scale, high/scale) + unit

@@ -18,7 +18,7 @@ func TestSpelling(t *testing.T) {
 		{Number(47.43), "47.4"}, {Number(20), "20"}, {Number(99.97), "100"}, {Number(0.04204), "0.042"},
 		{Number(1234567.4), "1,234,567"}, {Number(-123456), "-123,456"}, {Number(nan), "–"}, {Number(inf), "∞"},
 		{Millis(145.2), "145 ms"}, {Millis(999.7), "1 s"}, {Millis(1250), "1.25 s"}, {Millis(nan), "–"},
-		{MillisRange(82, 124), "82–124 ms"}, {MillisRange(820, 1240), "0.82–1.24 s"}, {MillisRange(82, inf), "≥ 82 ms"},
+		{MillisRange(82, 124), "82–124 ms"}, {MillisRange(820, 1240), "0.82–1.24 s"}, {MillisRange(38, 2830), "38 ms–2.83 s"}, {MillisRange(82, inf), "≥ 82 ms"},
 		{Percent(0), "0%"}, {Percent(0.0000123), "0.0012%"}, {Percent(0.0456), "4.6%"}, {Percent(0.789), "79%"},
 		{Percent(0.99999), "99.9%"}, {Percent(1), "100%"},
 		{Plural(1, "pod"), "1 pod"}, {Plural(1200, "pod"), "1,200 pods"}, {Rate(150), "150 req/s"},

@@ -122,11 +122,18 @@ func (d *Display) draw(s status) []string {
 	return lines
 }
 
+// Lines are erased one by one: tmux takes erasing to the end of the screen, from
+// its top, as a reason to copy the screen into its history.
+const (
+	lineUp    = "\x1b[A"
+	eraseLine = "\x1b[2K"
+)
+
 // replace erases the panel, writes text that stays, and draws a new panel, all
 // in one write so that nothing flickers.
 func (d *Display) replace(text string, panel []string) {
 	if len(d.panel) > 0 {
-		text = fmt.Sprintf("\r\x1b[%dA\x1b[J", len(d.panel)) + text
+		text = "\r" + eraseLine + strings.Repeat(lineUp+eraseLine, len(d.panel)) + text
 	}
 	for _, line := range panel {
 		text += line + "\n"

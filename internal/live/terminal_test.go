@@ -70,7 +70,7 @@ func TestPanelIsErasedBeforeItIsRedrawn(t *testing.T) {
 	d.replace("", []string{"a", "b"})
 	fmt.Fprintln(d, "note")
 	d.finish()
-	const erase = "\r\x1b[2A\x1b[J"
+	const erase = "\r\x1b[2K\x1b[A\x1b[2K\x1b[A\x1b[2K"
 	if want := "a\nb\n" + erase + "note\na\nb\n" + erase; out.String() != want {
 		t.Errorf("got %q, want %q", &out, want)
 	}

@@ -31,7 +31,7 @@ func timeCell(value analysis.Number, within analysis.Range) cell {
 	if within[0] == 0 && !within[1].Known() {
 		c.Note = "too few"
 	}
-	if _, unit, ok := strings.Cut(c.Text, " "); ok && within[1].Known() {
+	if _, unit, ok := strings.Cut(c.Text, " "); ok && within[1].Known() && strings.Count(c.Note, " ") == 1 {
 		c.Note = strings.TrimSuffix(c.Note, " "+unit)
 	}
 	return c

@@ -67,9 +67,6 @@ func checkPage(t *testing.T, name, page string) {
 
 func TestTextFitsEightyColumns(t *testing.T) {
 	for name, d := range everyDocument() {
-		if d.text != nil {
-			continue // a plan lays out its own text
-		}
 		for line := range strings.Lines(render(t, d, Text)) {
 			if lipgloss.Width(line) > 80 && !strings.HasPrefix(line, "  loadfit run ") {
 				t.Errorf("%s: %d columns: %s", name, lipgloss.Width(line), line)
