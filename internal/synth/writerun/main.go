@@ -1,0 +1,28 @@
+// Command writerun writes the run file of a simulated sweep to standard output,
+// for benchmarks that need more requests than it is convenient to send.
+package main
+
+import (
+	"errors"
+	"flag"
+	"log"
+	"os"
+
+	"github.com/loadfit/loadfit/fit/queue"
+	"github.com/loadfit/loadfit/internal/synth"
+	"github.com/loadfit/loadfit/results"
+)
+
+func main() {
+	requests := flag.Float64("requests", 20_000, "how many to expect, warm-up included")
+	flag.Parse()
+
+	// Service times are not exponential, so that a report has a departure to diagnose.
+	system := queue.System{Workers: 16, Service: queue.Service(0.010, 3)}
+	rates := synth.Loads(system, 0.3, 0.5, 0.7, 0.85)
+	sweep := synth.Sweep{System: system, Rates: rates, Requests: int(*requests / 1.1 / float64(len(rates))), Seed: 1}
+	writer := results.NewWriter(os.Stdout)
+	if err := errors.Join(sweep.Write(writer), writer.Close()); err != nil {
+		log.Fatal(err)
+	}
+}
