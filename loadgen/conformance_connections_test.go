@@ -67,6 +67,20 @@ func TestConnectionsCarryOverAndAreRenewed(t *testing.T) {
 	})
 }
 
+// At high rates the fast engine parks without first looking for data.
+func TestHurriedConnectionsMissNoResponse(t *testing.T) {
+	t.Parallel()
+	plain, secure := terseServer(t), unstarted(t, answer)
+	secure.StartTLS()
+	for _, url := range []string{plain, secure.URL} {
+		cfg := Config{Requests: get(url), TLS: trusting(secure), MaxInFlight: 8, Connections: 4, ConnectionLifetime: 200 * ms}
+		m := loadUntil(t, cfg, hurriedRate, func(p Progress) bool { return p.Finished >= 500 })
+		if m.count(results.OK)+m.count(results.Dropped) != len(m.records) {
+			t.Errorf("%s: %d timed out and %d broke", url, m.count(results.TimedOut), m.count(results.Broken))
+		}
+	}
+}
+
 func TestNoKeepAlive(t *testing.T) {
 	onBothEngines(t, func(t *testing.T, cfg Config) {
 		var perConn counter

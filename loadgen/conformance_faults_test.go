@@ -106,6 +106,7 @@ func TestResponseForms(t *testing.T) {
 		{name: "until close", response: ok + "\r\nhello", hangUp: true, status: 200, bytes: 5},
 		{name: "HTTP/1.0", response: "HTTP/1.0 200 OK\r\nContent-Length: 1\r\n\r\nx", hangUp: true, status: 200, bytes: 1},
 		{name: "bare line feeds", response: "HTTP/1.1 200 OK\nContent-Length: 1\n\nx", status: 200, bytes: 1},
+		{name: "1.0 kept alive", response: "HTTP/1.0 200 OK\r\nconnection: Keep-Alive\r\ncontent-length: 1\r\n\r\nx", status: 200, bytes: 1},
 		{name: "no reason", response: "HTTP/1.1 200\r\nContent-Length: 0\r\n\r\n", status: 200},
 		{name: "repeated length", response: ok + "Content-Length: 1\r\nContent-Length: 1\r\n\r\nx", status: 200, bytes: 1},
 		{name: "odd trailer", response: ok + "Trailer: Content-Type\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n", status: 200},

@@ -2,6 +2,7 @@ package loadgen
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -13,8 +14,6 @@ import (
 	"strconv"
 	"sync"
 	"time"
-
-	"github.com/valyala/fasthttp"
 )
 
 // A request up to this size fits an idle socket's buffer, so writing it cannot block.
@@ -86,7 +85,7 @@ func (e *fastEngine) send(f flight) {
 		if c == nil {
 			break
 		}
-		if c.wire.(*fastWire).start(&f, now) {
+		if c.wire.(*fastWire).start(&f, e.g.now()) {
 			return
 		}
 		p.release(c, now, now, false)
@@ -136,7 +135,6 @@ type fastWire struct {
 	stream net.Conn
 
 	reader  *bufio.Reader
-	header  fasthttp.ResponseHeader
 	backend string // the last one named, which the next response most likely repeats
 
 	mu      sync.Mutex
@@ -224,25 +222,30 @@ var errUnsolicited = errors.New("the server spoke unasked")
 // too, and so sees at once when the server closes an idle connection.
 func (w *fastWire) readLoop() {
 	g, c := w.engine.g, w.conn
+	var (
+		f                 flight
+		r                 reply
+		reusable, closing bool
+	)
+	free := func() bool {
+		closing = c.pool.giveBack(c, f.sent, r.finished, reusable) || !reusable
+		g.finish(&f, &r)
+		return closing
+	}
 	w.rearm()
-	for {
+	for served := 0; !closing; served++ {
 		_, err := w.reader.Peek(1)
 		w.mu.Lock()
-		f, busy := w.flight, w.busy
-		w.dead = !busy
+		busy := w.busy
+		f, w.dead = w.flight, !busy
 		w.mu.Unlock()
 		if !busy {
-			if err == nil {
-				err = errUnsolicited
-			}
-			c.pool.lost(c, err)
+			c.pool.lost(c, cmp.Or(err, errUnsolicited))
 			return
 		}
 
-		r, reusable := reply{err: err}, false
-		if err == nil {
-			reusable = w.readResponse(f.request, &r)
-		}
+		r = reply{err: err}
+		reusable = err == nil && w.readResponse(f.request, &r)
 		r.finished = g.now()
 		if r.backend == "" {
 			r.backend = g.backendName(c.pool)
@@ -252,13 +255,13 @@ func (w *fastWire) readLoop() {
 		w.busy = false
 		w.mu.Unlock()
 
-		mustClose := c.pool.giveBack(c, f.sent, r.finished, reusable)
-		g.finish(&f, &r)
-		if mustClose || !reusable {
-			w.close()
-			return
+		if served > 0 && c.pool.hurried.Load() {
+			c.socket.awaitAfter(free)
+		} else {
+			free()
 		}
 	}
+	w.close()
 }
 
 // rearm moves the read deadline to the soonest that a request could time out,

@@ -20,26 +20,36 @@ const (
 	chunkedLength, untilClose = -1, -2
 )
 
+// Connections take turns, so a header of their own would have left the cache by the next.
+var headers = sync.Pool{New: func() any { return new(fasthttp.ResponseHeader) }}
+
 // readResponse reads to the last byte of a response, keeping none of its body,
 // and reports whether the connection can take another request.
 func (w *fastWire) readResponse(t *template, r *reply) (reusable bool) {
+	header := headers.Get().(*fasthttp.ResponseHeader)
+	defer headers.Put(header)
+	if w.engine.g.cfg.BackendHeader == "" {
+		header.DisableNormalizing()
+	} else {
+		header.EnableNormalizing()
+	}
 	for r.status < http.StatusOK && r.status != http.StatusSwitchingProtocols {
-		if r.err = w.readHeader(); errors.Is(r.err, errIrregular) {
+		if r.err = w.readHeader(header); errors.Is(r.err, errIrregular) {
 			return w.readIrregular(t, r)
 		} else if r.err != nil {
 			r.status = 0
 			return false
 		}
-		r.status = w.header.StatusCode()
+		r.status = header.StatusCode()
 	}
 	if g := w.engine.g; g.cfg.BackendHeader != "" {
-		if name := w.header.Peek(g.cfg.BackendHeader); string(name) != w.backend {
+		if name := header.Peek(g.cfg.BackendHeader); string(name) != w.backend {
 			w.backend = g.backends.labelBytes(name)
 		}
 		r.backend = w.backend
 	}
 
-	switch length := w.header.ContentLength(); {
+	switch length := header.ContentLength(); {
 	case r.status == http.StatusSwitchingProtocols:
 		return false
 	case t.method == http.MethodHead, r.status == http.StatusNoContent, r.status == http.StatusNotModified:
@@ -53,19 +63,19 @@ func (w *fastWire) readResponse(t *template, r *reply) (reusable bool) {
 	default:
 		r.bytesIn, r.err = discard(w.reader, int64(length))
 	}
-	return r.err == nil && !w.header.ConnectionClose() && w.reader.Buffered() == 0
+	return r.err == nil && !header.ConnectionClose() && w.reader.Buffered() == 0
 }
 
 var errIrregular = errors.New("not a header that fasthttp takes")
 
 // readHeader consumes nothing if it fails.
-func (w *fastWire) readHeader() error {
+func (w *fastWire) readHeader(header *fasthttp.ResponseHeader) error {
 	start, _ := w.reader.Peek(w.reader.Buffered())
 	if end := bytes.IndexByte(start, '\n'); end > 0 && start[end-1] != '\r' {
 		return errIrregular
 	}
 	for {
-		err := w.header.Read(w.reader)
+		err := header.Read(w.reader)
 		if err == nil {
 			return nil
 		}

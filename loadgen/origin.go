@@ -216,6 +216,7 @@ func (o *origin) resize() {
 	up = max(up, 1)
 	size := cmp.Or(float64(o.g.cfg.Connections), min(max(o.rate*poolSpan, minPoolSize), maxPoolSize))
 	for _, p := range pools {
+		p.hurried.Store(o.rate >= hurriedRate)
 		p.mu.Lock()
 		p.rate, p.size = o.rate/up, int(math.Ceil(size/up))
 		p.mu.Unlock()

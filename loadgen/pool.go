@@ -19,8 +19,9 @@ const (
 
 	// A large pool is renewed no faster than this, or closed ports would pile up.
 	renewalGap = 10 * time.Millisecond
-	// A connection idle for longer is checked for a close that is yet to be read.
-	trustedIdle = 5 * time.Millisecond
+	// Below this rate, two system calls on each request look for a close by the
+	// server. Above it, a connection is never idle for long enough to repay them.
+	hurriedRate = 10_000
 )
 
 // wire is an engine's side of a connection.
@@ -58,6 +59,7 @@ type pool struct {
 	down    atomic.Bool // the last dial failed, and another address can serve
 	reached atomic.Bool // some dial succeeded
 	probing atomic.Bool
+	hurried atomic.Bool
 
 	mu        sync.Mutex
 	queue     conn // the sentinel of a ring of connections with room for a request
@@ -122,7 +124,7 @@ func (p *pool) take(now time.Duration) *conn {
 		if c.users == 0 {
 			idle = now - c.idleSince
 		}
-		stale, doubtful := idle > p.maxIdle, c.users == 0 && (idle > trustedIdle || c.served < 2)
+		stale, doubtful := idle > p.maxIdle, c.users == 0 && (!p.hurried.Load() || c.served < 2)
 		p.dequeue(c)
 		if c.users++; c.users < c.limit && now < c.retireAt {
 			p.enqueue(c)

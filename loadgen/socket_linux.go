@@ -18,6 +18,9 @@ type socket struct {
 	raw     syscall.RawConn
 	in, out transfer
 	writer  sync.Mutex // a response can free the connection before its request's Write returns
+
+	free  func() bool
+	await func(uintptr) bool
 }
 
 type transfer struct {
@@ -30,7 +33,7 @@ type transfer struct {
 func newSocket(tcp net.Conn) *socket {
 	s := &socket{Conn: tcp}
 	s.raw, _ = tcp.(syscall.Conn).SyscallConn() // fails only for a nil connection
-	s.in.step, s.out.step = s.in.receive, s.out.transmit
+	s.in.step, s.out.step, s.await = s.in.receive, s.out.transmit, s.freeThenPark
 	return s
 }
 
@@ -56,6 +59,25 @@ func (t *transfer) receive(fd uintptr) bool {
 	n, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, fd, uintptr(unsafe.Pointer(&t.buf[0])), uintptr(len(t.buf)), 0, 0, 0)
 	t.n, t.errno = int(n), errno
 	return errno != unix.EAGAIN
+}
+
+// awaitAfter calls free, after which new data may come, and then parks until
+// it does, unless free reports that none will. It saves the read that would
+// find nothing. The poller forgets earlier events, so free must not run before
+// the wait has begun; a close that came before goes unnoticed until the next write.
+func (s *socket) awaitAfter(free func() (closing bool)) {
+	s.free = free
+	_ = s.raw.Read(s.await) // the next Read meets the same error
+	if s.free != nil {
+		s.free = nil
+		free()
+	}
+}
+
+func (s *socket) freeThenPark(uintptr) (done bool) {
+	free := s.free
+	s.free = nil
+	return free == nil || free()
 }
 
 func (s *socket) Write(p []byte) (int, error) {

@@ -71,7 +71,7 @@ func (g *Generator) Send(ctx context.Context, stage results.Stage, stop <-chan s
 func (g *Generator) newStageRun(stage results.Stage) *stageRun {
 	s := &stageRun{Stage: stage, g: g}
 	s.flying, s.abandon = context.WithCancel(g.alive)
-	count := min(int(math.Ceil(stage.Rate/ratePerLane)), runtime.GOMAXPROCS(0), maxLanes)
+	count := min(int(math.Ceil(stage.Rate/ratePerLane)), runtime.GOMAXPROCS(0), runtime.NumCPU(), maxLanes)
 	for i := range count {
 		l := &lane{stage: s, timer: clock.NewTimer(), stride: count}
 		l.schedule = newSchedule(g.cfg.Seed, g.cfg.Shard, stage.Index, stage.Rate)

@@ -39,7 +39,7 @@ func TestShortSleepOvertakesALongOne(t *testing.T) {
 }
 
 func TestTimers(t *testing.T) {
-	for name, timer := range map[string]*Timer{"best": NewTimer(), "portable": {newPortableAlarm()}} {
+	for name, timer := range map[string]*Timer{"best": NewTimer(), "portable": {alarm: newPortableAlarm(), lead: maxLead}} {
 		for _, d := range []time.Duration{-1, 0, 50 * time.Microsecond, 3 * time.Millisecond} {
 			if began := time.Now(); !timer.Wait(d) || time.Since(began) < d {
 				t.Errorf("%s: waited %v of %v", name, time.Since(began), d)

@@ -1,4 +1,4 @@
-// Package clock waits precisely for less than a millisecond, without spinning.
+// Package clock waits precisely for less than a millisecond, without keeping a core busy.
 //
 // On Linux an idle Go program's timers fire on whole milliseconds, which turns
 // a Poisson schedule into bursts. A timerfd parked in the runtime's poller has
@@ -19,19 +19,48 @@ type alarm interface {
 
 // Timer serves one goroutine that waits again and again. It may hold a
 // descriptor: for many sleepers, use [Sleep].
-type Timer struct{ alarm alarm }
+type Timer struct {
+	alarm alarm
+	lead  time.Duration // how early to ring, to make up for the time that waking takes
+}
+
+const (
+	maxLead  = 50 * time.Microsecond
+	leadStep = 250 * time.Nanosecond
+)
 
 // NewTimer returns a Timer, which the caller must close.
 func NewTimer() *Timer {
 	if a, err := newPreciseAlarm(); err == nil {
-		return &Timer{a}
+		return &Timer{alarm: a}
 	}
-	return &Timer{newPortableAlarm()}
+	return &Timer{alarm: newPortableAlarm()}
 }
 
 // Wait parks for d, and reports false if the Timer was closed first. It parks
 // however small d is, so goroutines that wait on the network get their turn.
-func (t *Timer) Wait(d time.Duration) bool { return t.alarm.wait(max(d, 1)) }
+func (t *Timer) Wait(d time.Duration) bool {
+	if d <= maxLead {
+		return t.alarm.wait(max(d, 1))
+	}
+	began := time.Now()
+	if !t.alarm.wait(d - t.lead) {
+		return false
+	}
+	if time.Since(began) >= d {
+		t.lead = min(t.lead+leadStep, maxLead)
+		return true
+	}
+	// The lead settles where one wait in four ends early, by a few microseconds,
+	// which is less than parking again would take.
+	t.lead = max(t.lead-3*leadStep, 0)
+	for left := d - time.Since(began); left > 0; left = d - time.Since(began) {
+		if left > maxLead && !t.alarm.wait(left) { // woken by an earlier setting of the alarm
+			return false
+		}
+	}
+	return true
+}
 
 // Close ends the current Wait and all later ones. Any goroutine may call it, once.
 func (t *Timer) Close() { t.alarm.close() }
