@@ -55,7 +55,7 @@ func TestConnectionsCarryOverAndAreRenewed(t *testing.T) {
 		if _, err := loadInto(t.Context(), t, cfg, &plan, new(memory)); err != nil {
 			t.Fatal(err)
 		}
-		if keys, _, _ := conns.tally(); keys > 3 {
+		if keys, _, _ := conns.tally(); keys > 4 {
 			t.Errorf("20 stages used %d connections", keys)
 		}
 

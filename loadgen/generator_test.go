@@ -149,6 +149,27 @@ func TestPoolStaysInsideTheServersIdleTimeout(t *testing.T) {
 	}
 }
 
+func TestPoolOpensAheadOnlyWhereConnectingWouldShow(t *testing.T) {
+	for _, c := range []struct {
+		scheme        string
+		dial, latency time.Duration
+		ahead         bool
+	}{
+		{"http", ms / 2, 20 * ms, false},
+		{"http", 30 * ms, 50 * ms, true},
+		{"https", ms / 2, 20 * ms, true},
+	} {
+		p := newPool(&origin{g: new(Generator), scheme: c.scheme}, Backend{})
+		p.keepAlive, p.size, p.dialTime, p.latency = true, 16, c.dial, c.latency
+		idle := &conn{pool: p, users: 1, limit: 2} // in use, so that it is not examined
+		p.all[idle] = struct{}{}
+		p.enqueue(idle)
+		if p.short(0) != c.ahead || (p.take(0) != nil) != c.ahead {
+			t.Errorf("%+v: opens ahead: %v", c, p.short(0))
+		}
+	}
+}
+
 func TestStageStartsWhenAsked(t *testing.T) {
 	t.Parallel()
 	g := patient(t, Config{Requests: get(serve(t, answer).URL)})

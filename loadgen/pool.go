@@ -1,10 +1,8 @@
 package loadgen
 
 import (
-	"context"
+	"cmp"
 	"math"
-	"math/rand/v2"
-	"net"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -13,9 +11,10 @@ import (
 const (
 	never = time.Duration(math.MaxInt64)
 
-	maxWarmers  = 4 // connections being opened ahead of need, for each address
-	warmBackoff = 500 * time.Millisecond
-	maxStreams  = 100 // on one HTTP/2 connection
+	maxWarmers     = 4 // connections being opened ahead of need, for each address
+	warmBackoff    = 500 * time.Millisecond
+	negligibleDial = 250 * time.Microsecond
+	maxStreams     = 100 // on one HTTP/2 connection
 
 	// A large pool is renewed no faster than this, or closed ports would pile up.
 	renewalGap = 10 * time.Millisecond
@@ -50,9 +49,9 @@ type conn struct {
 // pool holds the connections to one address. It hands them out first in, first
 // out, so that whatever balances by connection gets an even load.
 //
-// It opens connections ahead of need only once the server has kept one alive:
-// a server that closes after each response, as gunicorn's sync workers do,
-// would give a worker to each idle connection.
+// Some servers, gunicorn among them, give a worker to a new connection until
+// its first request comes. So the pool grows only once the server has kept a
+// connection alive, and where connecting is cheap it lets requests do it.
 type pool struct {
 	origin  *origin
 	backend Backend
@@ -72,21 +71,25 @@ type pool struct {
 	warmers   int
 	warmAfter time.Duration
 
+	dialTime, latency time.Duration // the least, and a running mean
+
 	// A request that crosses the server's close is lost, and must not be sent
 	// again. So the pool learns the server's idle timeout and stays inside it.
 	survived, maxIdle time.Duration
 }
 
 func newPool(o *origin, backend Backend) *pool {
-	p := &pool{origin: o, backend: backend, all: map[*conn]struct{}{}, maxIdle: never}
+	p := &pool{origin: o, backend: backend, all: map[*conn]struct{}{}, maxIdle: never, dialTime: never}
 	p.queue.prev, p.queue.next = &p.queue, &p.queue
 	return p
 }
 
-func (p *pool) enqueue(c *conn) {
+func (p *pool) enqueue(c *conn) { p.insert(c, &p.queue) }
+
+func (p *pool) insert(c, before *conn) {
 	if c.next == nil {
-		c.prev, c.next = p.queue.prev, &p.queue
-		c.prev.next, p.queue.prev = c, c
+		c.prev, c.next = before.prev, before
+		c.prev.next, before.prev = c, c
 		p.queued++
 	}
 }
@@ -111,12 +114,12 @@ func (p *pool) forget(c *conn) bool {
 	return true
 }
 
-// take returns the connection that has waited longest, or nil.
+// take returns the connection that has waited longest, or nil if the request must open one.
 func (p *pool) take(now time.Duration) *conn {
 	for {
 		p.mu.Lock()
 		c := p.queue.next
-		if c == &p.queue {
+		if c == &p.queue || (p.cheapToOpen() && len(p.all) < p.wanted() && p.mayGrow(now)) {
 			p.mu.Unlock()
 			return nil
 		}
@@ -160,6 +163,7 @@ func (p *pool) giveBack(c *conn, sent, now time.Duration, reusable bool) (mustCl
 	defer p.mu.Unlock()
 	if reusable {
 		p.keepAlive = true
+		p.latency = (7*cmp.Or(p.latency, now-sent) + now - sent) / 8
 		p.survived = max(p.survived, sent-c.idleSince)
 	} else {
 		c.retireAt = 0
@@ -194,119 +198,6 @@ func (p *pool) lost(c *conn, err error) {
 func (p *pool) learnIdleTimeout(idle time.Duration) {
 	if p.keepAlive && idle >= p.survived*4/5 {
 		p.maxIdle = min(p.maxIdle, idle*2/3)
-	}
-}
-
-// open dials a connection, for the caller's use or else for the queue.
-func (p *pool) open(ctx context.Context, forCaller bool) (*conn, error) {
-	g := p.origin.g
-	// Renewal finds dead connections, which saves the system calls of TCP keep-alive.
-	dialer := net.Dialer{KeepAlive: -1}
-	tcp, err := dialer.DialContext(ctx, "tcp", p.backend.Address)
-	if err != nil {
-		return nil, dialError{err}
-	}
-	c := &conn{pool: p, socket: newSocket(tcp), limit: 1}
-	if c.wire, err = g.engine.connect(ctx, c); err != nil {
-		_ = tcp.Close()
-		return nil, dialError{err}
-	}
-	if c.wire.multiplexed() && !g.cfg.NoKeepAlive {
-		c.limit = maxStreams
-	}
-	p.reached.Store(true)
-	if err := p.adopt(ctx, c, forCaller); err != nil {
-		c.wire.close()
-		return nil, err
-	}
-	if !forCaller {
-		c.wire.watch()
-	}
-	return c, nil
-}
-
-func (p *pool) adopt(ctx context.Context, c *conn, forCaller bool) error {
-	g := p.origin.g
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if err := ctx.Err(); err != nil { // under the lock, so that closeAll misses none
-		return dialError{err}
-	}
-	lifetime := g.cfg.ConnectionLifetime
-	if lifetime == defaultLifetime {
-		lifetime = max(lifetime, time.Duration(len(p.all))*renewalGap)
-	}
-	c.idleSince = g.now()
-	c.retireAt = c.idleSince + time.Duration(float64(min(lifetime, 4*maxStageLength))*(0.5+rand.Float64()))
-	p.all[c] = struct{}{}
-	g.sockets.Add(1)
-	if forCaller {
-		c.users = 1
-	} else {
-		p.enqueue(c)
-	}
-	return nil
-}
-
-// wanted is how many connections to keep. It needs the lock.
-func (p *pool) wanted() int {
-	if !p.keepAlive || p.removed || p.down.Load() {
-		return 0
-	}
-	if p.maxIdle == never {
-		return p.size
-	}
-	return min(p.size, int(p.rate*p.maxIdle.Seconds()/2))
-}
-
-// short reports whether to open one more ahead of need. It needs the lock.
-func (p *pool) short(now time.Duration) bool {
-	g, wanted := p.origin.g, p.wanted()
-	if now < p.warmAfter || g.sockets.Load() >= descriptorLimit()/2 {
-		return false
-	}
-	return len(p.all)+p.warmers < wanted || (g.cfg.Connections == 0 && p.queued+p.warmers < wanted/2)
-}
-
-// tend retires connections that are old, stale or too many, and opens new ones.
-func (p *pool) tend(now time.Duration) (empty bool) {
-	var retired []*conn
-	p.mu.Lock()
-	for c, next := p.queue.next, (*conn)(nil); c != &p.queue; c = next {
-		next = c.next
-		surplus := p.queued > 2*p.size && len(retired) < 8
-		if c.users == 0 && (now >= c.retireAt || now-c.idleSince > p.maxIdle || p.removed || surplus) && p.forget(c) {
-			retired = append(retired, c)
-		}
-	}
-	for p.warmers < maxWarmers && p.short(now) {
-		p.warmers++
-		p.origin.g.background.Go(p.warm)
-	}
-	empty = len(p.all) == 0 && p.warmers == 0
-	p.mu.Unlock()
-	for _, c := range retired {
-		c.wire.close()
-	}
-	return empty
-}
-
-func (p *pool) warm() {
-	g := p.origin.g
-	for more := true; more; {
-		ctx, cancel := context.WithTimeout(g.alive, connectTimeout)
-		_, err := p.open(ctx, false)
-		cancel()
-
-		p.mu.Lock()
-		if err != nil {
-			p.warmAfter = g.now() + warmBackoff
-		}
-		p.warmers--
-		if more = p.short(g.now()); more {
-			p.warmers++
-		}
-		p.mu.Unlock()
 	}
 }
 
