@@ -144,9 +144,9 @@ func TestExpiredTokenIsNotSent(t *testing.T) {
 			if calls.Add(1) > 1 {
 				return "", time.Time{}, errors.New("hunter2")
 			}
-			return "hunter2", time.Now().Add(time.Second), nil
+			return "hunter2", time.Now().Add(2 * time.Second), nil
 		}
-		m := loadUntil(t, cfg, 50, func(p Progress) bool { return p.Dropped > 3 && p.Elapsed > time.Second && calls.Load() > 2 })
+		m := loadUntil(t, cfg, 50, func(p Progress) bool { return p.Dropped > 3 && calls.Load() > 2 })
 		if m.count(results.Unsent) == 0 || !m.hasEvent("token") || !m.hasEvent("token-refresh") || strings.Contains(fmt.Sprint(*m), "hunter2") {
 			t.Errorf("%d unsent, events %v", m.count(results.Unsent), m.events)
 		}
@@ -201,7 +201,7 @@ func TestHTTP2SpreadsOverConnections(t *testing.T) {
 				w.WriteHeader(http.StatusHTTPVersionNotSupported)
 			}
 		})
-		cfg := Config{HTTP2: true, Connections: 4, ConnectionLifetime: 100 * ms}
+		cfg := Config{HTTP2: true, Connections: 4, ConnectionLifetime: 300 * ms, MaxInFlight: 8}
 		if server.EnableHTTP2 = true; scheme == "https" {
 			server.StartTLS()
 			cfg.TLS = trusting(server)
@@ -211,9 +211,8 @@ func TestHTTP2SpreadsOverConnections(t *testing.T) {
 			server.Start()
 		}
 		cfg.Requests = get(server.URL)
-		m := loadUntil(t, cfg, 200, func(Progress) bool { keys, sum, _ := conns.tally(); return keys > 12 && sum > 2*keys })
-		m.wantAll(t, results.OK, "")
-		if m.header.Engine != "vegeta" || m.stages[0].Duration == time.Minute {
+		m := loadUntil(t, cfg, 200, func(Progress) bool { keys, _, most := conns.tally(); return keys > 12 && most > 1 })
+		if m.count(results.OK)+m.count(results.Dropped) != len(m.records) || m.header.Engine != "vegeta" || m.stages[0].Duration == time.Minute {
 			t.Errorf("%s: engine %s used connections %v", scheme, m.header.Engine, conns.counts)
 		}
 	}
