@@ -288,7 +288,7 @@ func (a *adaptive) remainingHolds(fit reading) []hold {
 	}
 	for _, rate := range a.Include {
 		if rate <= min(a.MaxRate, 0.95*reach) {
-			holds = append(holds, hold{rate, a.length(rate, 1)})
+			holds = append(holds, hold{rate, a.length(rate, 1.6)}) // a verdict hangs on it
 		}
 	}
 	slices.SortFunc(holds, func(a, b hold) int { return cmp.Compare(a.rate, b.rate) })

@@ -2,6 +2,7 @@ package servers
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"math"
 	"path/filepath"
@@ -70,20 +71,30 @@ func TestCPUBoundServer(t *testing.T) {
 	}.check(t)
 }
 
+// check allows one more sweep after a wrong one, and the table shows both. The
+// fit's tests are at the 95% level, so over this many servers a correct fit
+// would otherwise fail the suite by chance every few runs.
 func (s service) check(t *testing.T) {
 	url := fmt.Sprintf("http://%s/%s/%d?n={{seq}}", s.start(t), s.shape, s.mean.Milliseconds())
+	first := s.sweep(t, url)
+	if first == nil {
+		return
+	}
+	t.Logf("the first sweep was wrong:\n%v", first)
+	s.name += "-again"
+	if err := s.sweep(t, url+"&again"); err != nil {
+		t.Errorf("so was the second:\n%v", err)
+	}
+}
+
+// sweep runs loadfit, and returns all that it got wrong.
+func (s service) sweep(t *testing.T, url string) error {
 	mu := 1 / (s.mean + overhead(t, url)).Seconds()
 	capacity := mu * float64(s.workers)
 
 	args := []string{"run", url, "--seed", "1", "--format", "json", "--force", "--out", filepath.Join(outDir, s.name+".run")}
 	if s.loads != nil {
-		// From the nominal capacity, so that every run has the same arrivals.
-		nominal := float64(s.workers) / (s.mean + time.Millisecond).Seconds()
-		var rates []string
-		for _, load := range s.loads {
-			rates = append(rates, fmt.Sprintf("%.0f", load*nominal))
-		}
-		args = append(args, "--rates", strings.Join(rates, ","), "--duration", "20s", "--warmup", "1s")
+		args = append(args, "--rates", s.rates(), "--duration", "20s", "--warmup", "1s")
 	}
 	start := time.Now()
 	run := command(t, args...)
@@ -98,30 +109,31 @@ func (s service) check(t *testing.T) {
 	fits.add(fmt.Sprintf("| %s | %s | %.0f | %.0f (%+.1f%%) | %s | %s | %.0f s |", s.name, workers,
 		capacity, r.Fit.Capacity, 100*(r.Fit.Capacity/capacity-1), cmp.Or(s.cause, "–"), r.Diagnosis.Cause, took.Seconds()))
 
-	if code != 0 || !r.Complete {
-		t.Errorf("exit code %d, complete %t; warnings %v", code, r.Complete, r.Warnings)
+	var wrong []error
+	expect := func(holds bool, format string, args ...any) {
+		if !holds {
+			wrong = append(wrong, fmt.Errorf(format, args...))
+		}
 	}
-	near(t, "capacity", r.Fit.Capacity, capacity, tolerance)
-	if s.loads == nil && took > 90*time.Second {
-		t.Errorf("the adaptive sweep took %v, want under 90 s", took)
+	expect(code == 0 && r.Complete, "exit code %d, complete %t; warnings %v", code, r.Complete, r.Warnings)
+	expect(math.Abs(r.Fit.Capacity/capacity-1) <= tolerance, "capacity %.4g, want %.4g", r.Fit.Capacity, capacity)
+	expect(s.loads != nil || took < 90*time.Second, "the adaptive sweep took %v, want under 90 s", took)
+	if !s.shared {
+		expect(math.Abs(r.Fit.Mu/mu-1) <= tolerance, "μ %.4g, want %.4g", r.Fit.Mu, mu)
+		expect(r.Fit.Servers == s.workers, "%d workers, want %d", r.Fit.Servers, s.workers)
+		expect(r.Diagnosis.Cause == s.cause, "cause %q (%s), want %q", r.Diagnosis.Cause, r.Diagnosis.Evidence, s.cause)
 	}
-	if s.shared {
-		return
-	}
-	near(t, "μ", r.Fit.Mu, mu, tolerance)
-	if r.Fit.Servers != s.workers {
-		t.Errorf("%d workers, want %d", r.Fit.Servers, s.workers)
-	}
-	if r.Diagnosis.Cause != s.cause {
-		t.Errorf("cause %q (%s), want %q", r.Diagnosis.Cause, r.Diagnosis.Evidence, s.cause)
-	}
+	return errors.Join(wrong...)
 }
 
-func near(t *testing.T, name string, got, want, share float64) {
-	t.Helper()
-	if math.Abs(got/want-1) > share {
-		t.Errorf("%s is %.4g, want %.4g ± %.0f%%", name, got, want, 100*share)
+// rates come from the nominal capacity, so that every run has the same arrivals.
+func (s service) rates() string {
+	nominal := float64(s.workers) / (s.mean + time.Millisecond).Seconds()
+	var rates []string
+	for _, load := range s.loads {
+		rates = append(rates, fmt.Sprintf("%.0f", load*nominal))
 	}
+	return strings.Join(rates, ",")
 }
 
 // fits collects the truth beside the estimates.
