@@ -60,7 +60,7 @@ func TestReports(t *testing.T) {
 		axes, texts []string
 	}{{
 		"run", []string{"report", "base.json", "--slo", "p95<200ms"},
-		[]string{"p95 (ms)", "against percentile", "(ms) against time", "in flight (requests)", "completions (req/s)", "service time (ms"},
+		[]string{"p95 (ms)", "against percentile", "latency (ms) against time", "in flight (requests) against time", "completions (req/s)", "service time (ms"},
 		[]string{"SLO 200 ms", "M/M/4", markup},
 	}, {
 		"compare", []string{"compare", "base.json", markedName},

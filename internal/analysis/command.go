@@ -3,6 +3,7 @@ package analysis
 import (
 	"math"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -41,7 +42,9 @@ func newNextRun(doubt *fit.Doubt, command string) *NextRun {
 			return nil
 		}
 		rate, _ = strconv.ParseFloat(strconv.FormatFloat(rate, 'g', 3, 64), 64)
-		next.Rates, rates = append(next.Rates, rate), append(rates, strconv.FormatFloat(rate, 'f', -1, 64))
+		if !slices.Contains(next.Rates, rate) {
+			next.Rates, rates = append(next.Rates, rate), append(rates, strconv.FormatFloat(rate, 'f', -1, 64))
+		}
 	}
 	next.Command = command + " --rates " + strings.Join(rates, ",") + " --duration " + strconv.Itoa(int(duration.Seconds())) + "s"
 	return next

@@ -56,7 +56,7 @@ func (c comparison) percentileFigures() []figure {
 		}
 		if len(series) > 1 {
 			figures = append(figures, figure{
-				Title: "Percentiles at " + human.Rate(s.Rate), Size: half,
+				Title: "Percentiles at " + human.Rate(s.Rate), Size: sizeFor(len(base)),
 				Chart:   chart.Chart{X: percentileAxis(reach), Y: chart.Axis{Label: "latency (ms)"}, Series: series},
 				Reading: "Lower is faster. The right end rests on a few slow requests, so it is noisy.",
 			})

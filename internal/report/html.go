@@ -33,7 +33,7 @@ var templates = sync.OnceValue(func() *template.Template {
 })
 
 var (
-	flagName = regexp.MustCompile(`\B--[a-z][a-z-]*`)
+	flagName = regexp.MustCompile(`\B--[a-z][a-z-]*(?: \d\w{0,9}\b)?`)
 	quantity = regexp.MustCompile(`\d[\d.,–]* (?:ms|s|req/s)\b|\(\d[\d.,]*–[\d.,]+\)`)
 )
 
@@ -63,7 +63,9 @@ func drawings(f figure) []drawing {
 	case hero:
 		return []drawing{draw("wide", 920, 340), draw("narrow", 350, 290)}
 	case strip:
-		return []drawing{draw("wide", 920, 220), draw("narrow", 350, 220)}
+		return []drawing{draw("wide", 920, 230), draw("narrow", 350, 220)}
+	case third:
+		return []drawing{draw("", 320, 240)}
 	}
 	return []drawing{draw("", 400, 250)}
 }

@@ -78,10 +78,19 @@ type figure struct {
 type figureSize string
 
 const (
+	third figureSize = "third"
 	half  figureSize = "half"
 	hero  figureSize = "hero"
 	strip figureSize = "strip"
 )
+
+// sizeFor is the size at which a number of like figures fill their rows best.
+func sizeFor(count int) figureSize {
+	if count == 3 || count > 4 {
+		return third
+	}
+	return half
+}
 
 type table struct {
 	Columns []column

@@ -148,13 +148,16 @@ func stageMark(s analysis.Stage, r *analysis.Report) cell {
 	return cell{Text: when(s.Departs == nil && r.Fit.Servers.Known(), "untested")}
 }
 
+// noticeableDelay is the share of service time below which only JSON gives the delay.
+const noticeableDelay = 0.05
+
 func fitSection(r *analysis.Report) section {
 	f, d := r.Fit, r.Diagnosis
 	list := facts(
 		fact{Label: "Fit", Text: describeFit(f)},
 		fact{Label: "Capacity", Text: capacityOf(f) + when(f.Capacity.Known(), bracketed(numberRange(f.CapacityCI)))},
 		fact{Label: "Spread", Text: when(f.ServiceCV2.Known(), "CV² = "+number(f.ServiceCV2)+bracketed(numberRange(f.ServiceCV2CI))+"; M/M/c assumes 1")},
-		fact{Label: "Delay", Text: when(f.DelayCI[0] > 0 || f.Delay > 0.05*1000/f.Mu, millis(f.Delay)+bracketed(millisRange(f.DelayCI))+" of each response occupies no worker")},
+		fact{Label: "Delay", Text: when(f.Delay > noticeableDelay*1000/f.Mu, millis(f.Delay)+bracketed(millisRange(f.DelayCI))+" of each response occupies no worker")},
 		fact{Label: "Cause", Text: when(d.Cause != "", joined(". ", string(d.Cause)+when(r.HasBetterModel(), ", modelled as "+string(d.Model)), d.Evidence))},
 	)
 	for _, other := range d.Alternatives {
@@ -208,14 +211,23 @@ func latencySection(r *analysis.Report) section {
 	for _, s := range stages {
 		add(human.Number(s.Rate), number(s.Lambda), s.Requests, number(s.InFlight), millis(s.SendLag.P99), number(s.GapCV2))
 	}
+	probes := len(r.Stages) - len(stages)
+	if probes > 0 {
+		search := r.Total.Requests
+		for _, s := range stages {
+			search.Sent, search.Dropped, search.Failed = search.Sent-s.Sent, search.Dropped-s.Dropped, search.Failed-s.Failed
+		}
+		add("search", "", search, "", "", "")
+		const counts = 5 // the columns that a difference of totals can fill
+		clear(t.Rows[len(t.Rows)-1][counts:])
+	}
 	if len(r.Stages) > 1 {
 		add("all", "", r.Total.Requests, "", millis(r.Total.SendLag.P99), "")
 	}
-	probes := len(r.Stages) - len(stages)
 	return section{
 		Title: "Latency by stage", Rank: supporting, Table: t.withoutBlanks(),
 		Note: joined(" ", "Latency runs from the scheduled time and includes failures. λ is the rate of sending, L the mean number in flight, lag how late requests were sent, and gap CV² is 1 for Poisson arrivals.",
-			when(probes > 0, "The last row includes "+human.Plural(probes, "short search stage")+".")),
+			when(probes > 0, "The search for the right rates took "+human.Plural(probes, "short stage")+".")),
 		Figures: func() []figure { return percentileFigures(r) },
 	}
 }

@@ -48,7 +48,7 @@ func percentileFigures(r *analysis.Report) []figure {
 			reading += ", where " + r.Fit.Name() + " says " + human.Millis(p99)
 		}
 		figures = append(figures, figure{
-			Title: "Percentiles at " + human.Rate(s.Rate) + when(s.Rho.Known(), ", "+share(s.Rho)+" load"), Size: half, Chart: c,
+			Title: "Percentiles at " + human.Rate(s.Rate) + when(s.Rho.Known(), ", "+share(s.Rho)+" load"), Size: sizeFor(len(stages)), Chart: c,
 			Reading: reading + "." + when(i == 0 && len(stages) > mostStageCharts, fmt.Sprintf(" %d of the %d stages are drawn.", mostStageCharts, len(stages))),
 		})
 	}
@@ -99,7 +99,7 @@ func timeFigures(r *analysis.Report) []figure {
 	}
 	latency := chart.Axis{Label: "latency (ms)"}
 	if l := r.Total.Latency; l.Max > 30*l.P50 {
-		latency = chart.Axis{Label: "latency (ms, log scale)", Scale: chart.Log}
+		latency = chart.Axis{Label: "latency (ms, log)", Scale: chart.Log}
 	}
 	rules := timeRules(r)
 	return []figure{{
@@ -108,7 +108,7 @@ func timeFigures(r *analysis.Report) []figure {
 		Chart: chart.Chart{X: x, Y: latency, Rules: rules, Series: []chart.Series{
 			over("slowest", chart.Dotted, chart.Grey, func(p measure.Point) float64 { return 1000 * p.Max }),
 			over("p95", chart.Line, chart.Ink, func(p measure.Point) float64 { return 1000 * p.P95 }),
-			over("median", chart.Line, chart.Sky, func(p measure.Point) float64 { return 1000 * p.P50 }),
+			over("median", chart.Line, chart.Orange, func(p measure.Point) float64 { return 1000 * p.P50 }),
 		}},
 	}, {
 		Title: "Requests in flight over time", Size: strip,

@@ -15,10 +15,13 @@ const rateLabel = "rate (req/s)"
 
 func p95Figure(r *analysis.Report) figure {
 	reading := "Each point is one stage, and its bar is the 95% interval."
+	if slices.ContainsFunc(r.Stages, func(s analysis.Stage) bool { return s.ModelP95Band[0].Known() }) {
+		reading += " A point in or near the shaded range behaves like " + r.Fit.Name() + "; a triangle departs from it."
+	}
 	if r.Fit.Servers.Known() {
-		reading += " A point in the shaded range behaves like " + r.Fit.Name() + "; a triangle departs from it. The curve turns upward as the rate nears capacity."
+		reading += " The curve turns upward as the rate nears capacity."
 	} else {
-		reading += " There is no model curve, because the run does not show the number of workers."
+		reading += " There is no M/M/c curve, because the run does not show the number of workers."
 	}
 	return figure{Reading: reading, Size: hero, Chart: p95Chart(r, true)}
 }

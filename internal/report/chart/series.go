@@ -90,9 +90,9 @@ func (s Series) drawRegion(canvas draw.Canvas, place placer, run []Point) {
 }
 
 func (s Series) drawMarkers(canvas draw.Canvas, place placer) {
-	radius := vg.Length(4)
+	radius, barWidth := vg.Length(4), vg.Length(0.9)
 	if len(s.Points) > 24 {
-		radius = 2.5
+		radius, barWidth = 2.5, 20/vg.Length(len(s.Points))
 	}
 	for _, p := range s.Points {
 		if !finite(p.X) || math.IsNaN(p.Y) {
@@ -100,7 +100,7 @@ func (s Series) drawMarkers(canvas draw.Canvas, place placer) {
 		}
 		if !math.IsNaN(p.Low) && !math.IsNaN(p.High) {
 			bar := []vg.Point{place(p.X, p.Low), place(p.X, p.High)}
-			canvas.StrokeLines(draw.LineStyle{Color: s.Color.solid(), Width: 0.9}, canvas.ClipLinesXY(bar)...)
+			canvas.StrokeLines(draw.LineStyle{Color: s.Color.solid(), Width: barWidth}, canvas.ClipLinesXY(bar)...)
 		}
 		at := place(p.X, p.Y)
 		const slack = 0.2 // for rounding at the edges
