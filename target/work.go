@@ -21,7 +21,8 @@ func (t timeline) now() time.Duration {
 		return wall
 	}
 	span := t.every - t.pause
-	return wall/t.every*span + min(wall%t.every, span)
+	periods := int64(wall / t.every)
+	return time.Duration(periods)*span + min(wall%t.every, span)
 }
 
 // wall is the last moment at which the running time has the given value.
@@ -29,7 +30,8 @@ func (t timeline) wall(running time.Duration) time.Time {
 	if t.pause == 0 {
 		return t.start.Add(running)
 	}
-	return t.start.Add(running + running/(t.every-t.pause)*t.pause)
+	pauses := int64(running / (t.every - t.pause))
+	return t.start.Add(running + time.Duration(pauses)*t.pause)
 }
 
 // sleep spends an amount of work asleep and returns when it was due to end.

@@ -130,14 +130,14 @@ func TestScalingFiles(t *testing.T) {
 		}
 	}
 	for text, want := range map[string]string{
-		"1;900\n2;1,250":      `line 2: cannot read "1,250"`,
-		"1;9,5\n2;1.250":      `line 2: cannot read "1.250"`,
-		"1,10,5\n":            "line 1: expected two columns",
-		"1,5\ntotal,5\n":      `line 2: cannot read "total"`,
-		"1,5\n0,5\n":          "line 2: the concurrency",
-		"1,5\n2,NaN\n":        "line 2: the throughput",
-		"load,rps\n1,5\n2,9":  "three different",
-		"one,5\n2,9\n3,12\n ": `line 1: cannot read "one"`,
+		"1;900\n2;1,250":     `line 2: cannot read "1,250"`,
+		"1;9,5\n2;1.250":     `line 2: cannot read "1.250"`,
+		"1,10,5\n":           "line 1: expected two columns",
+		"1,5\ntotal,5\n":     `line 2: cannot read "total"`,
+		"1,5\n0,5\n":         "line 2: the concurrency",
+		"1,5\n2,NaN\n":       "line 2: the throughput",
+		"load,rps\n1,5\n2,9": "three different",
+		"one,5\n2,9\n3,12":   `line 1: cannot read "one"`,
 	} {
 		if _, err := FitScaling(write(t, text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q gave %v, want %q", text, err, want)

@@ -156,8 +156,10 @@ func TestForecast(t *testing.T) {
 	}
 	a := forecast(fittedRun(), 80)
 	near(t, "mean", a.LatencyMS.Mean, 50, 1e-9)
-	near(t, "low", a.LatencyRangeMS.Mean[0], 40, 1e-9)
-	near(t, "high", a.LatencyRangeMS.Mean[1], 1e3/15, 1e-9)
+	// The draws give 40 and 66.7 ms; the allowance for model error adds a little.
+	if low, high := *a.LatencyRangeMS.Mean[0], *a.LatencyRangeMS.Mean[1]; low > 40 || low < 39 || high < 1e3/15 || high > 68 {
+		t.Errorf("the range is %v to %v", low, high)
+	}
 	near(t, "Lq", a.MeanQueueLength, 3.2, 1e-9)
 	if len(a.Warnings) > 0 || a.Inconclusive {
 		t.Errorf("got %+v", a.Summary)

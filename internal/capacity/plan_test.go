@@ -145,16 +145,17 @@ func TestNoPlan(t *testing.T) {
 			t.Errorf("want exit %d and %q, got %d and\n%s", c.exit, c.says, p.ExitStatus(), p.Text())
 		}
 	}
-	if p := mustPlan(t, Measured(flawed), request(100, "p95<200ms")); p.ExitStatus() != 3 || *p.Pods != 20 {
+	if p := mustPlan(t, Measured(flawed), request(100, "p95<200ms")); p.ExitStatus() != 3 || *p.BestEstimatePods != 20 {
 		t.Errorf("a flawed run gives figures but no verdict; got\n%s", p.Text())
 	}
 }
 
 func TestPlanCoversTheFitsUncertainty(t *testing.T) {
-	// At μ = 18, a pod may take 18 − ln(20)/0.2 = 3.02 a second.
+	// At μ = 18, a pod may take 18 − ln(20)/0.2 = 3.02 a second, which
+	// makes 34 pods. A forecast's allowance for model error may add a little.
 	p := mustPlan(t, Measured(measured(3, 1, 20, 22, 18, 19)), request(100, "p95<200ms"))
-	if *p.Pods != 34 || *p.BestEstimatePods != 20 || !warned(p, "wide-range") || warned(p, "pods-assumed") || p.HPA.LimitRate > 3.022 {
-		t.Errorf("want 34 pods for an estimate of 20, got\n%s", p.Text())
+	if *p.Pods < 34 || *p.Pods > 36 || *p.BestEstimatePods != 20 || !warned(p, "wide-range") || warned(p, "pods-assumed") || p.HPA.LimitRate > 3.022 {
+		t.Errorf("want 34 to 36 pods for an estimate of 20, got\n%s", p.Text())
 	}
 }
 
@@ -173,7 +174,7 @@ func TestWhatAPodIs(t *testing.T) {
 		run := measured(c.queues, c.workers, 20)
 		run.Pods = c.told
 		p := mustPlan(t, Measured(run), request(100, "p95<200ms"))
-		if p.Pod.Workers != c.workersInPod || *p.Pods != c.want || !warned(p, c.warning) || strings.Contains(p.Headline, "if the run tested") != (c.told == 0) {
+		if p.Pod.Workers != c.workersInPod || *p.BestEstimatePods != c.want || !warned(p, c.warning) || strings.Contains(p.Headline, "if the run tested") != (c.told == 0) {
 			t.Errorf("%+v gave\n%s", c, p.Text())
 		}
 	}

@@ -17,6 +17,7 @@ const (
 	mostSimulatedRho = 0.98
 	// roughRequests is the length of the simulations that guide a search.
 	roughRequests = 20_000
+	fullRequests  = 400_000
 )
 
 // defaultErrors binds a service that sheds load, unless the user gives a limit.
@@ -202,7 +203,12 @@ func (s *sizer) rebuild(change func(queue.System) queue.System) *fit.Model {
 }
 
 func (s *sizer) figures(model *fit.Model, rate float64) []fit.Interval {
-	forecast := model.Forecast(rate)
+	var forecast forecaster
+	if s.pod.typed {
+		forecast = certain{model.System.Predict(rate, fullRequests, 1)}
+	} else {
+		forecast = model.Forecast(rate)
+	}
 	figures := make([]fit.Interval, len(s.slos))
 	for i, slo := range s.slos {
 		switch slo.Metric {
@@ -224,3 +230,18 @@ func (s *sizer) figures(model *fit.Model, rate float64) []fit.Interval {
 	}
 	return figures
 }
+
+type forecaster interface {
+	Quantile(p float64) fit.Interval
+	Mean() fit.Interval
+	Rejected() fit.Interval
+}
+
+// certain is the forecast for a typed pod, which has no fit to be wrong.
+type certain struct{ queue.Prediction }
+
+func point(v float64) fit.Interval { return fit.Interval{Value: v, Low: v, High: v} }
+
+func (c certain) Quantile(p float64) fit.Interval { return point(c.Prediction.Quantile(p)) }
+func (c certain) Mean() fit.Interval              { return point(c.Prediction.Mean) }
+func (c certain) Rejected() fit.Interval          { return point(c.Prediction.Rejected) }
