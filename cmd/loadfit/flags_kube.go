@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/loadfit/loadfit/internal/config"
 	"github.com/loadfit/loadfit/internal/kube"
 )
 
@@ -40,6 +41,6 @@ func (f *kubeFlags) register(flags *pflag.FlagSet) {
 	// These fail only for a flag that was not defined above.
 	_ = cobra.MarkFlagFilename(flags, "kubeconfig")
 	for _, name := range []string{"shard-label", "shard-annotation", "shard-node-selector"} {
-		_ = flags.SetAnnotation(name, "loadfit/pairs", []string{"="})
+		_ = flags.SetAnnotation(name, config.Pairs, []string{"="})
 	}
 }

@@ -1,7 +1,6 @@
 package cluster
 
 import (
-	"os/exec"
 	"reflect"
 	"slices"
 	"strings"
@@ -125,7 +124,7 @@ func TestRestartAppearsOnTheTimeline(t *testing.T) {
 	n.awaitLoad(20)
 	victim := n.samplePods()[0]
 	container := victim.Status.ContainerStatuses[0].ContainerID
-	check(t, exec.Command("ctr", "-n", "k8s.io", "tasks", "kill", strings.TrimPrefix(container, "containerd://")).Run())
+	signalContainer(t, victim, "SIGTERM")
 	await(t, "the restart", patience, func() bool {
 		pods := n.samplePods()
 		return len(pods) == 3 && pods[0].Status.ContainerStatuses[0].ContainerID != container

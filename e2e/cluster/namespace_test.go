@@ -5,6 +5,7 @@ import (
 	"io"
 	"net/http"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -161,4 +162,11 @@ func (n *namespace) awaitLoad(requests int) {
 	n.t.Helper()
 	before := n.totalServed()
 	await(n.t, "load", patience, func() bool { return n.totalServed() >= before+requests })
+}
+
+// signalContainer goes behind the kubelet's back, as a crash does.
+func signalContainer(t *testing.T, pod object, signal string) {
+	t.Helper()
+	id := strings.TrimPrefix(pod.Status.ContainerStatuses[0].ContainerID, "containerd://")
+	check(t, exec.Command("ctr", "-n", "k8s.io", "tasks", "kill", "--signal", signal, id).Run())
 }

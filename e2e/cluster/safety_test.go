@@ -94,8 +94,31 @@ func TestShardDeleted(t *testing.T) {
 	if served := n.totalServed() - before; r.Complete || r.SLO.Verdict != "inconclusive" || r.sent() != served {
 		t.Errorf("%d requests were recorded and %d served, with the verdict %q", r.sent(), served, r.SLO.Verdict)
 	}
-	if created := list(t, n.path("v1", "Event")+"?fieldSelector=reason=SuccessfulCreate,involvedObject.kind=Job"); len(created) != 2 {
-		t.Errorf("the Job made %d pods for two shards", len(created))
+	n.wantNoReplacement()
+}
+
+func TestShardCrashes(t *testing.T) {
+	t.Parallel()
+	n := newNamespace(t, "crashed")
+	// Without get, the API server refuses WebSockets, so this run also tests the tunnel's fallback.
+	mustCall(t, http.MethodPatch, n.path("rbac.authorization.k8s.io/v1", "Role")+"/loadfit-shards", "application/json-patch+json",
+		`[{"op":"test","path":"/rules/3/verbs/0","value":"get"},{"op":"remove","path":"/rules/3/verbs/0"}]`)
+	n.deploySample(2)
+	p := n.run("lost.run", endless+twoSmallShards)
+	n.awaitLoad(200)
+	signalContainer(t, n.shards()[0], "SIGKILL")
+	r := p.exits(3).report()
+	n.wantClean()
+	if lost := r.eventsOf("fell-short"); len(lost) != 1 || lost[0].Code != "shard-lost" || r.SLO.Verdict != "inconclusive" || r.sent() < 150 {
+		t.Errorf("%d requests were kept, with the verdict %q and the events %+v", r.sent(), r.SLO.Verdict, r.Events)
+	}
+	n.wantNoReplacement()
+}
+
+func (n *namespace) wantNoReplacement() {
+	n.t.Helper()
+	if created := list(n.t, n.path("v1", "Event")+"?fieldSelector=reason=SuccessfulCreate,involvedObject.kind=Job"); len(created) != 2 {
+		n.t.Errorf("the Job made %d pods for two shards", len(created))
 	}
 }
 
