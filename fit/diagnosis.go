@@ -29,6 +29,9 @@ func (f finding) diagnose(stages []Stage) (Diagnosis, *Doubt) {
 	if lagged := f.first(func(t *stageTest) bool { return t.lagged }); lagged != nil && (departed == nil || departed.lagged && !departed.departsAsSent) {
 		return f.generator(lagged), nil
 	}
+	if clean := f.first(func(t *stageTest) bool { return !(t.scheduledP95 > 1.5*t.P95) || t.GapCV2 < 3 }); len(f.tests) > 0 && clean == nil {
+		return f.generator(f.tests[0]), nil // its stalls are in every stage, and would be taken for the service's
+	}
 	if !f.saturates {
 		if f.pauses != nil {
 			return f.paused(), noQueueing(f.account)
@@ -40,6 +43,15 @@ func (f finding) diagnose(stages []Stage) (Diagnosis, *Doubt) {
 	}
 	if missed := f.first(func(t *stageTest) bool { return t.unexplained && t.account == f.account }); missed != nil && departed != nil {
 		return f.unexplained(missed), nil
+	}
+	if departed != nil && !departed.overloaded && departed.account.isMMC() && !departed.lagged {
+		// Nothing else about the service differs from M/M/c.
+		if overloaded := f.first(func(t *stageTest) bool { return t.overloaded }); overloaded != nil {
+			return f.overload(overloaded), nil
+		}
+		d := f.unexplained(departed)
+		d.Advice = "Chance alone does this now and then, so run it again. " + d.Advice
+		return d, nil
 	}
 	if f.misfit > hopelessFit && !f.throughputFits && departed != nil && !departed.overloaded {
 		return f.unexplained(nil), nil

@@ -76,7 +76,8 @@ func (a *account) fitJittered(r *reconstructor, plain guess) *explanation {
 		search.climb(best.workers, 1.1)
 		best = bestOf(search.guesses())
 	}
-	if best.logLik < plain.logLik-3*queueingGain { // a second histogram costs much more than this
+	// Without jitter, a second histogram costs much more than this.
+	if math.IsInf(best.logLik, -1) || (best.logLik < plain.logLik-3*queueingGain && !a.plain.mayHideJitter()) {
 		return nil
 	}
 
@@ -84,6 +85,9 @@ func (a *account) fitJittered(r *reconstructor, plain guess) *explanation {
 	blurred := r.law(g.station).withMean(g.waited.mean())
 	e := &explanation{mechanism: inOrder, saturates: true, minWorkers: best.workers, maxWorkers: best.workers, misfit: math.Inf(1)}
 	deviation := math.Sqrt(g.direct.variance() / 2) // all the variance is jitter at this much
+	if deviation < 0.01*blurred.mean {
+		return nil
+	}
 	maximise(func(logJitter float64) float64 {
 		jitter, misfit := math.Exp(logJitter), math.Inf(1)
 		law := blurred.narrowed(2 * jitter * jitter)
@@ -119,12 +123,15 @@ func (a *account) fitJittered(r *reconstructor, plain guess) *explanation {
 	deviates := normalDeviates(variantCount, rand.New(rand.NewPCG(11, 12)))
 	for v, i := range inProportion(weights, variantCount) {
 		other, variant := tried[plausible[i].workers], e.system
-		shift := deviates[v]*e.system.Jitter/6 - bias
+		shift := deviates[v]*(e.system.Jitter/4+0.002*e.law.mean) - bias
 		variant.Workers, variant.Delay = other.workers, max(0, other.delay-2*variant.Jitter-shift)
 		variant.Service = rescaled(variant.Service, other.waited.mean()+shift)
 		e.variants = append(e.variants, variant)
 	}
-	if best.logLik < plain.logLik+queueingGain { // too close to call
+	if best.logLik < plain.logLik+queueingGain && a.plain.misfit < e.misfit+0.5 { // too close to call
+		if a.known.Servers == 0 && a.plain.mayHideJitter() {
+			e.allowForJitter()
+		}
 		e.admit(a.plain)
 	}
 	return e
@@ -146,6 +153,23 @@ func (r *reconstructor) jitterBias(system queue.System) float64 {
 		return 0
 	}
 	return min(bias.mean(), system.Service.Mean()/2)
+}
+
+// mayHideJitter reports whether requests behind a delay overtook one another.
+// Where waits are no longer than the jitter, no fit can tell the two apart.
+func (e *explanation) mayHideJitter() bool {
+	return e.mechanism == inOrder && e.maxWorkers > 1 && e.system.Jitter == 0 && e.system.Delay > 0.1*e.law.mean && e.outOfOrder > 0.0025
+}
+
+// allowForJitter widens the ranges towards fewer, faster workers.
+func (e *explanation) allowForJitter() {
+	for v := 0; v < len(e.variants); v += 2 {
+		variant, share := &e.variants[v], float64(v)/float64(len(e.variants))
+		workers := int(math.Ceil(float64(variant.Workers) * (1 - 0.3*share)))
+		mean := variant.Service.Mean() * math.Pow(float64(workers)/float64(variant.Workers), 0.65)
+		variant.Workers, variant.Delay, variant.Service = workers, variant.Delay+variant.Service.Mean()-mean, rescaled(variant.Service, mean)
+		e.minWorkers = min(e.minWorkers, workers)
+	}
 }
 
 // narrowed draws the law in towards its mean, taking out the given variance.

@@ -59,7 +59,15 @@ func findPauses(r *reconstructor, plain guess) *pauses {
 		p.length = known.mean()
 	}
 	if p.periodic {
-		p.length = min(p.length, 0.95*p.every)
+		// Nothing can complete in a pause, so no gap that spans one is shorter.
+		p.stalls = slices.DeleteFunc(p.stalls, func(st stall) bool { return st.busyBefore && st.until-st.from < p.length/3 })
+		var spans []float64
+		for _, st := range p.stalls {
+			if st.busyBefore || known.n < lengths.n/4 {
+				spans = append(spans, st.until-st.from)
+			}
+		}
+		p.length = min(percentile(sorted(spans), 0.5), 0.95*p.every)
 		return p
 	}
 	p.every = max(r.measuredSeconds()/lengths.n, p.length/0.95)
@@ -171,8 +179,12 @@ func onBeat(strong, gaps []stall, period, slack float64) []stall {
 				agreeing++
 			}
 		}
-		if agreeing >= 2 || (agreeing == 1 && slices.Contains(neighbours, gap)) {
+		switch last := len(kept) - 1; {
+		case agreeing == 0 || (agreeing == 1 && !slices.Contains(neighbours, gap)):
+		case last < 0 || gap.until-kept[last].until > period/2:
 			kept = append(kept, gap)
+		case gap.missed > kept[last].missed: // one to a beat
+			kept[last] = gap
 		}
 	}
 	return kept
@@ -250,7 +262,7 @@ func (p *pauses) applyTo(e *explanation) {
 	}
 	lengthError := 0.3
 	if n > 2 {
-		lengthError = math.Sqrt(lengths.cv2()/n) + 0.02
+		lengthError = math.Sqrt(lengths.cv2()/n) + 0.04
 	}
 	rng := rand.New(rand.NewPCG(7, 8))
 	for v, deviate := range normalDeviates(len(e.variants), rng) {

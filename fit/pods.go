@@ -45,10 +45,11 @@ var podKnots = func() []float64 {
 // podFitter calibrates layouts against one sample.
 type podFitter struct {
 	*judge
-	shedding shedding
-	light    int32     // requests that saw at most this many are the least loaded
-	target   []float64 // their latency at each of podKnots
-	count    float64   // how many they are
+	shedding   shedding
+	light      int32     // requests that saw at most this many are the least loaded
+	target     []float64 // their latency at each of podKnots
+	count      float64   // how many they are
+	usualDelay float64   // see plainDelay
 }
 
 func newPodFitter(j *judge, shed shedding) *podFitter {
@@ -67,7 +68,7 @@ func newPodFitter(j *judge, shed shedding) *podFitter {
 		}
 	}
 	slices.Sort(latencies)
-	f.count = float64(len(latencies))
+	f.count, f.usualDelay = float64(len(latencies)), plainDelay(latencies, percentile(latencies, 0.002))
 	for _, p := range podKnots {
 		f.target = append(f.target, percentile(latencies, f.reachable(p)))
 	}
@@ -105,7 +106,7 @@ func (f *podFitter) step(l layout, seed uint64, damping float64) layout {
 	latency := f.system(l).Replay(f.sent, seed)
 	seen := f.seenOnArrival(latency, 0)
 	cells := f.profile(latency, seen, f.place)
-	l.misfit, l.congestion = f.misfit(cells), 0
+	l.misfit, l.congestion = f.misfit(cells)+f.oddity(l), 0
 	var rejections, observedRejections float64
 	for group := range stageGroups {
 		if c := stageCells + group; cells[c].n > 0 && f.observed[c].n > 0 {
@@ -137,6 +138,15 @@ func (f *podFitter) step(l layout, seed uint64, damping float64) layout {
 		}
 	}
 	return l
+}
+
+// oddity is a small cost for taking an exponential behind a delay for a
+// distribution that merely begins with one. The run can seldom tell.
+func (f *podFitter) oddity(l layout) float64 {
+	if f.usualDelay > 0 && f.usualDelay-l.delay > 0.1*f.law(l).mean {
+		return 0.3
+	}
+	return 0
 }
 
 // settle calibrates a layout whose size is fixed.
@@ -238,6 +248,16 @@ func (f *podFitter) explore(l layout, known Options) []layout {
 			best, worse = min(best, l.misfit), 0
 		}
 	}
+	if len(tried) == 0 || known.Servers > 0 {
+		return tried
+	}
+	// Two or three large pods fall between those steps.
+	l = slices.MinFunc(tried, byMisfit)
+	total = l.pods * l.workers
+	for l.pods = 2; l.pods <= 3 && total >= 4*l.pods && l.balancing != queue.LeastRequest; l.pods++ {
+		l.workers = total / l.pods
+		tried = append(tried, f.size(l, workersOf, 2)...)
+	}
 	return tried
 }
 
@@ -288,7 +308,7 @@ func (f *podFitter) polish(l layout, known Options) (layout, queue.System) {
 	for k := range l.times {
 		l.times[k] *= scale
 	}
-	l.misfit = f.score(system)
+	l.misfit = f.score(system) + f.oddity(l)
 	if known.Servers > 0 || l.workers <= 3 {
 		return l, system
 	}
@@ -296,7 +316,7 @@ func (f *podFitter) polish(l layout, known Options) (layout, queue.System) {
 		for start := l.workers; l.workers == start && start > 1; start += step {
 			next := system
 			next.Workers += step
-			if misfit := f.score(next); misfit < l.misfit-0.02 {
+			if misfit := f.score(next) + f.oddity(l); misfit < l.misfit-0.02 {
 				system, l.workers, l.misfit = next, next.Workers, misfit
 			}
 		}
@@ -311,7 +331,7 @@ func (w workers) fitPods(j *judge, shed shedding, known Options, only *queue.Sys
 		return nil, nil
 	}
 	coarse := newPodFitter(newJudge(j.thin(roughSample), 2*j.soft), shed)
-	maxDelay := 0.98 * coarse.target[0]
+	maxDelay := min(coarse.target[0], 0.98*coarse.target[len(podKnots)/4])
 	delays := []float64{maxDelay}
 	if maxDelay > 0.15*coarse.law(coarse.withDelay(layout{}, maxDelay)).mean {
 		delays = []float64{0, maxDelay}
@@ -330,6 +350,9 @@ func (w workers) fitPods(j *judge, shed shedding, known Options, only *queue.Sys
 		return slices.SortedStableFunc(slices.Values(slices.Concat(found...)), byMisfit)
 	}
 	layouts := search(only != nil && only.Sharing)
+	if len(layouts) == 0 {
+		return nil, nil
+	}
 	if only == nil && (layouts[0].misfit > adequateFit || known.Pods > 1) {
 		layouts = slices.SortedStableFunc(slices.Values(append(layouts, search(true)...)), byMisfit)
 	}
@@ -342,8 +365,9 @@ func (w workers) fitPods(j *judge, shed shedding, known Options, only *queue.Sys
 
 	// Large pods differ little, so take one of each kind rather than the top few.
 	finalists := distinct(layouts, 10, func(a, b layout) bool {
-		return a.balancing == b.balancing && a.sharing == b.sharing && a.pods == b.pods && (a.workers == b.workers || a.workers > 3) ||
-			a.balancing == b.balancing && a.sharing == b.sharing && min(a.pods, b.pods) > 5 && a.workers == b.workers && a.workers > 3
+		samePods, sameWorkers := a.pods == b.pods, a.workers == b.workers
+		return a.balancing == b.balancing && a.sharing == b.sharing &&
+			((samePods && (sameWorkers || a.workers > 3)) || (sameWorkers && a.workers > 3 && min(a.pods, b.pods) > 5))
 	})
 	finalists = slices.DeleteFunc(finalists, func(l layout) bool { return l.misfit > 1.7*layouts[0].misfit+0.6 })
 	fine := newPodFitter(j, shed)

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"math"
 	"slices"
+
+	"github.com/loadfit/loadfit/fit/queue"
 )
 
 const (
@@ -216,7 +218,30 @@ func (r *reconstructor) roughContention(plain guess, pinned int) guess {
 	if pinned == 0 {
 		best = r.contendedWorkers(best, 1).scan(1.4)
 	}
-	return r.withBestDelay(bestOf(r.overCurves(best, 3)), 5)
+	if best = bestOf(r.overCurves(best, 3)); r.maxDelay > 2*r.ruler.unit {
+		best = r.alongDelayRidge(best, pinned)
+	}
+	return r.withBestDelay(best, 5)
+}
+
+// alongDelayRidge moves time between service and delay. Requests on the
+// network hold no worker, so the workers and the strength must move with it.
+func (r *reconstructor) alongDelayRidge(best guess, pinned int) guess {
+	maximise(func(delay float64) float64 {
+		from := best
+		from.delay, from.slowdown = delay, contention{}
+		from.workers = max(2, best.workers-int(math.Round((delay-best.delay)*r.system(best.station, queue.Service(r.meanWork(best.station), 1)).Capacity())))
+		if pinned > 0 || best.workers == unlimited {
+			from.workers = best.workers
+		}
+		g := r.onCurve(from, from.curve, from.workers, 3)
+		if step := 1 + g.workers/16; pinned == 0 && g.workers != unlimited {
+			g = bestOf([]guess{g, r.onCurve(g, g.curve, max(2, g.workers-step), 2), r.onCurve(g, g.curve, g.workers+step, 2)})
+		}
+		best = bestOf([]guess{best, g})
+		return g.logLik
+	}, 0, r.maxDelay, 5, 2)
+	return bestOf(r.overCurves(best, 3))
 }
 
 // refineContention returns the guesses around a rough one.

@@ -99,19 +99,22 @@ func (r *reconstructor) thinned(most int) *reconstructor {
 // on which the guesses were made.
 func (w workers) fitPlain(a *account, r, whole *reconstructor, guesses []guess) {
 	a.plainGuess, a.heavyLoad = bestOf(guesses), r.heavyLoad
-	if a.known.Servers > 0 {
-		if free := r.searchWorkers(false, 0); bestOf(free).logLik > a.plainGuess.logLik+3*queueingGain {
-			a.pinRefuted = min(bestOf(free).workers, r.mostSeen)
-		}
-	}
-	a.plain = a.limited(r.explain(inOrder, guesses), r)
+	a.plain = a.explainShedding(r, inOrder, guesses)
 	if whole != r {
 		a.plain.useAll(whole)
 	}
 	a.judge = newJudge(r.sample, a.plain.law.mean)
 	a.plain.misfit = a.judge.score(a.plain.system)
+	if a.known.Servers > 0 && a.plain.misfit > adequateFit {
+		free := a.explainShedding(r, inOrder, r.searchWorkers(false, 0))
+		if misfit := a.judge.score(free.system); free.maxWorkers > 0 && misfit < min(adequateFit, a.plain.misfit/2) {
+			a.pinRefuted = free.system.Workers
+		}
+	}
 	if jittered := a.fitJittered(r, a.plainGuess); jittered != nil {
 		a.plain = jittered
+	} else if a.known.Servers == 0 && a.plain.mayHideJitter() {
+		a.plain.allowForJitter()
 	}
 	a.explanation = a.plain
 }
@@ -121,6 +124,9 @@ func (w workers) fitPlain(a *account, r, whole *reconstructor, guesses []guess) 
 func (w workers) choose(a *account, r *reconstructor) {
 	backends := r.backends()
 	podsKnown := a.known.Pods > 1 || len(backends) > 1
+	if a.pinRefuted > 0 {
+		return // any other mechanism would only be covering for the wrong number
+	}
 	if a.plain.misfit < 0.9 && a.plain.outOfOrder < 0.005 && (!podsKnown || !a.plain.saturates) {
 		return
 	}
@@ -204,7 +210,7 @@ func (w workers) singleQueues(a *account, s *sample, plain guess, pinned int, to
 		return found
 	}
 	r := newReconstructor(s)
-	slowed := a.limited(r.explain(contended, r.refineContention(rough, pinned)), r)
+	slowed := a.explainShedding(r, contended, r.refineContention(rough, pinned))
 	slowed.misfit = a.judge.score(slowed.system)
 	return append(found, slowed)
 }
@@ -213,26 +219,37 @@ func (w workers) singleQueues(a *account, s *sample, plain guess, pinned int, to
 func (a *account) fitStation(s *sample, kind mechanism, from guess, pinned int) *explanation {
 	r := newReconstructor(s)
 	if kind == contended {
-		return a.limited(r.explain(kind, r.refineContention(r.thinned(roughSample).roughContention(from, pinned), pinned)), r)
+		return a.explainShedding(r, kind, r.refineContention(r.thinned(roughSample).roughContention(from, pinned), pinned))
 	}
-	return a.limited(r.explain(kind, r.searchWorkers(kind == timeShared, pinned)), r)
+	return a.explainShedding(r, kind, r.searchWorkers(kind == timeShared, pinned))
 }
 
-// limited adds the shedding rule to an explanation of the admitted requests.
-func (a *account) limited(e *explanation, r *reconstructor) *explanation {
+// explainShedding explains the admitted requests, and adds the shedding rule.
+func (a *account) explainShedding(r *reconstructor, kind mechanism, guesses []guess) *explanation {
 	sh := a.shedding
-	if sh.rule == shedByInFlight && e.maxWorkers == 0 && e.mechanism == inOrder {
-		// Nothing waited below the limit, so every place is a worker.
-		st := station{workers: sh.limit, delay: sh.delay}
-		e = r.explain(inOrder, []guess{{station: st}})
-		for v := range e.variants {
-			e.variants[v] = e.system
+	capped := sh.rule == shedByInFlight && kind == inOrder && !r.showsQueue(bestOf(guesses), guesses)
+	if capped {
+		// Little waited below the limit, so all or most of the places are
+		// workers. The limit is sharp at one delay only.
+		guesses = slices.Clone(guesses)
+		for i := range guesses {
+			g := &guesses[i]
+			g.workers, g.delay = min(g.workers, sh.limit), sh.delay
+			g.logLik = r.logLikelihood(g.station)
 		}
+	}
+	e := r.explain(kind, guesses)
+	if capped {
+		service := e.system.Service
+		e.alter(func(s *queue.System) { s.Service, s.Delay = service, sh.delay })
 	}
 	if sh.rule == shedByLoad {
 		sh.limit, _ = r.threshold(r.seenOnArrival(r.latency, e.system.Delay))
 	}
 	e.alter(sh.applyTo)
+	for v := range e.variants {
+		e.variants[v].RateLimit *= 1 + 0.01*float64(v%5-2)
+	}
 	e.saturates = e.saturates || sh.rule == shedByRate || sh.rule == shedByInFlight
 	return e
 }

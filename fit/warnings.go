@@ -33,7 +33,10 @@ func (f finding) warnings(result *Result, accounts []*account) []Warning {
 	if f.pauses != nil && result.Diagnosis.Cause != Pauses {
 		warn("pauses", "%s The model includes this.", f.paused().Evidence)
 	}
-	if f.pinRefuted > 0 && f.mechanism == inOrder {
+	if f.known.Servers == 0 && f.mayHideJitter() {
+		warn("jitter", "%s of requests finished sooner than a queue allows, as happens with network jitter. Delay that varies is counted as service, so c may be too high and μ too low. Test from nearer the service, or give --servers.", human.Percent(f.outOfOrder))
+	}
+	if f.pinRefuted > 0 {
 		warn("servers-contradicted", "The run fits %s far better than the %d given, and every estimate rests on that number. Check --servers, or leave it out.",
 			human.Plural(f.pinRefuted, "worker"), f.known.Servers)
 	}
