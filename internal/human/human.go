@@ -144,7 +144,7 @@ func Line(text string) string {
 	return b.String()
 }
 
-var sentenceEnd = regexp.MustCompile(`\. \p{Lu}`)
+var sentenceEnd = regexp.MustCompile(`\. (?:\p{Lu}|p\d)`)
 
 // FirstSentence splits text after its first sentence.
 func FirstSentence(text string) (first, rest string) {

@@ -31,6 +31,13 @@ func TestSpelling(t *testing.T) {
 	}
 }
 
+func TestFirstSentence(t *testing.T) {
+	first, rest := FirstSentence("a.run is 1.5 times worse. p95 rose. Look.")
+	if first != "a.run is 1.5 times worse." || rest != "p95 rose. Look." {
+		t.Errorf("got %q and %q", first, rest)
+	}
+}
+
 func TestNumberKeepsThreeDigits(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		v := math.Pow(10, rapid.Float64Range(-9, 15).Draw(t, "exponent"))

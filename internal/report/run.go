@@ -107,8 +107,8 @@ func workers(f analysis.Fit) string {
 func modelSection(r *analysis.Report) section {
 	mmc := r.Fit.Name()
 	t := table{Columns: []column{
-		{Title: "req/s"}, {Title: "load"}, {Title: "failed", Spare: 1}, {Title: "p95 observed"}, {Title: "p95 tested", Spare: 2},
-		{Title: mmc + " (range)"}, {Title: string(r.Diagnosis.Model), Spare: 3}, {Words: true},
+		{Title: "req/s"}, {Title: "load"}, {Title: "failed", Spare: 2}, {Title: "p95 observed"}, {Title: "p95 tested", Spare: 3},
+		{Title: mmc + " (range)"}, {Title: string(r.Diagnosis.Model), Spare: 1}, {Words: true},
 	}}
 	stages := r.Held()
 	retested := slices.ContainsFunc(stages, analysis.Stage.TestedOtherwise)
