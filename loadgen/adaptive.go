@@ -294,7 +294,8 @@ func (a *adaptive) remainingHolds(fit reading) []hold {
 	slices.SortFunc(holds, func(a, b hold) int { return cmp.Compare(a.rate, b.rate) })
 	if len(holds) == 0 && fit.known() && !fit.pinned() && reach == fit.capacity && a.extraHolds < len(extraHolds) {
 		// The range narrows with the square root of the requests.
-		more := min(math.Pow(fit.error/pinnedWithin, 2)-0.9, extraHolds[a.extraHolds])
+		excess := fit.error / pinnedWithin
+		more := min(excess*excess-0.9, extraHolds[a.extraHolds])
 		a.extraHolds++
 		rate := roundRate(topLoad * reach)
 		holds = append(holds, hold{rate, cmp.Or(a.Duration, max(scaled(a.measuring, more), 5*time.Second))})
