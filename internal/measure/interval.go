@@ -19,10 +19,11 @@ func unknown() Interval { return Interval{math.NaN(), math.NaN(), math.NaN()} }
 // A stage that happened to meet no long busy period shows both low latency and
 // little correlation, so an interval that trusts the correlation it sees is too
 // short on top, and needlessly long below. These factors scale the correlation
-// of latency for each end. The intervals study measures what they achieve.
+// of latency for each bound. The intervals study measures what they achieve.
 const (
-	quantileBelow, quantileAbove = 0.5, 1.5
-	meanAbove                    = 3.0
+	lightTailFactor, heavyTailFactor = 0.5, 2.0 // for order statistics
+	unseenTailFactor                 = 2.0
+	meanFactor                       = 3.0
 )
 
 // Slow requests come in episodes if the design effect is above clustered, and
@@ -50,11 +51,15 @@ func (d Distribution) QuantileInterval(p, confidence float64) Interval {
 		return Interval{value, d.lowerBound(value, tail, 1, miss), math.Inf(1)}
 	}
 	ofTail, ofMean := d.tailEffect(value, miss), d.meanEffect(miss)
-	return Interval{
-		Value: value,
-		Low:   d.lowerBound(value, tail, max(ofTail, d.scaled(ofMean, quantileBelow)), miss),
-		High:  d.upperBound(value, tail, max(ofTail, d.scaled(ofMean, quantileAbove)), miss),
+	effect := func(factor float64) float64 { return max(ofTail, d.scaled(ofMean, factor)) }
+	// Under a heavy tail, one request that the stage never met can hold up hundreds.
+	spread := d.variance() / max(math.Pow(1e6*(d.Mean-d.Min), 2), 1) // 1 for an exponential
+	above := effect(min(max(0.7*spread, lightTailFactor), heavyTailFactor))
+	in := Interval{value, d.lowerBound(value, tail, effect(lightTailFactor), miss), d.upperBound(value, tail, above, miss)}
+	if worth := float64(d.Count) / effect(unseenTailFactor); above > clustered && worth*tail < fewEpisodes {
+		in.High = max(in.High, d.unseenTail(value, tail, worth, miss))
 	}
+	return in
 }
 
 func (d Distribution) lowerBound(value, tail, effect, miss float64) float64 {
@@ -69,17 +74,12 @@ func (d Distribution) lowerBound(value, tail, effect, miss float64) float64 {
 
 func (d Distribution) upperBound(value, tail, effect, miss float64) float64 {
 	n := float64(d.Count)
-	worth := n / effect
-	fewest, _ := binomialRange(worth, tail, miss)
+	fewest, _ := binomialRange(n/effect, tail, miss)
 	beyond := max(fewest*effect, 0)
 	if mayHaveMissedTail := math.Pow(1-tail, n) > miss; mayHaveMissedTail || beyond < float64(d.censored) {
 		return math.Inf(1)
 	}
-	high := max(d.values.atRank(int64(math.Ceil(n-beyond))), value)
-	if effect > clustered && worth*tail < fewEpisodes {
-		high = max(high, d.unseenTail(value, tail, worth, miss))
-	}
-	return high
+	return max(d.values.atRank(int64(math.Ceil(n-beyond))), value)
 }
 
 // unseenTail bounds a quantile without relying on the largest values, which a
@@ -134,7 +134,7 @@ func (d Distribution) MeanInterval(confidence float64) Interval {
 		effect = 1
 	}
 	independent := student(n-1, miss) * math.Sqrt(d.variance()/(n-1)) / 1e6
-	below, above := independent*math.Sqrt(effect), independent*math.Sqrt(d.scaled(effect, meanAbove))
+	below, above := independent*math.Sqrt(effect), independent*math.Sqrt(d.scaled(effect, meanFactor))
 	excess := max(d.Mean-d.Min, 1e-9)
 	in.Low = d.Mean - excess*(1-math.Exp(-below/excess))
 	// A few timeouts count as what they took; many hide too much of the mean.

@@ -22,6 +22,9 @@ func (p pair) warnings() []measure.Warning {
 		if scaled || len(run.Fit.Changes) > 0 {
 			warnings = append(warnings, measure.Warning{Code: "service-changed", Message: run.Name +
 				": The service changed during the run, so its stages do not all describe one service. Pin the number of pods, and warm it up first."})
+		} else if !run.explained() {
+			warnings = append(warnings, measure.Warning{Code: "fit-doubtful", Message: run.Name +
+				": No model explains this run, so its fitted figures may be wrong. Rely on the measured stages."})
 		}
 	}
 	warn := func(differ bool, code, format string, args ...any) {

@@ -35,13 +35,13 @@ func (p pair) gap(d Difference, base, candidate fit.Interval, risk float64) (Dif
 
 func (p pair) queueDifferences() []Difference {
 	base, candidate := p.base.Fit.Queue, p.candidate.Fit.Queue
-	if !(base.Mu.Value > 0 && candidate.Mu.Value > 0) {
+	if !(base.Mu.Value > 0 && candidate.Mu.Value > 0) || p.base.Summary.Total.TurnedAway() || p.candidate.Summary.Total.TurnedAway() {
 		return nil
 	}
 	var rows []Difference
 	add := func(d Difference, ok bool) {
 		for _, run := range []Run{p.base, p.candidate} {
-			if !trustworthy(run.Fit) {
+			if !run.explained() {
 				d = d.doubted("no one queue explains all of " + run.Name + ", and the stages alone do not confirm it. Run both again, for longer.")
 			}
 		}
@@ -68,10 +68,11 @@ func (p pair) queueDifferences() []Difference {
 	return rows
 }
 
-// trustworthy is false of a fit that does not explain its own run, or only a
-// part of it. Such a fit may describe a change, but not convict.
-func trustworthy(f *fit.Result) bool {
-	return len(f.Changes) == 0 && f.Diagnosis.Cause != fit.Unexplained && f.Diagnosis.Cause != fit.Generator
+// explained is false where the fit does not explain the run, or only a part of
+// it. Such a fit may raise a doubt, but neither convict nor name a cause.
+func (r Run) explained() bool {
+	cause := r.Fit.Diagnosis.Cause
+	return len(r.Fit.Changes) == 0 && cause != fit.Unexplained && cause != fit.Generator
 }
 
 func (p pair) podsDiffer() bool {
@@ -124,6 +125,10 @@ func (p pair) changes(queueRows []Difference) []string {
 	// Long runs resolve differences that are of no interest.
 	smallest := map[string]Number{"service_time": 0.02, "service_cv2": 0.1, "delay": Millis.of(0.02 * unloaded(p.base.Fit.Queue).Value)}
 	changes := []string{}
+	workload := workloadChanges(p.base.Summary.Header.Workload, p.candidate.Summary.Header.Workload)
+	if !p.base.explained() || !p.candidate.explained() {
+		return append(changes, workload...)
+	}
 	for _, d := range queueRows {
 		if heading := headings[d.Metric][d.Direction]; heading != "" && max(d.Change, -d.Change) > smallest[d.Metric] {
 			changes = append(changes, heading+": "+d.sentence()+".")
@@ -133,7 +138,7 @@ func (p pair) changes(queueRows []Difference) []string {
 	if from, to := p.base.Fit.Diagnosis, p.candidate.Fit.Diagnosis; from.Cause != "" && from.Cause != to.Cause && slices.Contains(queueing, to.Cause) {
 		changes = append(changes, strings.TrimSpace(fmt.Sprintf("The diagnosis changed from %s to %s. %s", from.Cause, to.Cause, to.Evidence)))
 	}
-	return append(changes, workloadChanges(p.base.Summary.Header.Workload, p.candidate.Summary.Header.Workload)...)
+	return append(changes, workload...)
 }
 
 func workloadChanges(base, candidate *results.Workload) []string {

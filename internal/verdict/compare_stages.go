@@ -181,13 +181,6 @@ func (p pair) latencyDifference(m match, metric SLO, explained measure.Interval,
 	return d.settle(change, risk, p.tolerance)
 }
 
-func sendLag(st measure.Stage, metric SLO) float64 {
-	if metric.Metric == Mean {
-		return st.SendLag.Mean
-	}
-	return st.SendLag.Quantile(metric.Quantile)
-}
-
 func (p pair) errorDifference(m match, risk float64) Difference {
 	d, base, candidate := p.observe(m, SLO{Metric: Errors}, risk)
 	d.Absolute = true

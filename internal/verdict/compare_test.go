@@ -51,9 +51,8 @@ func serving(workers int, mean, delay float64, rates ...float64) scenario {
 	return scenario{Sweep: synth.Sweep{System: queue.System{Workers: workers, Service: queue.Service(mean, 1), Delay: delay}, Rates: rates}}
 }
 
-func onPods(s scenario, pods int, image string) scenario {
-	s.header = func(h *results.Header) { h.Workload = &results.Workload{Pods: pods, Images: []string{image}} }
-	return s
+func onPods(pods int, image string) scenario {
+	return scenario{header: func(h *results.Header) { h.Workload = &results.Workload{Pods: pods, Images: []string{image}} }}
 }
 
 // text is everything that a candidate's verdict says.
@@ -116,8 +115,8 @@ func TestCompare(t *testing.T) {
 		"one closed loop": {closedLoop, usual, false, Inconclusive, "closed-loop"},
 
 		"other endpoints":     {usual, everyNth(2, func(r *results.Record) { r.Endpoint = "GET /b" }), true, Pass, "endpoints-differ"},
-		"new image":           {onPods(usual, 4, "shop:1"), onPods(usual, 4, "shop:2"), true, Pass, "Images changed from shop:1 to shop:2"},
-		"more pods hide loss": {onPods(usual, 2, "shop"), onPods(usual, 4, "shop"), true, Fail, "Capacity per pod fell from 100 req/s to 50 req/s"},
+		"new image":           {onPods(4, "shop:1"), onPods(4, "shop:2"), true, Pass, "Images changed from shop:1 to shop:2"},
+		"more pods hide loss": {onPods(2, "shop"), onPods(4, "shop"), true, Fail, "Capacity per pod fell from 100 req/s to 50 req/s"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			run := scenario.unfitted
@@ -152,7 +151,8 @@ func TestToleranceDecidesWhatCounts(t *testing.T) {
 func TestDoubtfulFitNeitherConvictsNorClears(t *testing.T) {
 	slower := serving(4, 0.0215, 0).fitted(t, "new", 2)
 	slower.Fit.Diagnosis.Cause = fit.Unexplained
-	if c := Compare(scenario{}.fitted(t, "old", 1), []Run{slower}, 0.05); c.Verdict != Inconclusive || !strings.Contains(c.Message, "no one queue explains") {
+	if c := Compare(scenario{}.fitted(t, "old", 1), []Run{slower}, 0.05); c.Verdict != Inconclusive || !strings.Contains(c.Message, "no one queue explains") ||
+		len(c.Candidates[0].Changes) > 0 {
 		t.Errorf("%s: %s", c.Verdict, c.Message)
 	}
 }

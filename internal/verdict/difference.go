@@ -126,7 +126,11 @@ func apply(in measure.Interval, f func(float64) float64) measure.Interval {
 
 func logOf(in measure.Interval) measure.Interval {
 	const finest = 1e-6 // no time is recorded more finely
-	return apply(in, func(v float64) float64 { return math.Log(max(v, finest)) })
+	logs := apply(in, func(v float64) float64 { return math.Log(max(v, finest)) })
+	if in.Low <= 0 && in.Value > 0 {
+		logs.Low = math.Inf(-1)
+	}
+	return logs
 }
 
 // atRisk rescales a fit's 95% interval so that each end is wrong with the given

@@ -181,13 +181,15 @@ func TestGate(t *testing.T) {
 		"drops":                 {everyNth(500, drop), "p95<1s", Inconclusive, "--max-in-flight"},
 		"fails despite drops":   {everyNth(500, drop), "p95<10ms", Fail, "fails"},
 		"lag is not the server": {lateSender, "p95<200ms", Inconclusive, "sent requests late"},
-		"lost shard":            {scenario{event: &results.Event{Kind: results.FellShort, Message: "Shard 1 was lost."}}, "p95<1s", Inconclusive, "Shard 1"},
-		"interrupted":           {scenario{ending: results.Interrupted}, "p95<1s", Inconclusive, "interrupted"},
-		"login page":            {everyNth(1, func(r *results.Record) { r.Outcome, r.Status = results.BadStatus, http.StatusFound }), "p95<1s", Inconclusive, "redirects"},
-		"failures left out":     {withCaveats(results.Caveats{OmitsFailures: true}), "errors<1%", Inconclusive, "leaves out"},
-		"closed loop":           {withCaveats(results.Caveats{ClosedLoop: true}), "p95<1s@100", Inconclusive, "Closed-loop"},
-		"sampled":               {withCaveats(results.Caveats{Sampled: true}), "p95<1s@100", Inconclusive, "sample"},
-		"coarse latencies":      {withCaveats(results.Caveats{LatencyStep: time.Second}), "p95<200ms", Inconclusive, "rounded"},
+		"nor is a little lag": {everyNth(10, func(r *results.Record) { r.Sent, r.Finished = r.Sent+time.Second/5, r.Finished+time.Second/5 }),
+			"p95<150ms", Inconclusive, "own delay"},
+		"lost shard":        {scenario{event: &results.Event{Kind: results.FellShort, Message: "Shard 1 was lost."}}, "p95<1s", Inconclusive, "Shard 1"},
+		"interrupted":       {scenario{ending: results.Interrupted}, "p95<1s", Inconclusive, "interrupted"},
+		"login page":        {everyNth(1, func(r *results.Record) { r.Outcome, r.Status = results.BadStatus, http.StatusFound }), "p95<1s", Inconclusive, "redirects"},
+		"failures left out": {withCaveats(results.Caveats{OmitsFailures: true}), "errors<1%", Inconclusive, "leaves out"},
+		"closed loop":       {withCaveats(results.Caveats{ClosedLoop: true}), "p95<1s@100", Inconclusive, "Closed-loop"},
+		"sampled":           {withCaveats(results.Caveats{Sampled: true}), "p95<1s@100", Inconclusive, "sample"},
+		"coarse latencies":  {withCaveats(results.Caveats{LatencyStep: time.Second}), "p95<200ms", Inconclusive, "rounded"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			g := c.run.gate(t, nil, strings.Fields(c.slos)...)

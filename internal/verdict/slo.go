@@ -197,7 +197,7 @@ func (s *SLO) parseMetric(name string) error {
 }
 
 func suggestMetric(name string) string {
-	guess := ""
+	var guess string
 	switch digits := strings.TrimFunc(name, func(r rune) bool { return r < '0' || r > '9' }); {
 	case strings.Contains(name, "/"):
 		return " (put a colon after an endpoint, as in 'GET /orders:p95<200ms')"

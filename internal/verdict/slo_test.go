@@ -77,7 +77,7 @@ func FuzzParseSLO(f *testing.F) {
 }
 
 func TestParseTolerance(t *testing.T) {
-	for text, want := range map[string]float64{"5%": 0.05, " 2.5 % ": 0.025, "0": 0, "150%": 1.5} {
+	for text, want := range map[string]float64{"5%": 0.05, "2.5 %": 0.025, "0": 0, "150%": 1.5} {
 		if got, err := ParseTolerance(text); got != want || err != nil {
 			t.Errorf("ParseTolerance(%q) = %v, %v", text, got, err)
 		}

@@ -32,11 +32,7 @@ func (j judge) checkStage(slo SLO, st measure.Stage) StageCheck {
 	unit := slo.unit()
 	s.Observed, s.Interval = unit.of(in.Value), [2]Number{unit.of(in.Low), unit.of(in.High)}
 
-	ownDelay := 0.0
-	if st.Short && slo.Metric != Errors && st.SendLag.Count > 0 {
-		ownDelay = st.SendLag.Max
-	}
-	if !slo.Allows(in.Low - ownDelay) {
+	if !slo.Allows(in.Low - ownDelay(slo, st)) {
 		s.Verdict = Fail
 		if slo.Metric != Errors && g.Latency.Climbing {
 			s.Reason = "it was still climbing"
@@ -44,6 +40,10 @@ func (j judge) checkStage(slo SLO, st measure.Stage) StageCheck {
 		return s
 	}
 	if s.Reason = j.stageObstacle(slo, st, g); s.Reason != "" {
+		return s
+	}
+	if !slo.Allows(in.Low) {
+		s.Reason = "the generator's own delay in sending may be the cause. Run it on a quieter machine"
 		return s
 	}
 	if slo.Allows(in.High) {
@@ -61,6 +61,32 @@ func (j judge) checkStage(slo SLO, st measure.Stage) StageCheck {
 	s.imprecise = slo.Allows(in.Value)
 	s.Needs, s.Reason = adviseLength(st.Length, growthToSettle(slo, in, g.Sent))
 	return s
+}
+
+// ownDelay is how much of a latency the generator may have added by sending
+// late, where that is more than any machine adds.
+func ownDelay(slo SLO, st measure.Stage) float64 {
+	const ordinary = 0.010
+	switch lag := sendLag(st, slo); {
+	case slo.Metric == Errors || st.SendLag.Count == 0:
+		return 0
+	case st.Short:
+		return st.SendLag.Max
+	case lag > ordinary:
+		return lag
+	}
+	return 0
+}
+
+// sendLag applies a latency metric to the send lag.
+func sendLag(st measure.Stage, metric SLO) float64 {
+	switch metric.Metric {
+	case Mean:
+		return st.SendLag.Mean
+	case Max:
+		return st.SendLag.Max
+	}
+	return st.SendLag.Quantile(metric.Quantile)
 }
 
 // censors reports whether requests that were given up on reach into the metric.
