@@ -102,7 +102,7 @@ func valuePattern(name, following string) string {
 	case name == "START_TIME" || name == "request" || strings.HasPrefix(following, "]"):
 		return `.*?`
 	case strings.HasPrefix(name, "upstream_"): // a list, after a retry
-		return `\S*?(?:(?:,| :) \S+?)*`
+		return `[^\s,]*(?:(?:,| :) [^\s,]+)*`
 	}
 	return `\S*?`
 }

@@ -92,6 +92,21 @@ func TestEveryFormatHoweverSaved(t *testing.T) {
 	}
 }
 
+func TestLogPresets(t *testing.T) {
+	for preset, line := range map[string]string{
+		"istio": `[2026-12-20T06:00:00.003Z] "GET /a HTTP/1.1" 200 - via_upstream - "-" 0 135 21 20 "-" "curl/8" "a1" "shop:80" "10.0.0.5:80" ` +
+			`outbound|80||shop.staging.svc.cluster.local 10.0.0.9:37652 10.96.0.7:80 10.0.0.9:46520 - default`,
+		"ingress-nginx": `10.1.0.1 - - [20/Dec/2026:06:00:00 +0000] "GET /a HTTP/1.1" 200 135 "-" "curl/8" 74 0.021 [staging-shop-80] [] 10.0.0.4:80, 10.0.0.5:80 0, 135 0.001, 0.020 502, 200 a1`,
+	} {
+		if got := mustText(t, line, Options{LogFormat: preset}).describe(); got != "0s 21ms ok 200 GET /a 10.0.0.5:80\n" {
+			t.Errorf("%s: got %s", preset, got)
+		}
+		if _, err := tryText(line, Options{}); err == nil || !strings.Contains(err.Error(), "--log-format "+preset) {
+			t.Errorf("%s: got error %v", preset, err)
+		}
+	}
+}
+
 func TestCutFileIsNeverMisread(t *testing.T) {
 	for _, s := range samples {
 		text := sample(t, s.file)

@@ -232,6 +232,7 @@ func sumStages(parts []results.Stage, measured span) (sum results.Stage, aligned
 		requests += part.Rate * part.Duration.Seconds()
 		aligned = aligned && part.Duration >= sum.Duration-sum.Duration/10
 	}
+	sum.Probe = !slices.ContainsFunc(parts, func(part results.Stage) bool { return !part.Probe })
 	sum.Warmup = measured.start - sum.Start
 	switch {
 	case slices.ContainsFunc(parts, func(part results.Stage) bool { return part.Rate == 0 }):

@@ -153,7 +153,7 @@ func (run *importedRun) planByRate(requests stream, whole span, closedLoop bool)
 	const mostBins = 1 << 18
 	// Bins are whole steps of the clock, or their counts would beat with it.
 	width := max(time.Millisecond, run.timeStep)
-	width *= whole.length()/width/mostBins + 1
+	width += (whole.length() / mostBins).Truncate(width)
 	// Each ends on a tick, since the starts worked out from a coarse end
 	// crowd in just before it.
 	first := whole.start - ((whole.start-1)%width+width)%width
