@@ -14,7 +14,7 @@ import (
 const (
 	// falseAlarms is the chance that some stage of a true M/M/c run leaves its
 	// band, before the gap is also required to matter.
-	falseAlarms = 0.05
+	falseAlarms = 0.01
 	// gapThatMatters is the least relative gap in p95 that is a departure.
 	gapThatMatters = 0.10
 	bandReplays    = 50
@@ -107,9 +107,9 @@ func outside(observed float64, band Interval, gap float64) bool {
 	return (observed > band.High && observed > (1+gap)*band.Value) || (observed < band.Low && observed < (1-gap)*band.Value)
 }
 
-// widened reaches half as far again on each side, by ratio.
+// widened reaches a quarter further on each side, by ratio.
 func widened(band Interval) Interval {
-	return Interval{band.Value, band.Low * math.Sqrt(band.Low/band.Value), band.High * math.Sqrt(band.High/band.Value)}
+	return Interval{band.Value, band.Low * math.Pow(band.Low/band.Value, 0.25), band.High * math.Pow(band.High/band.Value, 0.25)}
 }
 
 func (a *account) replayer(s *sample) func(queue.System, uint64) []float64 {
