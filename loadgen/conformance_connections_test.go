@@ -97,7 +97,7 @@ func TestNoKeepAlive(t *testing.T) {
 // so a connection opened ahead of need would hold up every other.
 func TestOneShotServerGetsNoIdleConnection(t *testing.T) {
 	onBothEngines(t, func(t *testing.T, cfg Config) {
-		listener := listen(t, "")
+		listener := listen(t)
 		var accepted atomic.Int64
 		go func() {
 			for {
@@ -207,7 +207,7 @@ func TestDeadPodHasNoStandIn(t *testing.T) {
 }
 
 func TestNameIsResolvedAgain(t *testing.T) {
-	first := listen(t, "")
+	first := listen(t)
 	_, port, _ := net.SplitHostPort(first.Addr().String())
 	second, err := net.Listen("tcp", "127.0.0.2:"+port)
 	if err != nil {

@@ -316,7 +316,7 @@ func TestUnreachableFailsBeforeTheRunBegins(t *testing.T) {
 // so that no other test can start a server on it.
 func closedAddress(t *testing.T) string {
 	t.Helper()
-	c, err := net.Dial("tcp", listen(t, "").Addr().String())
+	c, err := net.Dial("tcp", listen(t).Addr().String())
 	if err != nil {
 		t.Fatal(err)
 	}

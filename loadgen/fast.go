@@ -31,9 +31,8 @@ func newFastEngine(g *Generator) *fastEngine {
 	for _, t := range g.requests {
 		t.head = headOf(t, g.cfg.NoKeepAlive)
 		if t.head.fixed() && t.body.fixed() && len(t.body.last) <= maxInlineWrite {
-			t.whole, _ = appendRequest(nil, t, &values{})
-			if t.whole = append(t.whole, t.body.last...); len(t.whole) > maxInlineWrite {
-				t.whole = nil
+			if head, size := appendRequest(nil, t, &values{}); len(head)+size <= maxInlineWrite {
+				t.whole, t.head = slices.Concat(head, t.body.last), text{}
 			}
 		}
 	}

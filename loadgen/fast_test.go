@@ -11,12 +11,14 @@ import (
 	"testing"
 	"time"
 
+	"pgregory.net/rapid"
+
 	"github.com/loadfit/loadfit/results"
 )
 
 // terseServer answers small requests without allocating.
 func terseServer(t testing.TB) (url string) {
-	listener := listen(t, "")
+	listener := listen(t)
 	response := []byte("HTTP/1.1 200 OK\r\nX-Pod: a\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nok\r\n0\r\n\r\n")
 	go func() {
 		for {
@@ -81,31 +83,43 @@ func FuzzDiscardChunks(f *testing.F) {
 	})
 }
 
-// Whatever New accepts, both engines can send, as exactly one request to the same place.
 func FuzzRequests(f *testing.F) {
 	f.Add("http://h/a b/{{seq}}%?q={{csv.c}}#x", "{{uuid}}", "{{ csv.c }}", "é\"/..%")
 	f.Add("https://u:p@[::1]:8//", "", "", "")
-	f.Fuzz(func(t *testing.T, address, header, body, cell string) {
-		request := Request{Method: "POST", URL: address, Header: http.Header{"X": {header}, "Y": {"{{csv.c}}"}}, Body: []byte(body)}
-		g, err := New(Config{Requests: []Request{request}, Table: [][]string{{"c"}, {cell}}})
-		if err != nil {
-			return
-		}
-		template, v := g.requests[0], &values{seq: 10}
-		wire, _ := appendRequest(nil, template, v)
-		if template.body.fixed() {
-			wire = append(wire, template.body.last...)
-		}
-		reader := bufio.NewReader(bytes.NewReader(wire))
-		r, err := http.ReadRequest(reader)
-		if err != nil {
-			t.Fatalf("%q: %v", wire, err)
-		}
-		if got, _ := io.ReadAll(r.Body); !bytes.Equal(got, template.body.render(nil, v)) || reader.Buffered() > 0 {
-			t.Fatalf("%q has the body %q", wire, got)
-		}
-		if u, err := url.Parse(string(template.uri.render([]byte(template.base), v))); err != nil || u.RequestURI() != r.RequestURI {
-			t.Fatalf("net/http would send %v, not %q: %v", u, r.RequestURI, err)
-		}
+	f.Fuzz(func(t *testing.T, address, header, body, cell string) { checkRequest(t, address, header, body, cell) })
+}
+
+func TestAcceptedRequestsAreWellFormed(t *testing.T) {
+	piece := rapid.OneOf(rapid.StringMatching(`[ -~é\t\r]`), rapid.SampledFrom([]string{"{{seq}}", "{{uuid}}", "{{csv.c}}", "%2F", "%", "/", "?"}))
+	words := rapid.Map(rapid.SliceOfN(piece, 0, 12), func(pieces []string) string { return strings.Join(pieces, "") })
+	rapid.Check(t, func(t *rapid.T) {
+		base := rapid.SampledFrom([]string{"http://h", "http://h/", "HTTPS://u:p@bücher.test:8/", "http://[fe80::1%25lo]/"}).Draw(t, "base")
+		checkRequest(t, base+words.Draw(t, "url"), words.Draw(t, "header"), words.Draw(t, "body"), words.Draw(t, "cell"))
 	})
+}
+
+// checkRequest wants whatever New accepts to be exactly one request, to the same place on both engines.
+func checkRequest(t rapid.TB, address, header, body, cell string) {
+	request := Request{Method: "POST", URL: address, Header: http.Header{"X": {header}, "Y": {"{{csv.c}}"}}, Body: []byte(body)}
+	g, err := New(Config{Requests: []Request{request}, Table: [][]string{{"c"}, {cell}}})
+	if err != nil {
+		return
+	}
+	template, v := g.requests[0], &values{seq: 10}
+	template.head = headOf(template, false)
+	wire, _ := appendRequest(nil, template, v)
+	if template.body.fixed() {
+		wire = append(wire, template.body.last...)
+	}
+	reader := bufio.NewReader(bytes.NewReader(wire))
+	r, err := http.ReadRequest(reader)
+	if err != nil {
+		t.Fatalf("%q: %v", wire, err)
+	}
+	if got, _ := io.ReadAll(r.Body); !bytes.Equal(got, template.body.render(nil, v)) || reader.Buffered() > 0 {
+		t.Fatalf("%q has the body %q", wire, got)
+	}
+	if u, err := url.Parse(string(template.uri.render([]byte(template.base), v))); err != nil || u.RequestURI() != r.RequestURI {
+		t.Fatalf("net/http would send %v, not %q: %v", u, r.RequestURI, err)
+	}
 }

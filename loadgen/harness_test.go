@@ -2,7 +2,6 @@ package loadgen
 
 import (
 	"bufio"
-	"cmp"
 	"context"
 	"io"
 	"log"
@@ -185,9 +184,9 @@ func answer(http.ResponseWriter, *http.Request) {}
 
 func hang(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }
 
-func listen(t testing.TB, address string) net.Listener {
+func listen(t testing.TB) net.Listener {
 	t.Helper()
-	listener, err := net.Listen("tcp", cmp.Or(address, "127.0.0.1:0"))
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -197,7 +196,7 @@ func listen(t testing.TB, address string) net.Listener {
 
 // serveRaw calls respond for each request, and hangs up when it returns false.
 func serveRaw(t *testing.T, respond func(net.Conn, *http.Request) bool) (url string) {
-	listener := listen(t, "")
+	listener := listen(t)
 	go func() {
 		for {
 			c, err := listener.Accept()

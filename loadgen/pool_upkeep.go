@@ -105,9 +105,14 @@ func (p *pool) short(now time.Duration) bool {
 func (p *pool) tend(now time.Duration) (empty bool) {
 	var retired []*conn
 	p.mu.Lock()
-	for c, next := p.queue.next, (*conn)(nil); c != &p.queue; c = next {
+	most := 2 * p.size
+	if p.hurried.Load() {
+		most *= 2 // a stall of a few milliseconds would need them again
+	}
+	for next := p.queue.next; next != &p.queue; {
+		c := next
 		next = c.next
-		surplus := p.queued > 2*p.size && len(retired) < 8
+		surplus := p.queued > most && len(retired) < 8
 		if c.users == 0 && (now >= c.retireAt || now-c.idleSince > p.maxIdle || p.removed || surplus) && p.forget(c) {
 			retired = append(retired, c)
 		}

@@ -67,10 +67,12 @@ func runStages(ctx context.Context, sender Sender, planner Planner, counted *tal
 		}
 		last, _ = counted.progress(0)
 	}
-	if ctx.Err() != nil {
-		return results.Ending{Reason: results.Interrupted, Message: "the run was stopped before its end"}, nil
+	select {
+	case <-ctx.Done():
+		return results.Ending{Reason: results.Interrupted}, nil
+	default:
+		return results.Ending{Reason: results.Completed}, nil
 	}
-	return results.Ending{Reason: results.Completed}, nil
 }
 
 // runStage sends one stage, and describes the service's collapse if it saw one.

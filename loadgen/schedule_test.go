@@ -11,8 +11,10 @@ import (
 	"pgregory.net/rapid"
 )
 
-func gapsOf(s *schedule, n int) []float64 {
-	gaps := make([]float64, n)
+const gapCount = 100_000
+
+func gapsOf(s *schedule) []float64 {
+	gaps := make([]float64, gapCount)
 	var last time.Duration
 	for i := range gaps {
 		_, at := s.advance(1)
@@ -22,13 +24,13 @@ func gapsOf(s *schedule, n int) []float64 {
 }
 
 func TestGapsAreExponentialAndIndependent(t *testing.T) {
-	const n, rate = 100_000, 250
-	gaps := gapsOf(newSchedule(7, 0, 0, rate), n)
+	const n, rate = gapCount, 250
+	gaps := gapsOf(newSchedule(7, 0, 0, rate))
 	others := map[string][]float64{
 		"the next gap":  append(gaps[1:n:n], gaps[0]),
-		"another seed":  gapsOf(newSchedule(8, 0, 0, rate), n),
-		"another shard": gapsOf(newSchedule(7, 1, 0, rate), n),
-		"another stage": gapsOf(newSchedule(7, 0, 1, rate), n),
+		"another seed":  gapsOf(newSchedule(8, 0, 0, rate)),
+		"another shard": gapsOf(newSchedule(7, 1, 0, rate)),
+		"another stage": gapsOf(newSchedule(7, 0, 1, rate)),
 	}
 	for name, other := range others {
 		if r := stat.Correlation(gaps, other, nil); math.Abs(r) > 3/math.Sqrt(n) {

@@ -20,20 +20,26 @@ import (
 
 // template is a Request made ready to send.
 type template struct {
-	origin   *origin
-	method   string
-	base     string // scheme://host
-	path     string // as written, for labels
-	endpoint string
+	*requestHeader
+	origin    *origin
+	method    string
+	path      string // as written, for labels
+	endpoint  string
+	uri, body text
 
-	uri, host, body text
-	header          map[string][]text
-	needsToken      bool
-	closes          bool // it asks for the connection to be closed
-
-	// The fast engine's forms: the head, and all the bytes if they never vary.
-	head  text
+	// The fast engine's form: all the bytes if they are few and never vary, or else the head.
 	whole []byte
+	head  text
+}
+
+// requestHeader is a request's header, and what follows from it.
+type requestHeader struct {
+	base       string // scheme://host
+	host       text
+	header     map[string][]text
+	bodyPlace  place
+	needsToken bool
+	closes     bool // it asks for the connection to be closed
 }
 
 func (g *Generator) compileRequests() error {
@@ -41,8 +47,9 @@ func (g *Generator) compileRequests() error {
 		return errors.New("--backend-header: want the name of a response header, such as X-Pod")
 	}
 	compiler := &textCompiler{table: g.cfg.Table, literal: g.cfg.Literal, columns: map[columnKey][]string{}}
+	var last sharedHeader
 	for _, request := range g.cfg.Requests {
-		t, err := g.compile(request, compiler)
+		t, err := g.compile(request, compiler, &last)
 		if err != nil && request.Source != "" {
 			err = fmt.Errorf("%s: %w", request.Source, err)
 		}
@@ -56,11 +63,19 @@ func (g *Generator) compileRequests() error {
 		return errors.New("no request uses --csv: write {{csv.COLUMN}} in the URL, a header or the body")
 	}
 	g.nameEndpoints()
+	g.cfg.Requests, g.cfg.Table = nil, nil // they may be large
 	return nil
 }
 
-func (g *Generator) compile(r Request, compiler *textCompiler) (*template, error) {
-	t := &template{method: cmp.Or(r.Method, http.MethodGet), header: map[string][]text{}}
+// sharedHeader lets a long list of requests with the same header keep one copy.
+type sharedHeader struct {
+	given    http.Header
+	base     string // with any user and password
+	compiled *requestHeader
+}
+
+func (g *Generator) compile(r Request, compiler *textCompiler, last *sharedHeader) (*template, error) {
+	t := &template{method: cmp.Or(r.Method, http.MethodGet)}
 	if !httpguts.ValidHeaderFieldName(t.method) || t.method == http.MethodConnect {
 		return nil, errors.New("bad method: want one such as GET or POST")
 	}
@@ -71,7 +86,7 @@ func (g *Generator) compile(r Request, compiler *textCompiler) (*template, error
 	if t.origin, err = g.originFor(base); err != nil {
 		return nil, err
 	}
-	t.base, t.path = (&url.URL{Scheme: base.Scheme, Host: base.Host}).String(), path
+	t.path = path
 	if t.uri, err = compiler.compile(path, inPath); err != nil {
 		return nil, err
 	}
@@ -81,16 +96,16 @@ func (g *Generator) compile(r Request, compiler *textCompiler) (*template, error
 	}
 	t.uri.join(queryText)
 
-	header := g.completeHeader(r.Header, base)
-	if err := t.compileHeader(header, compiler); err != nil {
-		return nil, err
+	if last.base != base.String() || !maps.EqualFunc(last.given, r.Header, slices.Equal) {
+		*last = sharedHeader{given: r.Header, base: base.String()}
+		if last.compiled, err = g.compileHeader(r.Header, base, compiler); err != nil {
+			return nil, err
+		}
 	}
-	if t.needsToken = g.cfg.Token != nil && header["Authorization"] == nil; t.needsToken {
-		t.header["Authorization"] = []text{{slots: []slot{{before: []byte("Bearer "), kind: tokenSlot}}}}
-	}
+	t.requestHeader = last.compiled
 	t.body.last = r.Body
 	if bytes.Contains(r.Body, []byte("{{")) && utf8.Valid(r.Body) {
-		t.body, err = compiler.compile(string(r.Body), bodyPlace(header.Get("Content-Type")))
+		t.body, err = compiler.compile(string(r.Body), t.bodyPlace)
 	}
 	return t, err
 }
@@ -127,7 +142,7 @@ func splitURL(raw string) (base *url.URL, path, query string, err error) {
 }
 
 // completeHeader copies a header, with canonical names and the defaults added.
-func (g *Generator) completeHeader(given http.Header, base *url.URL) http.Header {
+func completeHeader(given http.Header, base *url.URL) http.Header {
 	header := http.Header{}
 	for _, name := range slices.Sorted(maps.Keys(given)) {
 		for _, value := range given[name] {
@@ -161,26 +176,36 @@ func withoutZone(host string) string {
 	return host
 }
 
-func (t *template) compileHeader(header http.Header, compiler *textCompiler) error {
+func (g *Generator) compileHeader(given http.Header, base *url.URL, compiler *textCompiler) (*requestHeader, error) {
+	header := completeHeader(given, base)
+	h := &requestHeader{
+		base:       (&url.URL{Scheme: base.Scheme, Host: base.Host}).String(),
+		header:     map[string][]text{},
+		bodyPlace:  bodyPlace(header.Get("Content-Type")),
+		needsToken: g.cfg.Token != nil && header["Authorization"] == nil,
+		closes:     httpguts.HeaderValuesContainsToken(header["Connection"], "close"),
+	}
 	for name, values := range header {
 		if !httpguts.ValidHeaderFieldName(name) {
-			return errors.New("bad header name: want 'Name: value', with no space in the name")
+			return nil, errors.New("bad header name: want 'Name: value', with no space in the name")
 		}
 		for _, value := range values {
 			if !httpguts.ValidHeaderFieldValue(value) {
-				return fmt.Errorf("the value of header %s holds a line break or control character", name)
+				return nil, fmt.Errorf("the value of header %s holds a line break or control character", name)
 			}
 			compiled, err := compiler.compile(value, inHeader)
 			if err != nil {
-				return err
+				return nil, err
 			}
-			t.header[name] = append(t.header[name], compiled)
+			h.header[name] = append(h.header[name], compiled)
 		}
 	}
-	t.host = t.header["Host"][0]
-	delete(t.header, "Host")
-	t.closes = httpguts.HeaderValuesContainsToken(header["Connection"], "close")
-	return nil
+	h.host = h.header["Host"][0]
+	delete(h.header, "Host")
+	if h.needsToken {
+		h.header["Authorization"] = []text{{slots: []slot{{before: []byte("Bearer "), kind: tokenSlot}}}}
+	}
+	return h, nil
 }
 
 func bodyPlace(contentType string) place {

@@ -56,7 +56,7 @@ func (e *vegetaEngine) launch() {
 	hits := attacker.Attack(e.target, e, 0, "")
 	e.attack.Go(func() {
 		// A Result lacks the scheduled time and the backend, so each exchange makes its own record.
-		for range hits { //nolint:revive // draining is the point
+		for range hits {
 		}
 	})
 }
