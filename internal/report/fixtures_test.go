@@ -46,7 +46,7 @@ func (d decorated) Begin(h results.Header) error {
 	}
 	check(d.Sink.Begin(h))
 	for _, e := range d.events {
-		check(d.Sink.Event(e))
+		check(d.Event(e))
 	}
 	return nil
 }

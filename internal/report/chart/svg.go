@@ -24,7 +24,7 @@ func (c Chart) SVG(width, height int) string {
 	p.BackgroundColor = nil
 	setAxis(&p.X, c.X, max(width/75, 3))
 	setAxis(&p.Y, c.Y, max(height/38, 3))
-	p.Y.LineStyle.Width = 0
+	p.Y.Width = 0
 	p.Add(layer(c.drawGrid))
 	if c.Field != nil {
 		p.Add(layer(c.Field.draw))
@@ -60,10 +60,10 @@ var fontStyle = regexp.MustCompile(`\s+style="font-family:.*?font-size:`)
 func inline(canvas *vgsvg.Canvas) string {
 	var b strings.Builder
 	_, _ = canvas.WriteTo(&b) // a Builder takes everything
-	body := b.String()[strings.Index(b.String(), "<g "):]
+	_, body, _ := strings.Cut(b.String(), "<g ")
 	body = themed.Replace(fontStyle.ReplaceAllString(body, ` style="font-size:`))
 	width, height := canvas.Size()
-	return fmt.Sprintf(`<svg viewBox="0 0 %g %g" aria-hidden="true">%s`, width, height, strings.ReplaceAll(body, "\n", ""))
+	return fmt.Sprintf(`<svg viewBox="0 0 %g %g" aria-hidden="true"><g %s`, width, height, strings.ReplaceAll(body, "\n", ""))
 }
 
 // layer is a plot.Plotter that leaves the ranges of the axes alone.
