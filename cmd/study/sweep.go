@@ -80,8 +80,9 @@ func studySweep(w io.Writer, s scale) error {
 		}
 	}
 	fmt.Fprintf(w, "\nFor a 20 ms service, %d of %d sweeps had capacity within 5%% in under 90 s.\n", allMet, all)
-	fmt.Fprintf(w, "Where 90 s holds enough requests to know it that well (all but CV² 4 with c of 1 or 2), %d of %d did (target: 90%%).\n", met, judged)
-	if met < 9*judged/10 {
+	needed := 9 * judged / 10
+	fmt.Fprintf(w, "Where 90 s holds enough requests to know it that well (all but CV² 4 with c of 1 or 2), %d of %d did (target: %d, which is 90%% rounded down).\n", met, judged, needed)
+	if met < needed {
 		return errors.New("too few sweeps had capacity within 5% in under 90 s")
 	}
 	return nil
