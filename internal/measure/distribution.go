@@ -36,7 +36,14 @@ func newDistribution(t *tally) Distribution {
 	defer histograms.Put(h)
 	h.Reset()
 	for value, n := range d.Buckets() {
-		h.RecordN(value, n)
+		if h.Count() == 0 {
+			// The histogram keeps its smallest value exactly.
+			h.Record(time.Duration(t.least) * time.Microsecond)
+			n--
+		}
+		if n > 0 {
+			h.RecordN(value, n)
+		}
 	}
 	at := func(p float64) float64 { return secondsOf(h.Quantile(p).Microseconds()) }
 	d.P50, d.P90, d.P95, d.P99, d.P999 = at(0.5), at(0.9), at(0.95), at(0.99), at(0.999)

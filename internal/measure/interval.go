@@ -22,7 +22,7 @@ func unknown() Interval { return Interval{math.NaN(), math.NaN(), math.NaN()} }
 // of latency for each bound. The intervals study measures what they achieve.
 const (
 	lightTailFactor, heavyTailFactor = 0.5, 2.0 // for order statistics
-	unseenTailFactor                 = 2.0
+	unseenTailExtra                  = 1.0      // added to that for the extended tail
 	meanFactor                       = 3.0
 )
 
@@ -54,9 +54,10 @@ func (d Distribution) QuantileInterval(p, confidence float64) Interval {
 	effect := func(factor float64) float64 { return max(ofTail, d.scaled(ofMean, factor)) }
 	// Under a heavy tail, one request that the stage never met can hold up hundreds.
 	spread := d.variance() / max(math.Pow(1e6*(d.Mean-d.Min), 2), 1) // 1 for an exponential
-	above := effect(min(max(0.7*spread, lightTailFactor), heavyTailFactor))
+	factor := min(max(0.7*spread, lightTailFactor), heavyTailFactor)
+	above := effect(factor)
 	in := Interval{value, d.lowerBound(value, tail, effect(lightTailFactor), miss), d.upperBound(value, tail, above, miss)}
-	if worth := float64(d.Count) / effect(unseenTailFactor); above > clustered && worth*tail < fewEpisodes {
+	if worth := float64(d.Count) / effect(factor+unseenTailExtra); above > clustered && worth*tail < fewEpisodes {
 		in.High = max(in.High, d.unseenTail(value, tail, worth, miss))
 	}
 	return in

@@ -1,10 +1,12 @@
 package measure
 
 import (
+	"flag"
 	"fmt"
 	"math"
 	"math/rand/v2"
 	"net/http"
+	"os"
 	"reflect"
 	"runtime"
 	"slices"
@@ -15,6 +17,11 @@ import (
 
 	"github.com/loadfit/loadfit/results"
 )
+
+func TestMain(m *testing.M) {
+	_ = flag.Set("rapid.seed", "1") // the command line may still override it
+	os.Exit(m.Run())
+}
 
 const ms = time.Millisecond
 
