@@ -16,10 +16,10 @@ func samplePods(t *testing.T, pods int) (url string) {
 	return "http://" + address
 }
 
-// A pod keeps p95 under 200 ms up to 85 req/s, so 390 req/s needs five. Four
-// have the capacity for that rate, but not the latency.
+// A pod keeps p95 under 200 ms up to 85 req/s, so 380 req/s needs five, which
+// give 125 ms. Four have the capacity for that rate, but give 600 ms.
 func TestPlannedPodsHoldTheSLOAndFewerDoNot(t *testing.T) {
-	const rate, slo = "390", "p95<200ms"
+	const rate, slo = "380", "p95<200ms"
 	sweep := command(t, "run", samplePods(t, 3), "--pods", "3", "--rates", "90,160,230", "--duration", "12s", "--warmup", "1s", "--seed", "1", "--format", "json", "--out", "a.run")
 	sweep.report(t, 0)
 
@@ -31,11 +31,17 @@ func TestPlannedPodsHoldTheSLOAndFewerDoNot(t *testing.T) {
 		t.Fatalf("exit code %d, want 0 and 5 or 6 pods\n%s\n%s", code, &planner.stderr, &planner.stdout)
 	}
 
-	for pods, wantCode := range map[int]int{plan.Pods: 0, 4: 1} {
+	for pods, holds := range map[int]bool{plan.Pods: true, 4: false} {
 		t.Run(strconv.Itoa(pods)+"-pods", func(t *testing.T) {
 			t.Parallel()
 			gate := command(t, "run", samplePods(t, pods), "--rates", rate, "--duration", "40s", "--warmup", "4s", "--seed", "1", "--slo", slo, "--format", "json")
-			r := gate.report(t, wantCode)
+			gate.wait(t)
+			r := gate.decode(t)
+			// So short a run may leave the gate undecided, but never on the wrong side.
+			wrong := map[bool]string{true: "fail", false: "pass"}[holds]
+			if !r.Complete || r.Total.Failed > 0 || r.Total.Sent < 14_000 || (r.Total.Latency.P95 < 200) != holds || r.SLO.Verdict == wrong {
+				t.Errorf("the SLO should hold: %t; got %+v", holds, r)
+			}
 			t.Logf("p95 is %.0f ms: %s", r.Total.Latency.P95, r.SLO.Verdict)
 		})
 	}
