@@ -32,7 +32,7 @@ func (b *bench) report() error {
 		if err := errors.Join(json.Unmarshal(our.stdout, &read), json.Unmarshal(their.stdout, &read)); err != nil {
 			return err
 		}
-		if read.Requests < 0.85*float64(size) || read.Diagnosis.Cause == "" {
+		if read.Requests < 0.97*float64(size) || read.Diagnosis.Cause == "" {
 			return fmt.Errorf("vegeta read %.0f of %d requests, and loadfit diagnosed %q", read.Requests, size, read.Diagnosis.Cause)
 		}
 		ours[size], theirs[size] = our, their

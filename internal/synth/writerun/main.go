@@ -14,7 +14,7 @@ import (
 )
 
 func main() {
-	requests := flag.Float64("requests", 20_000, "how many to expect, warm-up included")
+	requests := flag.Float64("requests", 20_000, "how many to expect")
 	flag.Parse()
 
 	// Service times are not exponential, so that a report has a departure to diagnose.
@@ -22,7 +22,15 @@ func main() {
 	rates := synth.Loads(system, 0.3, 0.5, 0.7, 0.85)
 	sweep := synth.Sweep{System: system, Rates: rates, Requests: int(*requests / 1.1 / float64(len(rates))), Seed: 1}
 	writer := results.NewWriter(os.Stdout)
-	if err := errors.Join(sweep.Write(writer), writer.Close()); err != nil {
+	if err := errors.Join(sweep.Write(noWarmup{writer}), writer.Close()); err != nil {
 		log.Fatal(err)
 	}
+}
+
+// noWarmup has every request measured, so that an export holds them all.
+type noWarmup struct{ results.Sink }
+
+func (s noWarmup) Stage(stage results.Stage) error {
+	stage.Warmup, stage.Duration = 0, stage.Warmup+stage.Duration
+	return s.Sink.Stage(stage)
 }
