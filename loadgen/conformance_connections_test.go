@@ -35,7 +35,7 @@ func TestLoadSpreadsOverAServicesPods(t *testing.T) {
 		server.Start()
 		cfg.Requests, cfg.BackendHeader = get(server.URL), "x-pod"
 		cfg.MaxInFlight = 30
-		m := loadUntil(t, cfg, 400, func(p Progress) bool { return p.Finished >= 400 })
+		m := loadUntil(t, cfg, 250, func(p Progress) bool { return p.Finished >= 400 })
 		for i := range 3 {
 			if share := float64(m.byBackend()[fmt.Sprint("pod-", i)]) / float64(m.count(results.OK)); share < 0.25 {
 				t.Errorf("the pods got %v", m.byBackend())
@@ -159,7 +159,7 @@ func TestEveryAddressThatAnswersIsUsed(t *testing.T) {
 			addresses = append(addresses, serve(t, func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("X-Pod", name) }).Listener.Addr().String())
 		}
 		cfg.Requests, cfg.Resolve, cfg.BackendHeader = get("http://Shop.test"), map[string][]string{"shop.test:80": addresses}, "X-Pod"
-		m := loadUntil(t, cfg, 500, func(p Progress) bool { return p.Finished >= 200 })
+		m := loadUntil(t, cfg, 200, func(p Progress) bool { return p.Finished >= 200 })
 		m.wantAll(t, results.OK, "")
 		if got := m.byBackend(); min(got["a"], got["b"]) < len(m.records)/3 || !m.hasEvent("address-down") {
 			t.Errorf("got %v and %v", got, m.events)
@@ -183,7 +183,7 @@ func TestBackendsChangeDuringARun(t *testing.T) {
 			}
 			return pods[1:]
 		}
-		m := loadUntil(t, cfg, 300, func(Progress) bool { return served.of("pod-2 shop.test") >= 30 })
+		m := loadUntil(t, cfg, 150, func(Progress) bool { return served.of("pod-2 shop.test") >= 30 })
 		m.wantAll(t, results.OK, "")
 		for _, pod := range pods {
 			if got, want := m.byBackend()[pod.Name], served.of(pod.Name+" shop.test"); got != want || got == 0 {

@@ -282,7 +282,7 @@ func TestStalledSinkDoesNotHoldUpSending(t *testing.T) {
 			}
 		}).URL)
 		m := &memory{onRecord: func(results.Record) error { <-enough; return nil }}
-		plan := &until{rate: 1000, done: func(p Progress) bool { return p.Finished >= 200 }}
+		plan := &until{rate: 300, done: func(p Progress) bool { return p.Finished >= 200 }}
 		if _, err := loadInto(t.Context(), t, cfg, plan, m); err != nil {
 			t.Fatal(err)
 		}
