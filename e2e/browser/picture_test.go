@@ -12,6 +12,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/chromedp/chromedp"
@@ -27,9 +28,12 @@ func TestPicture(t *testing.T) {
 	page := filepath.Join(os.Getenv("E2E_OUT"), "demo.html")
 	loadfit(t, t.TempDir(), "demo", "--report", page)
 	p := openTab(t, fileURL(page))
+	if text := p.text(); strings.Contains(text, "send-lag") || strings.Contains(text, "not-poisson") {
+		t.Fatal("the machine was too busy for the demo to send on time: try again when it is quiet")
+	}
 	const width, scale = 1040, 1.5
 	do(p, chromedp.EmulateViewport(width, 900))
-	height := evaluate[int64](p, `Math.ceil(document.querySelector("section").getBoundingClientRect().bottom) + 12`)
+	height := evaluate[int64](p, `Math.ceil(document.querySelector("figure").getBoundingClientRect().bottom) + 10`)
 	do(p, chromedp.EmulateViewport(width, height, chromedp.EmulateScale(scale)))
 	shot, err := png.Decode(bytes.NewReader(do(p, chromedp.CaptureScreenshot())))
 	if err != nil {

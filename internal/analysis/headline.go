@@ -191,7 +191,11 @@ func (r *Report) departureFinding() string {
 	s := r.Stages[r.Departure.Stage]
 	observed := human.Millis(float64(s.Latency.P95)) + " observed"
 	if s.TestedOtherwise() {
-		observed = human.Millis(float64(s.TestedP95)) + " observed (without fast errors and send lag)"
+		leftOut := "send lag"
+		if s.TestedP95 > s.Latency.P95 {
+			leftOut = "fast errors"
+		}
+		observed = human.Millis(float64(s.TestedP95)) + " observed (without " + leftOut + ")"
 	}
 	predicted := human.Millis(float64(s.ModelP95)) + " predicted"
 	if !s.ModelP95.Known() {
@@ -200,11 +204,11 @@ func (r *Report) departureFinding() string {
 			predicted = "and no steady state past the capacity of " + human.Rate(float64(r.Fit.Capacity))
 		}
 	}
-	sentence := fmt.Sprintf("p95 departs from %s at %s: %s, %s.", r.Fit.Name(), human.Rate(s.Rate), observed, predicted)
+	where := human.Rate(s.Rate)
 	if r.Result.Diagnosis.Cause == fit.Generator {
-		sentence += " The generator is the cause, not the service."
+		where += " because of the generator, not the service"
 	}
-	return sentence
+	return fmt.Sprintf("p95 departs from %s at %s: %s, %s.", r.Fit.Name(), where, observed, predicted)
 }
 
 func (r *Report) soFar(sentence string) string {
