@@ -1,6 +1,7 @@
 package fit
 
 import (
+	"cmp"
 	"math"
 
 	"gonum.org/v1/gonum/stat/distuv"
@@ -38,6 +39,27 @@ func (t *Trace) describeArrivals(arrivals *sample) []Stage {
 		}
 	}
 	return stages
+}
+
+// withoutStalledStages sets aside the stages in which the generator stalled and
+// then sent in bursts. It was as late in reading responses, so their times show
+// its queues and not the service's.
+func (t *Trace) withoutStalledStages(s *sample, stages []Stage) (*sample, []*stageTest) {
+	var stalled []*stageTest
+	for index := range stages {
+		if !(stages[index].GapCV2 > 3) {
+			continue
+		}
+		part := s.ofStages(func(stage int) bool { return stage == index })
+		test := &stageTest{Stage: &stages[index], index: index, rate: cmp.Or(t.stages[index].Rate, stages[index].Lambda.Value), scheduledP95: part.observedP95(true)}
+		if test.P95 = part.observedP95(false); test.scheduledP95 > 1.3*test.P95 {
+			s = s.ofStages(func(stage int) bool { return stage != index })
+			if !t.stages[index].Probe {
+				stalled = append(stalled, test)
+			}
+		}
+	}
+	return s, stalled
 }
 
 // looksPoisson checks that gaps vary as exponential ones do, singly and in

@@ -84,7 +84,13 @@ func (w workers) split(a *account, depth int) []*account {
 	before, after := sides[0][len(sides[0])-1], sides[1][0]
 	// Any part of a run is easier to fit than the whole, so ask for much more.
 	improves := (misfit < 0.35*a.misfit && misfit < 2*adequateFit) || (a.mechanism == inOrder && misfit < adequateFit)
-	if !improves || (len(differences(before.queue(), after.queue())) == 0 && len(sides[0])+len(sides[1]) == 2) {
+	if !improves || len(differences(before.queue(), after.queue())) == 0 {
+		return whole
+	}
+	// Hidden pods and contention can be read as more, slower workers or as
+	// fewer, faster ones. Only a change in capacity is beyond that doubt.
+	if from, to := before.queue().Capacity, after.queue().Capacity; (before.mechanism != inOrder || after.mechanism != inOrder) &&
+		before.saturates && after.saturates && !apart(from, to, 0.15*min(from.Value, to.Value)) {
 		return whole
 	}
 	return slices.Concat(sides[0], sides[1])
@@ -198,15 +204,17 @@ func levelChange(values []float64) (k int, found bool) {
 	return k, found
 }
 
+// apart reports whether two ranges are disjoint and their estimates further apart than gap.
+func apart(a, b Interval, gap float64) bool {
+	return (a.High < b.Low || b.High < a.Low) && math.Abs(a.Value-b.Value) > gap
+}
+
 // differences says what is different beyond doubt about the second queue.
 func differences(before, after Queue) []string {
 	var found []string
 	fewer := after.MaxServers > 0 && after.MaxServers < before.MinServers
 	if fewer || (before.MaxServers > 0 && before.MaxServers < after.MinServers) {
 		found = append(found, fmt.Sprintf("workers went from %s to %s", before.workersText(), after.workersText()))
-	}
-	apart := func(a, b Interval, gap float64) bool {
-		return (a.High < b.Low || b.High < a.Low) && math.Abs(a.Value-b.Value) > gap
 	}
 	unloaded := func(q Queue) float64 { return 1/q.Mu.Value + q.Delay.Value }
 	switch {

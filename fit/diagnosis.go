@@ -12,8 +12,9 @@ import (
 // finding is an account and the tests of the stages against it.
 type finding struct {
 	*account
-	trace *Trace
-	tests []*stageTest // by rising rate
+	trace   *Trace
+	tests   []*stageTest // by rising rate
+	stalled []*stageTest // left out, for the generator's stalls
 }
 
 func (f finding) first(matches func(*stageTest) bool) *stageTest {
@@ -27,10 +28,10 @@ func (f finding) first(matches func(*stageTest) bool) *stageTest {
 func (f finding) diagnose(stages []Stage) (Diagnosis, *Doubt) {
 	departed := f.first(func(t *stageTest) bool { return t.Departs })
 	if lagged := f.first(func(t *stageTest) bool { return t.lagged }); lagged != nil && (departed == nil || departed.lagged && !departed.departsAsSent) {
-		return f.generator(lagged), nil
+		return f.trace.blameGenerator(lagged), nil
 	}
-	if clean := f.first(func(t *stageTest) bool { return !(t.scheduledP95 > 1.5*t.P95) || t.GapCV2 < 3 }); len(f.tests) > 0 && clean == nil {
-		return f.generator(f.tests[0]), nil // its stalls are in every stage, and would be taken for the service's
+	if len(f.stalled) > 0 && departed == nil {
+		return f.trace.blameGenerator(f.stalled[0]), nil
 	}
 	if !f.saturates {
 		if f.pauses != nil {
@@ -239,10 +240,10 @@ func (f finding) overload(t *stageTest) Diagnosis {
 	return Diagnosis{Cause: Overload, Evidence: evidence + ".", Advice: "Add workers or pods before serving this rate, and bound the queue so that an overload sheds requests instead of delaying them all."}
 }
 
-func (f finding) generator(t *stageTest) Diagnosis {
-	evidence := fmt.Sprintf("At %s, p95 is %s from when requests were due but %s from when they were sent: the generator ran late.", human.Rate(t.rate), millis(t.scheduledP95), millis(t.P95))
-	if stage := &f.trace.stages[t.index]; stage.unsent > stage.sent/100 {
-		evidence = fmt.Sprintf("At %s, %s of the requests were never sent, so the service did not get the load asked for.", human.Rate(t.rate), human.Percent(float64(stage.unsent)/float64(stage.unsent+stage.sent)))
+func (t *Trace) blameGenerator(test *stageTest) Diagnosis {
+	evidence := fmt.Sprintf("At %s, p95 is %s from when requests were due but %s from when they were sent: the generator ran late.", human.Rate(test.rate), millis(test.scheduledP95), millis(test.P95))
+	if stage := &t.stages[test.index]; stage.unsent > stage.sent/100 {
+		evidence = fmt.Sprintf("At %s, %s of the requests were never sent, so the service did not get the load asked for.", human.Rate(test.rate), human.Percent(float64(stage.unsent)/float64(stage.unsent+stage.sent)))
 	}
 	return Diagnosis{Cause: Generator, Evidence: evidence, Advice: "This says nothing of the service. Give the generator an idle core, raise --max-in-flight if requests were dropped, or spread the load with --shards."}
 }

@@ -17,9 +17,13 @@ func (t *Trace) Fit(known Options) *Result {
 	if result.Doubt = t.unfittable(s); result.Doubt != nil {
 		return result
 	}
+	s, stalled := t.withoutStalledStages(s, result.Stages)
 	accounts := w.accounts(t, s, known)
 	if len(accounts) == 0 {
-		result.Doubt = t.tooFew(s, result.Stages)
+		if result.Doubt = t.tooFew(s, result.Stages); len(stalled) > 0 {
+			result.Diagnosis = t.blameGenerator(stalled[0])
+			result.Doubt = &Doubt{Reason: "The generator stalled, so the times say more of it than of the service. Give it an idle core, or lower the rate."}
+		}
 		return result
 	}
 	a := principal(accounts)
@@ -29,7 +33,7 @@ func (t *Trace) Fit(known Options) *Result {
 
 	tests := w.testStages(t, accounts, result.Stages)
 	result.Departure = firstDeparture(tests)
-	finding := finding{account: a, tests: tests, trace: t}
+	finding := finding{account: a, tests: tests, stalled: stalled, trace: t}
 	result.Diagnosis, result.Doubt = finding.diagnose(result.Stages)
 	if a.saturates && result.Diagnosis.Cause != Unexplained && result.Diagnosis.Cause != "" {
 		result.Model = a.model()
@@ -48,7 +52,7 @@ const estimateSample = 8000
 // Estimate is a quicker Fit that looks at fewer requests and tests nothing.
 func (t *Trace) Estimate(known Options) Estimate {
 	e := Estimate{Queue: unknownQueue(), Lambda: math.NaN(), Rho: math.NaN(), P95: math.NaN(), MMCP95: math.NaN()}
-	s, _ := t.sample()
+	s, arrivals := t.sample()
 	for index := len(t.stages) - 1; index >= 0 && math.IsNaN(e.Lambda); index-- {
 		e.Lambda = t.lambda(&t.stages[index]).Value
 		e.P95 = s.ofStages(func(stage int) bool { return stage == index }).observedP95(false)
@@ -56,6 +60,7 @@ func (t *Trace) Estimate(known Options) Estimate {
 	if t.unfittable(s) != nil {
 		return e
 	}
+	s, _ = t.withoutStalledStages(s, t.describeArrivals(arrivals))
 	spans := t.scaledSpans(known)
 	latest := spans[len(spans)-1]
 	if len(spans) > 1 {

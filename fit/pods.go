@@ -199,6 +199,9 @@ func (f *podFitter) size(l layout, count func(*layout) *int, least int) []layout
 	return sized
 }
 
+// likeAService reports whether the layout balances as a Kubernetes Service does.
+func (l layout) likeAService() bool { return l.balancing == queue.Random && !l.sharing }
+
 func podsOf(l *layout) *int    { return &l.pods }
 func workersOf(l *layout) *int { return &l.workers }
 
@@ -370,6 +373,9 @@ func (w workers) fitPods(j *judge, shed shedding, known Options, only *queue.Sys
 			((samePods && (sameWorkers || a.workers > 3)) || (sameWorkers && a.workers > 3 && min(a.pods, b.pods) > 5))
 	})
 	finalists = slices.DeleteFunc(finalists, func(l layout) bool { return l.misfit > 1.7*layouts[0].misfit+0.6 })
+	if i := slices.IndexFunc(layouts, layout.likeAService); i >= 0 && !slices.ContainsFunc(finalists, layout.likeAService) {
+		finalists = append(finalists, layouts[i])
+	}
 	fine := newPodFitter(j, shed)
 	systems := make([]queue.System, len(finalists))
 	w.each(len(finalists), func(i int) { finalists[i], systems[i] = fine.polish(finalists[i], known) })
@@ -390,10 +396,10 @@ func distinct(layouts []layout, most int, alike func(a, b layout) bool) []layout
 // explain also returns the other systems that fit about as well.
 func (f *podFitter) explain(finalists []layout, systems []queue.System, maxDelay float64) (*explanation, []queue.System) {
 	cost := func(l layout) float64 {
-		if l.balancing == queue.Random && !l.sharing {
-			return l.misfit // what a Kubernetes Service does, so it wins a tie
+		if l.likeAService() {
+			return l.misfit // the usual case, so it wins a near tie
 		}
-		return l.misfit + 0.05
+		return l.misfit + 0.15
 	}
 	best := 0
 	for i, l := range finalists {
@@ -407,8 +413,8 @@ func (f *podFitter) explain(finalists []layout, systems []queue.System, maxDelay
 	weights := make([]float64, len(finalists))
 	for i, other := range finalists {
 		// Misfit is a mean over some thirty cells; a poor best fit blunts it.
-		behind := (other.misfit - l.misfit) / max(l.misfit, 0.6)
-		if weights[i] = math.Exp(-5 * behind); behind < 0.7 {
+		behind := (cost(other) - cost(l)) / max(l.misfit, 0.6)
+		if weights[i] = math.Exp(-3.5 * behind); behind < 1 {
 			e.minWorkers, e.maxWorkers = min(e.minWorkers, other.pods*other.workers), max(e.maxWorkers, other.pods*other.workers)
 			if i != best && behind < 0.3 {
 				rivals = append(rivals, systems[i])

@@ -30,6 +30,9 @@ func (f finding) warnings(result *Result, accounts []*account) []Warning {
 	if t := f.first(func(t *stageTest) bool { return t.overloaded }); t != nil && result.Diagnosis.Cause != Overload && f.shedding.rule == noShedding {
 		warn("overload", "%s", f.overload(t).Evidence)
 	}
+	for _, t := range f.stalled {
+		warn("stage-left-out", "The fit leaves out the stage at %s, in which the generator stalled and sent in bursts.", human.Rate(t.rate))
+	}
 	if f.pauses != nil && result.Diagnosis.Cause != Pauses {
 		warn("pauses", "%s The model includes this.", f.paused().Evidence)
 	}
