@@ -75,8 +75,9 @@ func TestFitPlanAndScale(t *testing.T) {
 func TestScalingDuringARun(t *testing.T) {
 	n := newNamespace(t, "scaling")
 	n.deploySample(2)
-	p := n.run("scaled.run", "--service sample --rates 150,150,300 --duration 20s --warmup 1s --connection-lifetime 1s --seed 3"+twoShards)
-	n.awaitLoad(150 * 25)
+	// Each span gets a light stage, which shows μ, and a heavy one, which shows the workers.
+	p := n.run("scaled.run", "--service sample --rates 60,150,120,300 --duration 16s --warmup 1s --connection-lifetime 1s --seed 3"+twoShards)
+	n.awaitLoad((60+150)*17 + 120)
 	n.scaleSample(4)
 	r := p.exits(0).report()
 
