@@ -2,6 +2,7 @@ package shard
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/url"
 	"slices"
@@ -114,6 +115,9 @@ func (c *Coordinator) Begin(ctx context.Context, sink results.Sink) error {
 		first := l.peek()
 		if ctx.Err() != nil {
 			return ctx.Err()
+		}
+		if first == nil && errors.Is(l.ended, errNoAnswer) {
+			return fmt.Errorf("%s could not begin: %w; check that --image is an image of loadfit, and that kubectl port-forward works in this cluster", l, l.ended)
 		}
 		if first == nil {
 			return fmt.Errorf("%s could not begin: %w", l, l.ended)

@@ -19,6 +19,8 @@ import (
 
 const retryAfter = 200 * time.Millisecond
 
+var errNoAnswer = errors.New("it has not answered")
+
 // Remote is how to reach one shard.
 type Remote struct {
 	Name string
@@ -155,7 +157,8 @@ func (l *link) persist(ctx context.Context, attempt func() error) error {
 			}
 		}
 		if time.Since(began) > giveUpAfter {
-			return fmt.Errorf("it has not answered for %v: %w", giveUpAfter, err)
+			// Not wrapped: a connection's EOF must not pass for the stream's.
+			return fmt.Errorf("%w for %v (%s)", errNoAnswer, giveUpAfter, err.Error())
 		}
 		select {
 		case <-time.After(retryAfter):

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"net/http/httptest"
@@ -296,6 +297,16 @@ func TestShardThatCannotBeginSaysWhy(t *testing.T) {
 		r := coordinate(t.Context(), t, loadgen.Config{}, fixed(t, time.Second, 100), a.launch(t), b.launch(t))
 		if r.err == nil || r.err.Error() != "shard 1 (pod) could not begin: cannot reach http://shop" || a.sent.Load() > 0 || !r.header.Start.IsZero() {
 			t.Errorf("error %v, after %d requests", r.err, a.sent.Load())
+		}
+	})
+}
+
+func TestPodThatIsNoShardIsNotTakenForAnEmptyRun(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		hangsUp := Remote{Dial: func(context.Context) (net.Conn, error) { return nil, io.EOF }}
+		r := coordinate(t.Context(), t, loadgen.Config{}, fixed(t, time.Second, 100), hangsUp)
+		if !errors.Is(r.err, errNoAnswer) || !strings.Contains(r.err.Error(), "check that --image") {
+			t.Errorf("the error is %v", r.err)
 		}
 	})
 }
