@@ -12,9 +12,9 @@ import (
 )
 
 // overhead measures, without loadfit, what a server adds to the time that its
-// handler means to take: the mean, over requests sent one at a time, of latency
-// less the seconds that the answer states. The slowest tenth is left out, so
-// that one stall of the machine does not move the truth.
+// handler means to take: over requests sent one at a time, latency less the
+// seconds that the answer states. It takes the median, so that a stall of the
+// machine does not move the truth.
 func overhead(t *testing.T, url string) time.Duration {
 	t.Helper()
 	client := &http.Client{Transport: &http.Transport{}, Timeout: 30 * time.Second}
@@ -33,10 +33,5 @@ func overhead(t *testing.T, url string) time.Duration {
 		extras[i] = latency - time.Duration(meant*float64(time.Second))
 	}
 	slices.Sort(extras)
-	extras = extras[:len(extras)*9/10]
-	var sum time.Duration
-	for _, extra := range extras {
-		sum += extra
-	}
-	return sum / time.Duration(len(extras))
+	return extras[len(extras)/2]
 }
