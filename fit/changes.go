@@ -23,7 +23,7 @@ func (w workers) accounts(t *Trace, s *sample, known Options) []*account {
 		if len(t.scalings) > 0 {
 			part = s.between(sp.from, sp.until)
 		}
-		if a := w.account(part, sp.known, searchSample); a != nil {
+		if a := w.account(part, sp.known, searchSample, nil); a != nil {
 			a.from, a.until = sp.from, sp.until
 			all = append(all, w.split(a, deepestSplit)...)
 		}
@@ -68,18 +68,21 @@ func (w workers) split(a *account, depth int) []*account {
 	if !found {
 		return whole
 	}
-	var sides [2][]*account
+	var halves [2]*account
+	bounds := [3]float64{a.from, at, a.until}
+	w.each(2, func(i int) {
+		if halves[i] = w.account(a.sample.between(bounds[i], bounds[i+1]), a.known, searchSample/2, a); halves[i] != nil {
+			halves[i].from, halves[i].until = bounds[i], bounds[i+1]
+		}
+	})
+	// Look deeper only where one part, at least, is now understood.
+	if halves[0] == nil || halves[1] == nil || min(halves[0].misfit, halves[1].misfit) > max(2*adequateFit, a.misfit/4) {
+		return whole
+	}
+	sides := [2][]*account{w.split(halves[0], depth-1), w.split(halves[1], depth-1)}
 	misfit := 0.0
-	for i, bounds := range [2][2]float64{{a.from, at}, {at, a.until}} {
-		side := w.account(a.sample.between(bounds[0], bounds[1]), a.known, searchSample)
-		if side == nil {
-			return whole
-		}
-		side.from, side.until = bounds[0], bounds[1]
-		sides[i] = w.split(side, depth-1)
-		for _, part := range sides[i] {
-			misfit += part.misfit * float64(len(part.sample.used)) / float64(len(a.sample.used))
-		}
+	for _, part := range slices.Concat(sides[0], sides[1]) {
+		misfit += part.misfit * float64(len(part.sample.used)) / float64(len(a.sample.used))
 	}
 	before, after := sides[0][len(sides[0])-1], sides[1][0]
 	// Any part of a run is easier to fit than the whole, so ask for much more.

@@ -10,29 +10,17 @@ import (
 // the state with n at the server, over the time spent in it.
 func (s *sample) completions(delay float64) []CompletionRate {
 	var states []cell // completions, over time
-	now, n, next := 0.0, 0, 0
-	measuring := func() bool { return n > 0 && next < len(s.sent) && s.info[next-1].measured && s.info[next].measured }
-	advance := func(until float64) {
-		if measuring() {
+	latest := 0       // the last request to arrive
+	for _, e := range s.appendEvents(nil, delay) {
+		if n := int(e.before); n > 0 && s.info[latest].measured && latest+1 < len(s.info) && s.info[latest+1].measured {
 			for len(states) <= n {
 				states = append(states, cell{})
 			}
-			states[n].n += until - now
-		}
-		now = until
-	}
-	for _, j := range s.finishOrder() {
-		leaves := s.finish(int(j)) - delay
-		for ; next < len(s.sent) && s.sent[next] <= leaves; next++ {
-			advance(s.sent[next])
-			if s.admitted(next) {
-				n++
+			if states[n].n += e.elapsed; e.id < 0 && !s.info[^e.id].censored {
+				states[n].sum++
 			}
 		}
-		if advance(leaves); measuring() && !s.info[j].censored {
-			states[n].sum++
-		}
-		n--
+		latest = max(latest, int(e.id))
 	}
 
 	const fewest, widest = 30, 1.08

@@ -2,6 +2,7 @@ package fit
 
 import (
 	"cmp"
+	"fmt"
 	"math"
 	"slices"
 	"sync"
@@ -10,10 +11,18 @@ import (
 )
 
 // Fit analyses the trace. Equal traces and options give equal results.
-func (t *Trace) Fit(known Options) *Result {
+func (t *Trace) Fit(known Options) (result *Result) {
 	w := workers{parallel: t.ended}
 	s, arrivals := t.sample()
-	result := &Result{Queue: unknownQueue(), Stages: t.describeArrivals(arrivals)}
+	stages := t.describeArrivals(arrivals)
+	result = &Result{Queue: unknownQueue(), Stages: slices.Clone(stages)}
+	// The measurements of a run must outlive a fault in analysing them.
+	defer func() {
+		if fault := recover(); fault != nil {
+			reason := fmt.Sprintf("The fit failed on this run (%v). That is a bug in loadfit: please report it, with the run file.", fault)
+			result = &Result{Queue: unknownQueue(), Stages: stages, Doubt: &Doubt{Reason: reason}}
+		}
+	}()
 	if result.Doubt = t.unfittable(s); result.Doubt != nil {
 		return result
 	}
@@ -38,7 +47,7 @@ func (t *Trace) Fit(known Options) *Result {
 	if a.saturates && result.Diagnosis.Cause != Unexplained && result.Diagnosis.Cause != "" {
 		result.Model = a.model()
 		result.Model.Holdout = w.holdout(a, tests)
-		if last := accounts[len(accounts)-1]; last != a {
+		if last := accounts[len(accounts)-1]; last != a && last.known.Pods > 0 {
 			result.Model.resize(last.known.Pods)
 		}
 	}
@@ -50,8 +59,9 @@ func (t *Trace) Fit(known Options) *Result {
 const estimateSample = 8000
 
 // Estimate is a quicker Fit that looks at fewer requests and tests nothing.
-func (t *Trace) Estimate(known Options) Estimate {
-	e := Estimate{Queue: unknownQueue(), Lambda: math.NaN(), Rho: math.NaN(), P95: math.NaN(), MMCP95: math.NaN()}
+func (t *Trace) Estimate(known Options) (e Estimate) {
+	defer func() { _ = recover() }() // the run goes on without an estimate, and Fit reports the fault
+	e = Estimate{Queue: unknownQueue(), Lambda: math.NaN(), Rho: math.NaN(), P95: math.NaN(), MMCP95: math.NaN()}
 	s, arrivals := t.sample()
 	for index := len(t.stages) - 1; index >= 0 && math.IsNaN(e.Lambda); index-- {
 		e.Lambda = t.lambda(&t.stages[index]).Value
@@ -66,7 +76,7 @@ func (t *Trace) Estimate(known Options) Estimate {
 	if len(spans) > 1 {
 		s = s.between(latest.from, latest.until)
 	}
-	a := workers{}.account(s.thin(estimateSample), latest.known, estimateSample)
+	a := workers{}.account(s.thin(estimateSample), latest.known, estimateSample, nil)
 	if a == nil {
 		return e
 	}

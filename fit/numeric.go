@@ -1,6 +1,7 @@
 package fit
 
 import (
+	"fmt"
 	"math"
 	"runtime"
 	"slices"
@@ -97,11 +98,22 @@ func (w workers) each(n int, job func(i int)) {
 		}
 	}
 	var others sync.WaitGroup
+	var fault atomic.Pointer[error]
 	if w.parallel {
 		for range min(n, runtime.GOMAXPROCS(0)) - 1 {
-			others.Go(drain)
+			others.Go(func() {
+				defer func() { // hand a panic to the caller, who can recover it
+					if value := recover(); value != nil {
+						fault.Store(new(fmt.Errorf("%v", value)))
+					}
+				}()
+				drain()
+			})
 		}
 	}
 	drain()
 	others.Wait()
+	if err := fault.Load(); err != nil {
+		panic(*err)
+	}
 }

@@ -96,35 +96,25 @@ func (r *reconstructor) silentGaps(st station, least float64) []stall {
 		rates[n] = min(float64(min(n, st.workers))/mean, cmp.Or(1.2*achieved, math.Inf(1)))
 	}
 	var gaps []stall
-	now, n, next := 0.0, 0, 0
 	var gap stall
-	advance := func(until float64) {
-		if n <= 0 {
-			gap = stall{from: until}
+	now, latest := 0.0, 0 // and the last request to arrive
+	for _, e := range r.timeline(st.delay) {
+		if now += e.elapsed; e.before == 0 {
+			gap = stall{from: now}
 		}
-		gap.missed += (until - now) * rates[max(0, min(n, r.mostSeen))]
-		now = until
-	}
-	for _, j := range r.finishOrder() {
-		leaves := r.finish(int(j)) - st.delay
-		for ; next < len(r.sent) && r.sent[next] <= leaves; next++ {
-			if r.admitted(next) {
-				advance(r.sent[next])
-				n++
-			}
-		}
-		advance(leaves)
-		if n--; r.info[j].censored { // the client giving up is not the server working
+		gap.missed += e.elapsed * rates[min(int(e.before), r.mostSeen)]
+		latest = max(latest, int(e.id))
+		if e.id >= 0 || r.info[^e.id].censored { // the client giving up is not the server working
 			continue
 		}
-		if gap.missed >= least && r.info[max(next-1, 0)].measured {
+		if gap.missed >= least && r.info[latest].measured {
 			// Part of any gap is ordinary work.
-			ordinary := 1.5 * (leaves - gap.from) / gap.missed
-			gap.from, gap.until = gap.from+ordinary/2, leaves-ordinary/2
-			gap.at = r.info[j].at + gap.from - r.sent[j]
+			ordinary := 1.5 * (now - gap.from) / gap.missed
+			gap.from, gap.until = gap.from+ordinary/2, now-ordinary/2
+			gap.at = r.info[^e.id].at + gap.from - r.sent[^e.id]
 			gaps = append(gaps, gap)
 		}
-		gap = stall{from: leaves, busyBefore: n > 0}
+		gap = stall{from: now, busyBefore: e.before > 1}
 	}
 	return gaps
 }

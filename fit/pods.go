@@ -5,6 +5,8 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/stat"
+
 	"github.com/loadfit/loadfit/fit/queue"
 	"github.com/loadfit/loadfit/internal/quantile"
 )
@@ -25,6 +27,7 @@ type layout struct {
 	pods, workers int
 	delay         float64
 	limit         int
+	exponential   bool // so that only the scale of times is free
 
 	times      []float64 // service time at each of podKnots
 	misfit     float64
@@ -48,8 +51,9 @@ type podFitter struct {
 	shedding   shedding
 	light      int32     // requests that saw at most this many are the least loaded
 	target     []float64 // their latency at each of podKnots
-	count      float64   // how many they are
-	usualDelay float64   // see plainDelay
+	lightMean  float64
+	count      float64 // how many they are
+	usualDelay float64 // see plainDelay
 }
 
 func newPodFitter(j *judge, shed shedding) *podFitter {
@@ -69,6 +73,7 @@ func newPodFitter(j *judge, shed shedding) *podFitter {
 	}
 	slices.Sort(latencies)
 	f.count, f.usualDelay = float64(len(latencies)), plainDelay(latencies, percentile(latencies, 0.002))
+	f.lightMean = stat.Mean(latencies, nil)
 	for _, p := range podKnots {
 		f.target = append(f.target, percentile(latencies, f.reachable(p)))
 	}
@@ -100,6 +105,15 @@ func (f *podFitter) withDelay(l layout, delay float64) layout {
 	return l
 }
 
+// exponentialStart has exponential service behind the usual delay.
+func (f *podFitter) exponentialStart() layout {
+	l := layout{exponential: true, delay: f.usualDelay}
+	for _, p := range podKnots {
+		l.times = append(l.times, -math.Log(max(1-p, 1e-4))*max(f.lightMean-l.delay, f.resolution))
+	}
+	return l
+}
+
 // step scores a layout by one replay, and returns it with the service times,
 // and the limit, that the next replay should try.
 func (f *podFitter) step(l layout, seed uint64, damping float64) layout {
@@ -127,6 +141,9 @@ func (f *podFitter) step(l layout, seed uint64, damping float64) layout {
 	}
 	for k, p := range podKnots {
 		ratio := max(f.target[k]-l.delay, f.resolution) / light.Quantile(f.reachable(p))
+		if l.exponential {
+			ratio = max(f.lightMean-l.delay, f.resolution) / light.Mean()
+		}
 		l.times[k] *= math.Pow(min(max(ratio, 0.5), 2), damping)
 	}
 	slices.Sort(l.times)
@@ -140,13 +157,16 @@ func (f *podFitter) step(l layout, seed uint64, damping float64) layout {
 	return l
 }
 
-// oddity is a small cost for taking an exponential behind a delay for a
-// distribution that merely begins with one. The run can seldom tell.
+// oddity is a small cost for taking what looks like an exponential, perhaps
+// behind a delay, for some other distribution. The run can seldom tell.
 func (f *podFitter) oddity(l layout) float64 {
-	if f.usualDelay > 0 && f.usualDelay-l.delay > 0.1*f.law(l).mean {
-		return 0.3
+	switch {
+	case f.usualDelay == 0 || l.exponential:
+		return 0
+	case f.usualDelay-l.delay > 0.1*f.law(l).mean:
+		return 0.4
 	}
-	return 0
+	return 0.1
 }
 
 // settle calibrates a layout whose size is fixed.
@@ -271,7 +291,7 @@ func (f *podFitter) refine(l layout, known Options, maxDelay float64) []layout {
 		tried = append(tried, f.fitSize(candidate, known)...)
 		l = slices.MinFunc(tried, byMisfit)
 	}
-	for step := maxDelay / 2; step > 0.06*f.law(l).mean && step > maxDelay/20; step /= 2 {
+	for step := maxDelay / 2; !l.exponential && step > 0.06*f.law(l).mean && step > maxDelay/20; step /= 2 {
 		centre := l
 		for _, delay := range []float64{centre.delay - step, centre.delay + step} {
 			if delay >= 0 && delay <= maxDelay {
@@ -315,13 +335,15 @@ func (f *podFitter) polish(l layout, known Options) (layout, queue.System) {
 	if known.Servers > 0 || l.workers <= 3 {
 		return l, system
 	}
-	for _, step := range []int{-1, 1} { // one worker in a large pod is too fine for the rough search
-		for start := l.workers; l.workers == start && start > 1; start += step {
+	for _, direction := range []int{-1, 1} { // one worker in a large pod is too fine for the rough search
+		for range 3 {
 			next := system
-			next.Workers += step
-			if misfit := f.score(next) + f.oddity(l); misfit < l.misfit-0.02 {
-				system, l.workers, l.misfit = next, next.Workers, misfit
+			next.Workers += direction * (1 + l.workers/40)
+			misfit := f.score(next) + f.oddity(l)
+			if misfit > l.misfit-0.02 || next.Workers <= 3 {
+				break
 			}
+			system, l.workers, l.misfit = next, next.Workers, misfit
 		}
 	}
 	return l, system
@@ -339,25 +361,43 @@ func (w workers) fitPods(j *judge, shed shedding, known Options, only *queue.Sys
 	if maxDelay > 0.15*coarse.law(coarse.withDelay(layout{}, maxDelay)).mean {
 		delays = []float64{0, maxDelay}
 	}
-	search := func(sharing bool) []layout {
+	var layouts []layout
+	search := func(sharing bool, from ...layout) {
 		var starts []layout
-		for _, balancing := range balancings {
-			for _, delay := range delays {
-				if only == nil || only.Balancing == balancing {
-					starts = append(starts, coarse.withDelay(layout{balancing: balancing, sharing: sharing}, delay))
+		for _, l := range from {
+			for _, l.balancing = range balancings {
+				if l.sharing = sharing; only == nil || only.Balancing == l.balancing {
+					starts = append(starts, l)
 				}
 			}
 		}
 		found := make([][]layout, len(starts))
 		w.each(len(starts), func(i int) { found[i] = coarse.explore(starts[i], known) })
-		return slices.SortedStableFunc(slices.Values(slices.Concat(found...)), byMisfit)
+		layouts = slices.SortedStableFunc(slices.Values(slices.Concat(append(found, layouts)...)), byMisfit)
 	}
-	layouts := search(only != nil && only.Sharing)
+	var anyShape []layout
+	for _, delay := range delays {
+		anyShape = append(anyShape, coarse.withDelay(layout{}, delay))
+	}
+	// Fewer things to fit leave fewer ways to be wrong, so try exponential service first.
+	sharing := only != nil && only.Sharing
+	if coarse.usualDelay > 0 {
+		search(sharing, coarse.exponentialStart())
+	}
+	if len(layouts) == 0 || layouts[0].misfit > 0.9 {
+		search(sharing, anyShape...)
+	}
 	if len(layouts) == 0 {
 		return nil, nil
 	}
 	if only == nil && (layouts[0].misfit > adequateFit || known.Pods > 1) {
-		layouts = slices.SortedStableFunc(slices.Values(append(layouts, search(true)...)), byMisfit)
+		if layouts[0].exponential {
+			anyShape = []layout{coarse.exponentialStart()}
+		}
+		search(true, anyShape...)
+	}
+	if layouts[0].misfit > 3*hopelessFit {
+		return nil, nil
 	}
 	leaders := distinct(layouts, 2, func(a, b layout) bool {
 		return a.balancing == b.balancing && a.sharing == b.sharing && a.workers == b.workers
@@ -369,7 +409,7 @@ func (w workers) fitPods(j *judge, shed shedding, known Options, only *queue.Sys
 	// Large pods differ little, so take one of each kind rather than the top few.
 	finalists := distinct(layouts, 10, func(a, b layout) bool {
 		samePods, sameWorkers := a.pods == b.pods, a.workers == b.workers
-		return a.balancing == b.balancing && a.sharing == b.sharing &&
+		return a.balancing == b.balancing && a.sharing == b.sharing && a.exponential == b.exponential &&
 			((samePods && (sameWorkers || a.workers > 3)) || (sameWorkers && a.workers > 3 && min(a.pods, b.pods) > 5))
 	})
 	finalists = slices.DeleteFunc(finalists, func(l layout) bool { return l.misfit > 1.7*layouts[0].misfit+0.6 })

@@ -73,6 +73,8 @@ type reconstructor struct {
 	atStart, atEnd []float64 // work done by each request's arrival and finish
 	endLogSpeed    []float64
 	work           []float64
+	events         []event
+	eventsDelay    float64
 }
 
 func newReconstructor(s *sample) *reconstructor {
@@ -162,28 +164,31 @@ func (r *reconstructor) integrateSpeed(st station) {
 	}
 	speeds, logSpeeds := make([]float64, r.mostSeen+2), make([]float64, r.mostSeen+2)
 	for n := range speeds {
+		if n > st.workers && !st.sharing {
+			speeds[n], logSpeeds[n] = speeds[n-1], logSpeeds[n-1]
+			continue
+		}
 		speeds[n] = st.speed(n)
 		logSpeeds[n] = math.Log(speeds[n])
 	}
 	top := len(speeds) - 1
-	now, done, n, next := 0.0, 0.0, 0, 0
-	for _, j := range r.finishOrder() {
-		leaves := r.finish(int(j)) - st.delay
-		for ; next < len(r.sent) && r.sent[next] <= leaves; next++ {
-			if r.admitted(next) {
-				done += (r.sent[next] - now) * speeds[min(max(n, 0), top)]
-				now, r.atStart[next] = r.sent[next], done
-				n++
-			}
+	done := 0.0
+	for _, e := range r.timeline(st.delay) {
+		state := min(int(e.before), top)
+		if done += e.elapsed * speeds[state]; e.id >= 0 {
+			r.atStart[e.id] = done
+		} else {
+			r.atEnd[^e.id], r.endLogSpeed[^e.id] = done, logSpeeds[state]
 		}
-		state := min(max(n, 0), top)
-		done += (leaves - now) * speeds[state]
-		now, r.atEnd[j], r.endLogSpeed[j] = leaves, done, logSpeeds[state]
-		n--
 	}
-	for ; next < len(r.sent); next++ { // quicker than the delay, so they left before they came
-		r.atStart[next] = done + (r.sent[next]-now)*speeds[0]
+}
+
+// timeline returns the events at the station, reusing the last if it can.
+func (r *reconstructor) timeline(delay float64) []event {
+	if r.events == nil || r.eventsDelay != delay {
+		r.events, r.eventsDelay = r.appendEvents(r.events[:0], delay), delay
 	}
+	return r.events
 }
 
 // count bins the work, stretched by scale, as the latency that it would have

@@ -3,6 +3,7 @@ package fit_test
 import (
 	"math"
 	"math/rand/v2"
+	"strings"
 	"testing"
 	"time"
 
@@ -57,6 +58,9 @@ func FuzzFitOfAnyTraceIsCoherent(f *testing.F) {
 		r := trace.Fit(known)
 		if (r.Diagnosis.Cause == "") && r.Doubt == nil {
 			t.Error("neither a cause nor a doubt")
+		}
+		if r.Doubt != nil && strings.Contains(r.Doubt.Reason, "a bug") {
+			t.Error(r.Doubt.Reason)
 		}
 		for _, i := range []fit.Interval{r.Queue.Mu, r.Queue.Capacity, r.Queue.Delay, r.Queue.ServiceCV2} {
 			if i.Low > i.Value || i.Value > i.High || i.Low < 0 || math.IsInf(i.Value, 0) {

@@ -171,6 +171,9 @@ func (s *sample) thin(most int) *sample {
 			out.addRange(s, p, middle-share/runs/2, middle+share/runs/2)
 		}
 	}
+	if len(out.used) < fewestToFit { // the runs fell among rejections or timeouts
+		return s
+	}
 	return out
 }
 
@@ -215,6 +218,37 @@ func (s *sample) finishOrder() []int32 {
 		slices.SortFunc(s.byFinish, func(a, b int32) int { return cmp.Compare(s.finish(int(a)), s.finish(int(b))) })
 	}
 	return s.byFinish
+}
+
+// event is a request reaching the server or leaving it.
+type event struct {
+	elapsed float64 // since the last event
+	id      int32   // of the request; its complement if it leaves
+	before  int32   // how many were at the server until then
+}
+
+// appendEvents adds those of the admitted requests, in order, given that each
+// spent the delay elsewhere.
+func (s *sample) appendEvents(events []event, delay float64) []event {
+	now, present, next := 0.0, int32(0), 0
+	add := func(at float64, id, change int32) {
+		events = append(events, event{at - now, id, max(present, 0)})
+		now, present = at, present+change
+	}
+	arriveBy := func(at float64) {
+		for ; next < len(s.sent) && s.sent[next] <= at; next++ {
+			if s.admitted(next) {
+				add(s.sent[next], int32(next), 1)
+			}
+		}
+	}
+	for _, j := range s.finishOrder() {
+		leaves := s.finish(int(j)) - delay
+		arriveBy(leaves)
+		add(leaves, ^j, -1)
+	}
+	arriveBy(math.Inf(1)) // any that were quicker than the delay
+	return events
 }
 
 // sortedLatencies returns those of the used requests.

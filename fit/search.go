@@ -103,7 +103,7 @@ func (w *workerSearch) guesses() []guess {
 func (w *workerSearch) scan(ratio float64) guess {
 	none := w.at(unlimited)
 	best := none
-	for workers := 1; workers < w.most; workers = max(workers+1, int(float64(workers)*ratio)) {
+	for workers := 1; workers < w.most; workers = max(workers+1, int(float64(workers)*max(ratio, 1+float64(min(workers, 1000))/2500))) {
 		g := w.at(workers)
 		if g.logLik > best.logLik {
 			best = g
@@ -116,24 +116,21 @@ func (w *workerSearch) scan(ratio float64) guess {
 }
 
 // climb finds the peak near a count, and how far the plausible counts reach.
+// Among thousands of workers it stops at a few in a thousand.
 func (w *workerSearch) climb(from int, ratio float64) {
-	best := w.at(from)
-	if best.workers != unlimited {
-		for step := max(1, int(float64(from)*(ratio-1)/2+0.5)); ; {
-			centre := best.workers
-			best = bestOf([]guess{best, w.at(centre - step), w.at(centre + step)})
-			if best.workers == unlimited || (best.workers == centre && step == 1) {
-				break
-			}
-			if best.workers == centre {
-				step /= 2
-			}
+	const mostMoves = 24
+	best, finest := w.at(from), 1+min(from, w.most)/300
+	step := max(finest, int(float64(from)*(ratio-1)/2+0.5))
+	for moves := 0; best.workers != unlimited && step >= finest && moves < mostMoves; moves++ {
+		centre := best.workers
+		if best = bestOf([]guess{best, w.at(centre - step), w.at(centre + step)}); best.workers == centre {
+			step /= 2
 		}
 	}
 	for _, direction := range []int{-1, 1} {
-		workers := min(best.workers, w.most)
-		for step := 1; workers+direction >= 1 && workers+direction < w.most; step += (step + 2) / 4 {
-			if workers += direction * step; w.at(workers).logLik < best.logLik-plausibleFall {
+		centre := min(best.workers, w.most)
+		for reach := finest; centre+direction*reach >= 1 && centre+direction*reach < w.most; reach += max(finest, reach/3) {
+			if w.at(centre+direction*reach).logLik < best.logLik-plausibleFall {
 				break
 			}
 		}

@@ -25,6 +25,7 @@ type account struct {
 	from, until float64
 	sample      *sample // as observed, pauses and all
 	known       Options
+	partOf      *account
 
 	plain      *explanation // as one queue, in order
 	plainGuess guess
@@ -46,12 +47,14 @@ type account struct {
 // complexity is the misfit that a mechanism must save to be worth believing.
 var complexity = map[mechanism]float64{inOrder: 0, timeShared: 0.1, unordered: 0.1, contended: 0.25, balanced: 0.25}
 
-// account explains a sample. It returns nil if the sample is too small.
-func (w workers) account(s *sample, known Options, budget int) *account {
+// account explains a sample. It returns nil if the sample is too small. If the
+// sample is part of another account, it tries only that one's family of
+// mechanisms: a service may gain workers in a run, but not a new design.
+func (w workers) account(s *sample, known Options, budget int, partOf *account) *account {
 	if len(s.used) < fewestToFit {
 		return nil
 	}
-	a := &account{sample: s, known: known, from: math.Inf(-1), until: math.Inf(1)}
+	a := &account{sample: s, known: known, partOf: partOf, from: math.Inf(-1), until: math.Inf(1)}
 	r := newReconstructor(s.thin(budget))
 	if a.shedding = findShedding(r); a.shedding.rule == noShedding && len(s.finishOrder()) < len(s.sent) {
 		a.sample = s.filter(s.admitted)
@@ -69,7 +72,7 @@ func (w workers) account(s *sample, known Options, budget int) *account {
 		return a
 	}
 
-	paused := &account{sample: a.sample, known: known, from: a.from, until: a.until, shedding: a.shedding, pauses: found}
+	paused := &account{sample: a.sample, known: known, partOf: partOf, from: a.from, until: a.until, shedding: a.shedding, pauses: found}
 	running := newReconstructor(found.removeFrom(a.sample, bestOf(guesses).delay))
 	part := running.thinned(budget)
 	w.fitPlain(paused, part, running, part.searchWorkers(false, known.Servers))
@@ -132,22 +135,20 @@ func (w workers) choose(a *account, r *reconstructor) {
 	}
 
 	var pods *explanation
-	if len(backends) > 1 {
-		pods = w.fitBackends(a, r.sample, backends)
-	}
 	var podRivals []queue.System
-	if pods == nil || pods.misfit > 2*adequateFit {
-		known := a.known
-		known.Pods = cmp.Or(known.Pods, len(backends))
-		if hidden, rivals := w.fitPods(a.judge, a.shedding, known, nil); hidden != nil && (pods == nil || hidden.misfit < pods.misfit/2) {
-			pods, podRivals = hidden, rivals
-		}
+	switch {
+	case a.partOf != nil && a.partOf.mechanism != balanced && a.partOf.mechanism != inOrder:
+	case len(backends) > 1:
+		pods = w.fitBackends(a, r.sample, backends)
+	default:
+		pods, podRivals = w.fitPods(a.judge, a.shedding, a.known, nil)
 	}
 	candidates, toBeat := []*explanation{a.plain}, a.plain.misfit
 	if pods != nil {
 		candidates, toBeat = append(candidates, pods), min(toBeat, pods.misfit)
 	}
-	if pods == nil || !podsKnown || pods.misfit > adequateFit {
+	podsSuffice := pods != nil && podsKnown && pods.misfit < max(adequateFit, a.plain.misfit/4)
+	if !podsSuffice && (a.partOf == nil || a.partOf.mechanism != balanced) {
 		candidates = append(candidates, w.singleQueues(a, r.sample, a.plainGuess, a.known.Servers, toBeat)...)
 	}
 	cost := func(e *explanation) float64 {
