@@ -18,7 +18,7 @@ const usage = `usage: go run -C packaging . image|release [flags]
   image     build the container image, and push it or save it as a tar file
   release   build archives for Linux, macOS and Windows, with checksums
 
-Relative paths start at the repository's root. Add --help for a command's flags.`
+Relative paths start at the repository's root. For a command's flags, add --help`
 
 func main() {
 	if err := run(os.Args[1:]); err != nil && !errors.Is(err, flag.ErrHelp) {

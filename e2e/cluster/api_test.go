@@ -123,9 +123,10 @@ func list(t *testing.T, path string) []object {
 	return decode[struct{ Items []object }](t, mustCall(t, http.MethodGet, path, "", "")).Items
 }
 
-// await polls until a condition holds, and returns how long that took.
-func await(t *testing.T, what string, limit time.Duration, holds func() bool) time.Duration {
+// await polls until a condition holds.
+func await(t *testing.T, what string, holds func() bool) {
 	t.Helper()
+	const limit = 90 * time.Second
 	began := time.Now()
 	for !holds() {
 		if time.Since(began) > limit {
@@ -133,5 +134,4 @@ func await(t *testing.T, what string, limit time.Duration, holds func() bool) ti
 		}
 		time.Sleep(200 * time.Millisecond)
 	}
-	return time.Since(began)
 }

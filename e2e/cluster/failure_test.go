@@ -16,7 +16,7 @@ func TestFailuresToStartComeBackWithTheirCause(t *testing.T) {
 	quota := func(hard string) func(*namespace) {
 		return func(n *namespace) {
 			n.create("apiVersion: v1\nkind: ResourceQuota\nmetadata: {name: tight}\nspec: {hard: {" + hard + "}}")
-			await(n.t, "the quota to be counted", patience, func() bool {
+			await(n.t, "the quota to be counted", func() bool {
 				return strings.Contains(string(mustCall(n.t, http.MethodGet, n.path("v1", "ResourceQuota")+"/tight", "", "")), `"used":{"`)
 			})
 		}

@@ -126,7 +126,7 @@ func TestRestartAppearsOnTheTimeline(t *testing.T) {
 	victim := n.samplePods()[0]
 	container := victim.Status.ContainerStatuses[0].ContainerID
 	signalContainer(t, victim, "SIGTERM")
-	await(t, "the restart", patience, func() bool {
+	await(t, "the restart", func() bool {
 		pods := n.samplePods()
 		return len(pods) == 3 && pods[0].Status.ContainerStatuses[0].ContainerID != container
 	})

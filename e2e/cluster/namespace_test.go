@@ -13,8 +13,6 @@ import (
 	"time"
 )
 
-const patience = 90 * time.Second
-
 // namespace is one test's own. It enforces the restricted Pod Security level,
 // and loadfit works in it with the roles of deploy/rbac.yaml and no others,
 // through a credential plugin.
@@ -45,7 +43,7 @@ roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: %[1]s}
 subjects: [{kind: ServiceAccount, name: tester}]`, role))
 	}
 	n.create("apiVersion: v1\nkind: ServiceAccount\nmetadata: {name: tester}")
-	await(t, "the default service account", patience, func() bool { return len(list(t, n.path("v1", "ServiceAccount"))) == 2 })
+	await(t, "the default service account", func() bool { return len(list(t, n.path("v1", "ServiceAccount"))) == 2 })
 	n.writeKubeconfig(os.Getenv("API_SERVER"))
 	return n
 }
@@ -69,7 +67,7 @@ func (n *namespace) remove() {
 	for _, path := range []string{n.path("apps/v1", "Deployment"), n.path("batch/v1", "Job")} {
 		mustCall(n.t, http.MethodDelete, path+"?propagationPolicy=Background", "", "")
 	}
-	await(n.t, "the pods to go", patience, func() bool { return len(list(n.t, n.path("v1", "Pod"))) == 0 })
+	await(n.t, "the pods to go", func() bool { return len(list(n.t, n.path("v1", "Pod"))) == 0 })
 }
 
 func (n *namespace) path(apiVersion, kind string) string { return collection(n.name, apiVersion, kind) }
@@ -96,7 +94,7 @@ func (n *namespace) wantClean() {
 	if jobs := list(n.t, n.path("batch/v1", "Job")); len(jobs) > 0 {
 		n.t.Errorf("loadfit left Job %s", jobs[0].Metadata.Name)
 	}
-	await(n.t, "the Job's pods and Secret to go", patience, func() bool { return n.leftovers() == 0 })
+	await(n.t, "the Job's pods and Secret to go", func() bool { return n.leftovers() == 0 })
 }
 
 // deploySample starts pods of two workers at μ = 50/s, behind the Service "sample".
@@ -120,12 +118,12 @@ func (n *namespace) samplePods() []object {
 
 // awaitSample waits until the Service's own address leads to every pod.
 func (n *namespace) awaitSample(pods int) {
-	await(n.t, "the sample pods", patience, func() bool { return len(n.samplePods()) == pods })
+	await(n.t, "the sample pods", func() bool { return len(n.samplePods()) == pods })
 	address := decode[struct{ Spec struct{ ClusterIP string } }](n.t,
 		mustCall(n.t, http.MethodGet, n.path("v1", "Service")+"/sample", "", "")).Spec.ClusterIP
 	fresh := &http.Client{Timeout: time.Second, Transport: &http.Transport{DisableKeepAlives: true}}
 	reached := map[string]bool{}
-	await(n.t, "kube-proxy", patience, func() bool {
+	await(n.t, "kube-proxy", func() bool {
 		for range 2 * pods {
 			response, err := fresh.Get("http://" + address + "/")
 			if err != nil {
@@ -161,7 +159,7 @@ func (n *namespace) totalServed() int {
 func (n *namespace) awaitLoad(requests int) {
 	n.t.Helper()
 	before := n.totalServed()
-	await(n.t, "load", patience, func() bool { return n.totalServed() >= before+requests })
+	await(n.t, "load", func() bool { return n.totalServed() >= before+requests })
 }
 
 // signalContainer goes behind the kubelet's back, as a crash does.

@@ -31,7 +31,7 @@ func TestCoordinatorKilled(t *testing.T) {
 	killed := time.Now()
 
 	served, lastRequest := 0, killed
-	await(t, "the Job to remove itself", patience, func() bool {
+	await(t, "the Job to remove itself", func() bool {
 		if now := n.totalServed(); now != served {
 			served, lastRequest = now, time.Now()
 		}
@@ -50,10 +50,10 @@ func TestCoordinatorKilledBeforeTheStart(t *testing.T) {
 	t.Parallel()
 	n := newNamespace(t, "unstarted")
 	p := n.run("never.run", "http://"+nodeIP+"/ --start-timeout 8s --shard-node-selector pool=none"+twoSmallShards)
-	await(t, "a Job, a Secret and two pods", patience, func() bool { return n.leftovers() == 4 })
+	await(t, "a Job, a Secret and two pods", func() bool { return n.leftovers() == 4 })
 	check(t, p.cmd.Process.Kill())
 	p.exits(-1)
-	await(t, "the Job to remove itself", patience, func() bool { return n.leftovers() == 0 })
+	await(t, "the Job to remove itself", func() bool { return n.leftovers() == 0 })
 }
 
 func TestInterrupt(t *testing.T) {
@@ -70,7 +70,7 @@ func TestInterrupt(t *testing.T) {
 	}
 
 	p = n.run("never.run", endless+" --shard-node-selector pool=none"+twoSmallShards)
-	await(t, "pods that wait for a node", patience, func() bool { return len(n.shards()) == 2 })
+	await(t, "pods that wait for a node", func() bool { return len(n.shards()) == 2 })
 	p.interrupt()
 	n.wantClean()
 }
@@ -202,7 +202,7 @@ func TestCredentials(t *testing.T) {
 	words := fmt.Sprintf("http://%s/ --rates 20 --duration 10m -H X-Api-Key:%s --token-refresh 1s", listener.Addr(), password) + twoSmallShards
 	tokenCommand := []string{"--token-command", "echo minted-$(date +%s)"}
 	p := n.run("secret.run", words, tokenCommand...)
-	await(t, "fresh tokens to reach the service", patience, func() bool { return distinct.Load() >= 5 })
+	await(t, "fresh tokens to reach the service", func() bool { return distinct.Load() >= 5 })
 
 	if conn, err := net.DialTimeout("tcp", n.shards()[0].Status.PodIP+":7700", time.Second); err == nil {
 		conn.Close()

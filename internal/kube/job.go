@@ -183,7 +183,7 @@ func (j *job) remote(pod *corev1.Pod) shard.Remote {
 			defer cancel()
 			switch pods, err := j.listPods(ctx, "metadata.name="+name); {
 			case err != nil:
-				return nil //nolint:nilerr // Not knowing is no verdict on the pod.
+				return nil // not knowing is no verdict on the pod
 			case len(pods) == 0:
 				return errPodDeleted
 			default:

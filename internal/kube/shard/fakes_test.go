@@ -200,12 +200,12 @@ func (r *run) warn(code, message string) {
 	_ = r.Event(results.Event{Kind: results.Warned, Code: code, Message: message})
 }
 
-func (r *run) event(code string) (results.Event, bool) {
+func (r *run) event(code string) results.Event {
 	i := slices.IndexFunc(r.events, func(e results.Event) bool { return e.Code == code })
 	if i < 0 {
-		return results.Event{}, false
+		return results.Event{}
 	}
-	return r.events[i], true
+	return r.events[i]
 }
 
 func fixed(t *testing.T, duration time.Duration, rates ...float64) loadgen.Planner {

@@ -132,7 +132,7 @@ func TestShardStopsWhenTheCoordinatorVanishes(t *testing.T) {
 		if after := <-exitedAfter; after > 20*time.Second || !errors.Is(a.exit, errSilence) {
 			t.Errorf("the shard exited after %v with %v", after, a.exit)
 		}
-		if lost, _ := r.event("shard-lost"); lost.Kind != results.FellShort || r.ending.Reason != results.Aborted || len(r.records) < 200 {
+		if lost := r.event("shard-lost"); lost.Kind != results.FellShort || r.ending.Reason != results.Aborted || len(r.records) < 200 {
 			t.Errorf("%d records, events %+v, ending %+v", len(r.records), r.events, r.ending)
 		}
 	})
@@ -149,7 +149,7 @@ func TestShardNeverResumesAfterItsLease(t *testing.T) {
 		if time.UnixMicro(b.lastSent.Load()).After(back) {
 			t.Error("the shard sent again once the coordinator was back")
 		}
-		if lost, _ := r.event("shard-lost"); !strings.Contains(lost.Message, "no orders for 8s") {
+		if lost := r.event("shard-lost"); !strings.Contains(lost.Message, "no orders for 8s") {
 			t.Errorf("events %+v", r.events)
 		}
 		r.wantAll(t, a, b)
@@ -163,7 +163,7 @@ func TestLostShardEndsTheRunAndKeepsItsRecords(t *testing.T) {
 		time.AfterFunc(4*time.Second, b.terminate)
 		r := coordinate(t.Context(), t, loadgen.Config{}, fixed(t, time.Minute, 100, 200), remotes...)
 
-		lost, _ := r.event("shard-lost")
+		lost := r.event("shard-lost")
 		if lost.Kind != results.FellShort || !strings.Contains(lost.Message, "Shard 1 (pod) was lost: its pod was deleted") || r.ending.Reason != results.Aborted {
 			t.Errorf("events %+v, ending %+v", r.events, r.ending)
 		}
