@@ -135,8 +135,11 @@ func (f *podFitter) step(l layout, seed uint64, damping float64) layout {
 		}
 	}
 	l.times = slices.Clone(l.times)
-	if float64(light.Count()) < f.count/10 { // swamped: the layout is far too small
+	if float64(light.Count()) < f.count/5 { // swamped, so it has too few light requests to go by
 		l.congestion = math.Abs(l.congestion)
+		for k := range l.times {
+			l.times[k] *= 0.85
+		}
 		return l
 	}
 	for k, p := range podKnots {
@@ -169,10 +172,16 @@ func (f *podFitter) oddity(l layout) float64 {
 	return 0.1
 }
 
-// settle calibrates a layout whose size is fixed.
+// settle calibrates a layout whose size is fixed. One replay in which a pod
+// happens to back up must not rule it out, so it gets the better of two.
 func (f *podFitter) settle(l layout, steps int) layout {
-	for range steps {
-		l = f.step(l, 0, 0.9)
+	for range steps - 2 {
+		l = f.step(l, 0, 1)
+	}
+	l = f.step(l, 1, 0.9)
+	first := l.misfit
+	if l = f.step(l, 2, 0.6); first < l.misfit {
+		l.misfit = first
 	}
 	return l
 }
@@ -214,7 +223,7 @@ func (f *podFitter) size(l layout, count func(*layout) *int, least int) []layout
 			continue
 		}
 		*count(&l) = n
-		sized = append(sized, f.settle(l, 2))
+		sized = append(sized, f.settle(l, 3))
 	}
 	return sized
 }
@@ -356,6 +365,7 @@ func (w workers) fitPods(j *judge, shed shedding, known Options, only *queue.Sys
 		return nil, nil
 	}
 	coarse := newPodFitter(newJudge(j.thin(roughSample), 2*j.soft), shed)
+	clear(coarse.observed[periodCells : periodCells+periods]) // drift says nothing of the layout
 	maxDelay := min(coarse.target[0], 0.98*coarse.target[len(podKnots)/4])
 	delays := []float64{maxDelay}
 	if maxDelay > 0.15*coarse.law(coarse.withDelay(layout{}, maxDelay)).mean {
@@ -386,6 +396,8 @@ func (w workers) fitPods(j *judge, shed shedding, known Options, only *queue.Sys
 	}
 	if len(layouts) == 0 || layouts[0].misfit > 0.9 {
 		search(sharing, anyShape...)
+	} else if len(delays) > 1 {
+		search(sharing, anyShape[0]) // the delay may be a constant part of service
 	}
 	if len(layouts) == 0 {
 		return nil, nil
@@ -419,7 +431,7 @@ func (w workers) fitPods(j *judge, shed shedding, known Options, only *queue.Sys
 	fine := newPodFitter(j, shed)
 	systems := make([]queue.System, len(finalists))
 	w.each(len(finalists), func(i int) { finalists[i], systems[i] = fine.polish(finalists[i], known) })
-	return fine.explain(finalists, systems, maxDelay)
+	return fine.explain(finalists, systems, maxDelay, known)
 }
 
 // distinct returns the first few layouts that are not alike.
@@ -434,12 +446,15 @@ func distinct(layouts []layout, most int, alike func(a, b layout) bool) []layout
 }
 
 // explain also returns the other systems that fit about as well.
-func (f *podFitter) explain(finalists []layout, systems []queue.System, maxDelay float64) (*explanation, []queue.System) {
+func (f *podFitter) explain(finalists []layout, systems []queue.System, maxDelay float64, known Options) (*explanation, []queue.System) {
 	cost := func(l layout) float64 {
-		if l.likeAService() {
-			return l.misfit // the usual case, so it wins a near tie
+		switch {
+		case l.likeAService(): // the usual case, so it wins a tie
+			return l.misfit
+		case known.Pods > 1:
+			return l.misfit + 0.15
 		}
-		return l.misfit + 0.15
+		return l.misfit + 0.05
 	}
 	best := 0
 	for i, l := range finalists {

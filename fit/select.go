@@ -158,6 +158,9 @@ func (w workers) choose(a *account, r *reconstructor) {
 		case e.mechanism == inOrder:
 			return e.misfit
 		}
+		if e.mechanism == unordered && e.system.Workers > 1 {
+			return 1.5*e.misfit + 2*complexity[balanced] // it passes for pods too easily
+		}
 		// No real service is ideal, and a richer model always absorbs some of that.
 		return 1.3*e.misfit + complexity[e.mechanism]
 	}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"slices"
 	"strings"
 
 	"github.com/loadfit/loadfit/fit"
@@ -18,7 +19,7 @@ var plantedCauses = []fit.Cause{
 
 // studyCauses plants each cause in many services and prints which was named.
 func studyCauses(w io.Writer, s scale) error {
-	columns := append(plantedCauses[:len(plantedCauses):len(plantedCauses)], fit.Unexplained, "")
+	columns := slices.Concat(plantedCauses, []fit.Cause{fit.Unexplained, ""})
 	fmt.Fprint(w, "| planted ↓ named → |")
 	for _, cause := range columns[:len(columns)-1] {
 		fmt.Fprintf(w, " %s |", strings.TrimPrefix(string(cause), "service-"))
