@@ -27,6 +27,9 @@ type service struct {
 	loads []float64
 	// shared marks a server without workers, of which only capacity is asked.
 	shared bool
+	// onePod starts the server with one worker, where a balancer would keep a
+	// client from saturating them all.
+	onePod func(*testing.T) (address string)
 }
 
 var usualLoads = []float64{0.3, 0.5, 0.7, 0.85}
@@ -44,7 +47,7 @@ func TestSleepingServers(t *testing.T) {
 		{name: "gunicorn-2-const", start: pool(2), shape: "const", mean: 20 * ms, workers: 2, cause: "service-regular", loads: usualLoads},
 		{name: "gunicorn-4-exp-adaptive", start: pool(4), shape: "exp", mean: 20 * ms, workers: 4, cause: "none"},
 		{
-			name: "nginx-random-4x1", start: func(t *testing.T) string { return nginx(t, 4) },
+			name: "nginx-random-4x1", start: func(t *testing.T) string { return nginx(t, 4) }, onePod: func(t *testing.T) string { return nginx(t, 1) },
 			shape: "exp", mean: 20 * ms, workers: 4, cause: "separate-queues", loads: usualLoads,
 		},
 		{
@@ -72,24 +75,29 @@ func TestCPUBoundServer(t *testing.T) {
 }
 
 // check allows one more sweep after a wrong one, and the table shows both. The
-// fit's tests are at the 95% level, so over this many servers a correct fit
+// fit is statistical and the machine may stall, so over this many servers a correct fit
 // would otherwise fail the suite by chance every few runs.
 func (s service) check(t *testing.T) {
-	url := fmt.Sprintf("http://%s/%s/%d?n={{seq}}", s.start(t), s.shape, s.mean.Milliseconds())
-	first := s.sweep(t, url)
+	address := s.start(t)
+	saturable, workers := address, s.workers
+	if s.onePod != nil {
+		saturable, workers = s.onePod(t), 1
+	}
+	mu := 1 / saturatedServiceTime(t, fmt.Sprintf("http://%s/const/%d", saturable, s.mean.Milliseconds()), workers).Seconds()
+	url := fmt.Sprintf("http://%s/%s/%d?n={{seq}}", address, s.shape, s.mean.Milliseconds())
+	first := s.sweep(t, url, mu)
 	if first == nil {
 		return
 	}
 	t.Logf("the first sweep was wrong:\n%v", first)
 	s.name += "-again"
-	if err := s.sweep(t, url+"&again"); err != nil {
+	if err := s.sweep(t, url+"&again", mu); err != nil {
 		t.Errorf("so was the second:\n%v", err)
 	}
 }
 
 // sweep runs loadfit, and returns all that it got wrong.
-func (s service) sweep(t *testing.T, url string) error {
-	mu := 1 / (s.mean + overhead(t, url)).Seconds()
+func (s service) sweep(t *testing.T, url string, mu float64) error {
 	capacity := mu * float64(s.workers)
 
 	args := []string{"run", url, "--seed", "1", "--format", "json", "--force", "--out", filepath.Join(outDir, s.name+".run")}
