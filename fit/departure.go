@@ -267,7 +267,7 @@ func (w workers) holdout(a *account, tests []*stageTest) *Holdout {
 		return nil
 	}
 	replay := func(system queue.System, seed uint64) []float64 { return system.Replay(top.sample.sent, seed) }
-	return &Holdout{Rate: top.rate, Observed: top.P95, Predicted: top.sample.band(e.draws(), 0.95, replay)}
+	return &Holdout{Rate: top.rate, Observed: top.P95, Predicted: top.sample.band(atOtherLoads(e.draws()), 0.95, replay)}
 }
 
 // slowerThan drops the pieces, such as an adaptive sweep's probes, that came

@@ -245,9 +245,11 @@ func (e *explanation) draws() []queue.System {
 		}
 		draws[i] = draw
 	}
-	slices.SortStableFunc(draws, func(a, b queue.System) int { return cmp.Compare(a.Capacity(), b.Capacity()) })
+	slices.SortStableFunc(draws, byCapacity)
 	return draws
 }
+
+func byCapacity(a, b queue.System) int { return cmp.Compare(a.Capacity(), b.Capacity()) }
 
 // admit widens every range for a rival that the run cannot rule out.
 func (e *explanation) admit(rival *explanation) {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"math"
+	"math/rand/v2"
 	"slices"
 	"sync"
 
@@ -161,9 +162,22 @@ func (e *explanation) queue(draws []queue.System, topRate float64) Queue {
 // this many enclose 95%.
 const modelDraws = 40
 
+// atOtherLoads widens draws for predicting. A real service's speed moves a
+// percent or two with load, as caches and idle processors warm up, and near
+// capacity that outweighs the sampling error of regular service times.
+func atOtherLoads(draws []queue.System) []queue.System {
+	const drift = 0.01
+	draws = slices.Clone(draws)
+	for i, deviate := range normalDeviates(len(draws), rand.New(rand.NewPCG(13, 14))) {
+		draws[i].Service = rescaled(draws[i].Service, draws[i].Service.Mean()*(1+drift*deviate))
+	}
+	slices.SortStableFunc(draws, byCapacity)
+	return draws
+}
+
 func (a *account) model() *Model {
 	m := &Model{Name: a.name(), System: a.system, TopRate: a.sample.topRate()}
-	all := a.plausible()
+	all := atOtherLoads(a.plausible())
 	for k := range modelDraws {
 		m.Draws = append(m.Draws, all[(2*k+1)*len(all)/(2*modelDraws)])
 	}
