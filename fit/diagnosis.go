@@ -24,6 +24,15 @@ func (f finding) first(matches func(*stageTest) bool) *stageTest {
 	return nil
 }
 
+// missed returns the lowest stage whose p95 the account gets wrong, in a run
+// that departs from M/M/c.
+func (f finding) missed() *stageTest {
+	if firstDeparture(f.tests) == nil {
+		return nil
+	}
+	return f.first(func(t *stageTest) bool { return t.unexplained && t.account == f.account })
+}
+
 // diagnose names the cause, or says why the run cannot.
 func (f finding) diagnose(stages []Stage) (Diagnosis, *Doubt) {
 	departed := f.first(func(t *stageTest) bool { return t.Departs })
@@ -42,8 +51,13 @@ func (f finding) diagnose(stages []Stage) (Diagnosis, *Doubt) {
 	if len(f.tests) == 0 {
 		return Diagnosis{}, f.trace.tooFew(f.sample, stages)
 	}
-	if missed := f.first(func(t *stageTest) bool { return t.unexplained && t.account == f.account }); missed != nil && departed != nil {
-		return f.unexplained(missed), nil
+	if missed := f.missed(); missed != nil {
+		if !f.throughputFits {
+			return f.unexplained(missed), nil
+		}
+		d := f.shares()
+		d.Evidence += " That gives its capacity, but no model matches its p95, so nothing is forecast."
+		return d, nil
 	}
 	if departed != nil && !departed.overloaded && departed.account.isMMC() && !departed.lagged {
 		// Nothing else about the service differs from M/M/c.

@@ -1,7 +1,6 @@
 package fit
 
 import (
-	"cmp"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -45,7 +44,7 @@ func (t *Trace) Fit(known Options) (result *Result) {
 	result.Departure = firstDeparture(tests)
 	finding := finding{account: a, tests: tests, stalled: stalled, trace: t}
 	result.Diagnosis, result.Doubt = finding.diagnose(result.Stages)
-	if a.saturates && result.Diagnosis.Cause != Unexplained && result.Diagnosis.Cause != "" {
+	if a.saturates && finding.missed() == nil && result.Diagnosis.Cause != Unexplained && result.Diagnosis.Cause != "" {
 		result.Model = a.model()
 		result.Model.Holdout = w.holdout(a, tests)
 		if last := accounts[len(accounts)-1]; last != a && last.known.Pods > 0 {
@@ -203,29 +202,4 @@ func (m *Model) resize(pods int) {
 	m.TopRate *= float64(pods) / float64(m.System.Pods)
 	m.alter(func(s *queue.System) { s.Pods = pods })
 	m.Name = nameOf(m.System)
-}
-
-// backends fits each pod that named itself, as the kind of queue that pods are.
-func (w workers) backends(t *Trace, a *account) []Backend {
-	const most, sampleEach = 64, 6000
-	ids := a.sample.backends()
-	if len(ids) < 2 || len(ids) > most {
-		return nil
-	}
-	fits := make([]Backend, len(ids))
-	w.each(len(ids), func(i int) {
-		fits[i] = Backend{Name: t.backends[ids[i]-1], Queue: unknownQueue()}
-		lane := a.sample.byBackend(ids[i : i+1]).thin(sampleEach)
-		if len(lane.used) < fewestToFit || a.mechanism != balanced && a.saturates {
-			return // pods that share a queue have none of their own
-		}
-		kind := inOrder
-		if a.system.Sharing {
-			kind = timeShared
-		}
-		e := (&account{}).fitStation(lane, kind, guess{}, 0)
-		fits[i].Queue = e.queue(e.draws(), lane.topRate())
-	})
-	slices.SortFunc(fits, func(x, y Backend) int { return cmp.Compare(x.Name, y.Name) })
-	return fits
 }

@@ -354,3 +354,34 @@ func BenchmarkFit(b *testing.B) {
 		})
 	}
 }
+
+// A scheduler that no model has: one processor takes the newest request first,
+// and holds each answer back until it has finished the next request too.
+func TestCapacityOfAnOddScheduler(t *testing.T) {
+	sweep := sweepOf(queue.System{Workers: 1, Service: constant})
+	sweep.Alter = func(_ results.Stage, records []results.Record) {
+		var waiting []int
+		var now time.Duration
+		held := -1
+		for next := 0; next < len(records) || len(waiting) > 0; {
+			if len(waiting) == 0 {
+				now = max(now, records[next].Sent)
+			}
+			for ; next < len(records) && records[next].Sent <= now; next++ {
+				waiting = append(waiting, next)
+			}
+			last := len(waiting) - 1
+			served := waiting[last]
+			waiting, now = waiting[:last], now+20*time.Millisecond
+			if records[served].Finished = now; held >= 0 {
+				records[held].Finished, held = now, -1
+			} else if len(waiting) > 0 {
+				held = served
+			}
+		}
+	}
+	r := traceOf(t, sweep).Fit(fit.Options{})
+	if near(t, "capacity", r.Queue.Capacity.Value, 50, 0.03); r.Queue.Servers != 1 || r.Diagnosis.Cause != fit.Contention {
+		t.Errorf("c = %d, diagnosis %+v", r.Queue.Servers, r.Diagnosis)
+	}
+}

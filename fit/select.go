@@ -33,8 +33,8 @@ type account struct {
 	judge      *judge
 	shedding   shedding
 	pauses     *pauses
-	// throughputFits is set if the account explains when requests complete,
-	// though not which ones.
+	// throughputFits is set if the account explains how busy the service is,
+	// though not every request's latency.
 	throughputFits bool
 	rivals         []queue.System // that fit about as well
 	// pinRefuted is the number of workers that the run shows, if that
@@ -166,7 +166,10 @@ func (w workers) choose(a *account, r *reconstructor) {
 	}
 	slices.SortStableFunc(candidates, func(x, y *explanation) int { return cmp.Compare(cost(x), cost(y)) })
 	if candidates[0].misfit > 2*adequateFit {
-		preferByThroughput(a, r.sample, candidates)
+		if bound := a.processorBound(r, candidates); bound != nil && bound.misfit < 5*candidates[0].misfit && (candidates[0] != a.plain || a.plain.outOfOrder > 0.05) {
+			a.explanation, a.throughputFits = bound, true
+			return
+		}
 	}
 	a.explanation = candidates[0]
 	if a.mechanism == balanced {
@@ -177,7 +180,10 @@ func (w workers) choose(a *account, r *reconstructor) {
 		if a.mechanism == inOrder { // the others all contain it, and mean something only if better
 			margin = a.misfit - 0.2
 		}
-		if a.saturates && other.saturates && other.misfit < margin && !a.throughputFits {
+		if a.misfit > 4*adequateFit && other.saturates && other.misfit < 4*a.misfit && other.misfit >= margin {
+			a.admit(other) // where nothing fits, the least bad deserves little more trust
+		}
+		if a.saturates && other.saturates && other.misfit < margin {
 			a.rivals = append(a.rivals, other.system)
 			a.admit(other)
 		}
@@ -215,7 +221,13 @@ func (w workers) singleQueues(a *account, s *sample, plain guess, pinned int, to
 	}
 	r := newReconstructor(s)
 	slowed := a.explainShedding(r, contended, r.refineContention(rough, pinned))
-	slowed.misfit = a.judge.score(slowed.system)
+	if n := max(2, min(r.heavyLoad, slowed.system.Workers)); shared.system.Workers == 1 && slowed.slowdown.factor(n) > 0.9*float64(n) {
+		return found // complete contention is one shared processor
+	}
+	if slowed.misfit = a.judge.score(slowed.system); slowed.misfit > 0.9 && pinned == 0 {
+		// Waiting in turn at a lock passes for a shortage of workers.
+		slowed.maxWorkers = 0
+	}
 	return append(found, slowed)
 }
 
@@ -264,78 +276,4 @@ func (e *explanation) useAll(whole *reconstructor) {
 	law := whole.law(st)
 	law.count /= whole.designEffect(st)
 	e.setLaw(law)
-}
-
-// fitBackends fits pods whose responses name them: each one's requests are a
-// queue of their own, so only the balancing is left to simulation.
-func (w workers) fitBackends(a *account, s *sample, backends []uint16) *explanation {
-	lanes := s.byBackend(backends)
-	if len(lanes.used) < fewestToFit {
-		return nil
-	}
-	r := newReconstructor(lanes)
-	pinned := a.known.Servers / len(backends)
-	guesses := r.searchWorkers(false, pinned)
-	pod := &account{}
-	e := r.explain(inOrder, guesses)
-	pod.judge = newJudge(lanes, e.law.mean)
-	if e.misfit = pod.judge.score(e.system); e.misfit > adequateFit {
-		for _, other := range w.singleQueues(pod, lanes, bestOf(guesses), pinned, e.misfit) {
-			if 1.4*other.misfit+complexity[other.mechanism] < e.misfit {
-				e = other
-			}
-		}
-	}
-	limit := 0
-	if a.shedding.rule == shedByLoad {
-		limit = int(slices.Max(lanes.seenOnArrival(lanes.latency, e.system.Delay))) + 1
-	}
-	e.mechanism, e.misfit = balanced, math.Inf(1)
-	e.minWorkers, e.maxWorkers = e.minWorkers*len(backends), e.maxWorkers*len(backends)
-	chosen := queue.Random
-	for _, balancing := range balancings {
-		e.alter(func(s *queue.System) {
-			s.Pods, s.Balancing, s.Limit, s.RateLimit, s.Burst = len(backends), balancing, limit, a.shedding.rate, a.shedding.burst
-		})
-		if misfit := a.judge.score(e.system); misfit < e.misfit-0.05 {
-			chosen, e.misfit = balancing, misfit
-		}
-	}
-	e.alter(func(s *queue.System) { s.Balancing = chosen })
-	return e
-}
-
-// refit fits the account's kind of model afresh to part of its sample.
-func (w workers) refit(a *account, s *sample) *explanation {
-	if len(s.used) < fewestToFit {
-		return nil
-	}
-	var found *pauses
-	if a.pauses != nil {
-		r := newReconstructor(s)
-		if found = findPauses(r, bestOf(r.searchWorkers(false, a.known.Servers))); found != nil {
-			s = found.removeFrom(s, meanDelay(a.system))
-		}
-	}
-	s = s.thin(searchSample)
-	part := &account{known: a.known, shedding: a.shedding}
-	var e *explanation
-	if a.mechanism == unordered {
-		part.judge = newJudge(s, a.plain.law.mean)
-		e = part.fitUnordered(s, part.fitStation(s, timeShared, a.plainGuess, a.known.Servers), a.known.Servers)
-	} else if a.system.Jitter > 0 {
-		r := newReconstructor(s)
-		w.fitPlain(part, r, r, r.searchWorkers(false, a.known.Servers))
-		e = part.plain
-	} else if a.mechanism != balanced {
-		e = part.fitStation(s, a.mechanism, a.plainGuess, a.known.Servers)
-	} else if part.judge = newJudge(s, a.plain.law.mean); len(s.backends()) > 1 {
-		e = w.fitBackends(part, s, s.backends())
-	} else {
-		e, _ = w.fitPods(part.judge, a.shedding, Options{Pods: a.system.Pods, Servers: a.known.Servers}, &a.system)
-	}
-	if e != nil && found != nil {
-		found.applyTo(e)
-	}
-	return e
 }

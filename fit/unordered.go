@@ -1,9 +1,11 @@
 package fit
 
 import (
+	"math"
 	"slices"
 
 	"github.com/loadfit/loadfit/fit/queue"
+	"github.com/loadfit/loadfit/internal/quantile"
 )
 
 // A CPU-bound Go or Node server neither queues in order nor shares evenly: its
@@ -78,27 +80,74 @@ func (e *explanation) shapeFromUnqueued(s *sample) {
 	}
 }
 
-// preferByThroughput moves a processor-bound explanation to the front, where no
-// explanation fits in every respect, if it explains when requests complete.
-func preferByThroughput(a *account, s *sample, candidates []*explanation) {
-	j := newJudge(s.withoutOrder(), a.plain.law.mean)
-	score := func(e *explanation) float64 {
-		profiles := make([][]cell, finalReplays)
-		for seed := range profiles {
-			latency := s.inTurn(e.system.Replay(s.sent, uint64(seed)))
-			profiles[seed] = j.profile(latency, s.seenOnArrival(latency, 0), j.place)
-		}
-		return j.misfit(profiles...)
+// conservesWork reports whether the station's busy time per request is the same
+// in every stage, over a wide range of load. Only its true number of processors
+// gives that: with fewer it falls as load rises, and with more it grows.
+func (r *reconstructor) conservesWork(st station) bool {
+	const tolerance, leastRange = 0.04, 0.25
+	work, _ := r.serviceTimes(st)
+	var all moments
+	byStage := map[uint16]moments{}
+	for k, w := range work {
+		stage := r.info[r.used[k]].stage
+		times := byStage[stage]
+		times.add(max(w, 0))
+		all.add(max(w, 0))
+		byStage[stage] = times
 	}
-	chosen, toBeat := -1, min(1.5*score(candidates[0])+0.5, 3*adequateFit)
-	for i, e := range candidates {
-		if (e.mechanism == timeShared || e.mechanism == unordered) && e.saturates && a.plain.misfit > 1.3*e.misfit {
-			if misfit := score(e); misfit < toBeat {
-				chosen, toBeat = i, misfit/2 // a later one fits worse in other respects
+	lowest, highest := math.Inf(1), 0.0
+	for stage, times := range byStage {
+		if times.n < fewestToTest {
+			continue
+		}
+		if math.Abs(times.mean()/all.mean()-1) > tolerance+2*math.Sqrt(all.cv2()/times.n) {
+			return false
+		}
+		load := r.ofStages(func(s int) bool { return s == int(stage) }).topRate() * all.mean() / float64(st.workers)
+		lowest, highest = min(lowest, load), max(highest, load)
+	}
+	return highest-lowest > leastRange && highest > 0.5
+}
+
+// processorBound explains a sample that no model fits in every respect, if one
+// of the candidates' stations conserves work. It returns nil otherwise. The
+// scheduler lies between sharing and taking any order: the nearer p95 decides.
+func (a *account) processorBound(r *reconstructor, candidates []*explanation) *explanation {
+	var best *explanation
+	leastMiss, observed := math.Inf(1), r.observedP95(false)
+	for _, candidate := range candidates {
+		st := station{workers: candidate.system.Workers, delay: meanDelay(candidate.system)}
+		if candidate.mechanism == balanced || candidate.mechanism == contended || !candidate.saturates || !r.conservesWork(st) {
+			continue
+		}
+		for _, kind := range []mechanism{timeShared, unordered} {
+			e := a.onProcessors(r, kind, st)
+			var p95 cell
+			for seed := range uint64(2 * finalReplays) {
+				p95.add(r.p95(e.system.Replay(r.sent, seed), new(quantile.Sketch)))
+			}
+			if miss := math.Abs(math.Log(p95.mean() / observed)); miss < leastMiss {
+				best, leastMiss = e, miss
 			}
 		}
 	}
-	if chosen >= 0 {
-		candidates[0], candidates[chosen], a.throughputFits = candidates[chosen], candidates[0], true
+	if best != nil {
+		best.misfit = a.judge.score(best.system)
 	}
+	return best
+}
+
+// onProcessors explains a sample by a given number of processors and delay.
+func (a *account) onProcessors(r *reconstructor, kind mechanism, st station) *explanation {
+	st.sharing = true
+	e := r.explain(kind, []guess{{station: st}})
+	if kind == unordered {
+		e.shapeFromUnqueued(r.sample)
+	}
+	service := e.system.Service
+	e.alter(func(s *queue.System) {
+		s.Service, s.Delay, s.Sharing, s.Unordered = service, st.delay, kind == timeShared, kind == unordered
+	})
+	e.alter(a.shedding.applyTo)
+	return e
 }
