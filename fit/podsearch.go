@@ -2,6 +2,7 @@ package fit
 
 import (
 	"math"
+	"math/rand/v2"
 	"slices"
 
 	"github.com/loadfit/loadfit/fit/queue"
@@ -80,7 +81,7 @@ func (w workers) fitPods(j *judge, shed shedding, known Options, only *queue.Sys
 	fine := newPodFitter(j, shed)
 	systems := make([]queue.System, len(finalists))
 	w.each(len(finalists), func(i int) { finalists[i], systems[i] = fine.polish(finalists[i], known) })
-	return fine.explain(finalists, systems, maxDelay, known)
+	return fine.explain(finalists, systems, known)
 }
 
 // distinct returns the first few layouts that are not alike.
@@ -95,7 +96,7 @@ func distinct(layouts []layout, most int, alike func(a, b layout) bool) []layout
 }
 
 // explain also returns the other systems that fit about as well.
-func (f *podFitter) explain(finalists []layout, systems []queue.System, maxDelay float64, known Options) (*explanation, []queue.System) {
+func (f *podFitter) explain(finalists []layout, systems []queue.System, known Options) (*explanation, []queue.System) {
 	cost := func(l layout) float64 {
 		switch {
 		case l.likeAService(): // the usual case, so it wins a tie
@@ -125,12 +126,17 @@ func (f *podFitter) explain(finalists []layout, systems []queue.System, maxDelay
 			}
 		}
 	}
+	// Calibration by simulation adds noise of its own, the more so where the
+	// true layout may not be among the finalists.
+	noise := 0.006
+	if known.Pods == 0 {
+		noise = 0.02
+	}
+	deviates := normalDeviates(variantCount, rand.New(rand.NewPCG(15, 16)))
 	for v, i := range inProportion(weights, variantCount) {
 		variant := systems[i]
-		// Calibration by simulation adds noise of its own to the mean.
-		noise := []float64{-1.2, 0.4, 1.2, -0.4}[v%4] * 0.005
-		moved := min(max(variant.Delay+noise*variant.Service.Mean(), 0), maxDelay)
-		variant.Service, variant.Delay = rescaled(variant.Service, variant.Service.Mean()*(1-noise)), moved
+		variant.Service = rescaled(variant.Service, variant.Service.Mean()*(1+noise*deviates[v]))
+		variant.Delay = max(0, variant.Delay-0.005*deviates[v]*variant.Service.Mean())
 		e.variants = append(e.variants, variant)
 	}
 	e.saturates = f.topRate() > 0.2*e.system.Capacity() && l.pods < maxPods && l.workers < maxPods
