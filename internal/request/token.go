@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"regexp"
 	"strings"
 	"sync"
@@ -106,6 +107,10 @@ func fileSource(path string) *tokenSource {
 			return piped, nil
 		}
 		raw, err := readBytes(path)
+		if err != nil && !filepath.IsAbs(path) && hideTokens(path) == hiddenToken {
+			return nil, errors.New("--token-file names no file that can be read, and is not shown because it looks like a token: " +
+				"give a file's path, or the token with -H 'Authorization: Bearer TOKEN'")
+		}
 		if err != nil {
 			return nil, fmt.Errorf("--token-file: %w", err)
 		}
@@ -134,14 +139,20 @@ func commandSource(command string, refresh time.Duration) *tokenSource {
 
 var opaqueWord = regexp.MustCompile(`[\w.~+/=-]{20,}`)
 
-// complaint quotes the start of a command's standard error, without anything like a token.
-func complaint(stderr []byte) string {
-	text := opaqueWord.ReplaceAllStringFunc(strings.Join(strings.Fields(string(stderr)), " "), func(word string) string {
+const hiddenToken = "***"
+
+func hideTokens(text string) string {
+	return opaqueWord.ReplaceAllStringFunc(text, func(word string) string {
 		if strings.ContainsAny(word, "0123456789") || word != strings.ToLower(word) {
-			return "***"
+			return hiddenToken
 		}
 		return word
 	})
+}
+
+// complaint quotes the start of a command's standard error, without anything like a token.
+func complaint(stderr []byte) string {
+	text := hideTokens(strings.Join(strings.Fields(string(stderr)), " "))
 	if text == "" {
 		return ""
 	}

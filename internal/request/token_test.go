@@ -77,3 +77,15 @@ func TestTokenCommand(t *testing.T) {
 		}
 	}
 }
+
+func TestTokenGivenForItsFileIsNotQuoted(t *testing.T) {
+	// The second is too long to be a file's name, which is another error.
+	for _, token := range []string{"ya29.a0AfH6SMBx7SflKxwRJSMeKKF2QT4", "eyJhbGciOiJSUzI1NiJ9." + strings.Repeat("eyJzdWIi", 100)} {
+		if _, _, err := fileSource(token).get(t.Context()); err == nil || strings.Contains(err.Error(), token[:12]) {
+			t.Errorf("got %v", err)
+		}
+	}
+	if _, _, err := fileSource("missing.txt").get(t.Context()); err == nil || !strings.Contains(err.Error(), "missing.txt") {
+		t.Errorf("got %v", err)
+	}
+}
