@@ -84,7 +84,7 @@ func (o Options) proxy() (func(*http.Request) (*url.URL, error), error) {
 	}
 	u, err := url.Parse(raw)
 	if err != nil || u.Hostname() == "" || !slices.Contains([]string{"http", "https", "socks5", "socks5h"}, u.Scheme) {
-		return nil, errors.New("--proxy: want [http|https|socks5]://[USER:PASSWORD@]HOST:PORT, or none")
+		return nil, errors.New("--proxy: want none, or http://, https:// or socks5:// followed by [USER:PASSWORD@]HOST:PORT")
 	}
 	return http.ProxyURL(u), nil
 }
