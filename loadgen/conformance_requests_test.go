@@ -261,6 +261,17 @@ func TestProxies(t *testing.T) {
 	}
 }
 
+func TestRedirectKeepsTheQueryFromTheNextHost(t *testing.T) {
+	t.Parallel()
+	other := serve(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.Referer() != "" {
+			w.WriteHeader(http.StatusBadRequest)
+		}
+	})
+	server := serve(t, func(w http.ResponseWriter, r *http.Request) { http.Redirect(w, r, other.URL, http.StatusFound) })
+	load(t, Config{Requests: get(server.URL + "/?key=hunter2"), Redirects: 1}, 100, 100*ms).wantAll(t, results.OK, "")
+}
+
 func TestRedirectsAreFollowedWhenAsked(t *testing.T) {
 	t.Parallel()
 	other := serve(t, func(w http.ResponseWriter, r *http.Request) { _, _ = io.Copy(w, r.Body) })

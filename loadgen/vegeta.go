@@ -37,9 +37,13 @@ func newVegetaEngine(g *Generator) *vegetaEngine {
 	e.due, e.flights = make(chan struct{}, g.cfg.MaxInFlight), make(chan flight, g.cfg.MaxInFlight)
 	e.client = &http.Client{
 		Transport: roundTripFunc(e.hop),
-		CheckRedirect: func(_ *http.Request, via []*http.Request) error {
+		CheckRedirect: func(next *http.Request, via []*http.Request) error {
 			if len(via) > g.cfg.Redirects {
 				return errRedirects
+			}
+			// net/http's own Referer would give the next host the query, and any key in it.
+			if via[0].Referer() == "" {
+				next.Header.Del("Referer")
 			}
 			return nil
 		},
