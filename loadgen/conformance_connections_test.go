@@ -193,6 +193,30 @@ func TestBackendsChangeDuringARun(t *testing.T) {
 	})
 }
 
+func TestRunOutlivesASpellWithoutBackends(t *testing.T) {
+	onBothEngines(t, func(t *testing.T, cfg Config) {
+		pods := []Backend{{serve(t, answer).Listener.Addr().String(), "pod"}}
+		var gone atomic.Bool
+		cfg.Requests = get("http://shop.test/")
+		cfg.Backends = func() []Backend {
+			if gone.Load() {
+				return nil
+			}
+			return pods
+		}
+		served := 0 // when the last pod came back
+		m := loadUntil(t, cfg, 150, func(p Progress) bool {
+			if gone.Swap(p.Failed == 0) {
+				served = p.Finished - p.Failed
+			}
+			return p.Failed > 0 && p.Finished-p.Failed > served
+		})
+		if got := m.byBackend(); got[""] == 0 || got["pod"] == 0 {
+			t.Errorf("got %v, want requests with and without a pod", got)
+		}
+	})
+}
+
 func TestDeadPodHasNoStandIn(t *testing.T) {
 	onBothEngines(t, func(t *testing.T, cfg Config) {
 		pods := []Backend{{serve(t, answer).Listener.Addr().String(), "alive"}, {closedAddress(t), "dead"}}
