@@ -16,6 +16,7 @@ var (
 	schemeless = regexp.MustCompile(`^(?i:(?:GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS)(?:\s|$)|/|localhost\b|[\w-]+:\d+/|[\w-]+(?:\.[\w-]+)+(?::\d+)?(?:/|$))`)
 	// usualHeader tells a header after a blank line from a body such as "name: x".
 	usualHeader = regexp.MustCompile(`^(?i:.*-.*|accept|authorization|connection|cookie|host|origin|pragma|range|referer)$`)
+	jsonString  = regexp.MustCompile(`"(?:[^"\\]|\\.)*"`)
 
 	errNoScheme   = errors.New("a request needs a full URL: write it as GET https://example.com/path")
 	errInlineBody = errors.New("neither a request, a header nor a JSON body: " +
@@ -30,6 +31,7 @@ type httpParser struct {
 	afterBlank bool     // a blank line has followed the latest request line
 	hasBody    bool     // the latest request has one
 	inline     []string // the lines of its inline body so far
+	depth      int      // the brackets that they leave open
 }
 
 func parseHTTP(text string, readBody func(string) ([]byte, error)) ([]Request, error) {
@@ -94,7 +96,7 @@ func (p *httpParser) setBody(line string) (err error) {
 		p.requests[len(p.requests)-1].Body, err = p.readBody(strings.Trim(trim(name), `"`))
 		return err
 	}
-	p.inline = []string{line + "\n"}
+	p.addInline(line + "\n")
 	return nil
 }
 
@@ -108,14 +110,28 @@ func (p *httpParser) continueInlineBody(raw string) error {
 		return errors.New("a header after the body: move it up, under the request line")
 	case schemeless.MatchString(line) && !strings.ContainsAny(line[:1], "-0123456789"):
 		return errNoScheme
+	case p.depth <= 0 && line != "" && !startsJSON(line):
+		return errors.New("text after the end of the JSON body: if it is a request, write it as GET https://example.com/path")
 	}
-	p.inline = append(p.inline, raw)
+	p.addInline(raw)
 	return nil
+}
+
+func (p *httpParser) addInline(line string) {
+	p.inline = append(p.inline, line)
+	for _, r := range jsonString.ReplaceAllString(line, "") {
+		switch r {
+		case '{', '[':
+			p.depth++
+		case '}', ']':
+			p.depth--
+		}
+	}
 }
 
 func (p *httpParser) closeInlineBody() {
 	if p.inline != nil {
 		p.requests[len(p.requests)-1].Body = []byte(trim(strings.Join(p.inline, "")))
-		p.inline = nil
+		p.inline, p.depth = nil, 0
 	}
 }
