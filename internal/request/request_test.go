@@ -76,6 +76,7 @@ func TestFlagsMeanWhatTheyDoInCurl(t *testing.T) {
 		{Flags{DataBinary: []string{"@" + file(t, "\xff\xfe\r\n\x00")}, Headers: []string{"content-type:a/b"}}, "POST", "\xff\xfe\r\n\x00", http.Header{"Content-Type": {"a/b"}}},
 		{Flags{JSON: []string{"@" + notepad(t, "{\n}")}}, "POST", "{\n}", http.Header{"Content-Type": {"application/json"}, "Accept": {"application/json"}}},
 		{Flags{Headers: []string{"A: b: c", "E;", "@" + notepad(t, "# note\n\na: d")}}, "GET", "", http.Header{"A": {"b: c", "d"}, "E": {""}}},
+		{Flags{JSON: []string{"{}"}, Headers: []string{"accept:", "User-Agent:"}}, "POST", "{}", http.Header{"Content-Type": {"application/json"}, "User-Agent": {""}}},
 		{Flags{User: "Aladdin:open sesame"}, "GET", "", http.Header{"Authorization": {"Basic QWxhZGRpbjpvcGVuIHNlc2FtZQ=="}}}, // RFC 7617
 	} {
 		cfg, err := configure(t, c.flags)
@@ -166,11 +167,19 @@ func TestTablesAsSpreadsheetsSaveThem(t *testing.T) {
 		file(t, "id;name;;\n;;;\n007;Zoë, Jr\n\n"),
 		file(t, "sep=;\nid;name\n007;Zoë, Jr\n"),
 		file(t, "\nid , name\n007, \"Zoë, Jr\"\n"),
+		file(t, "id\tname\n 007 \tZoë, Jr \n"),
+		file(t, "id ; name\n007 ; Zoë, Jr \n"),
 		notepad(t, "id\tname\n007\tZoë, Jr\n"),
 	} {
 		if got, err := readTable(path); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("got %q, %v", got, err)
 		}
+	}
+}
+
+func TestQuotesKeepSpaces(t *testing.T) {
+	if got, err := parseTable([]byte("a,b\n\" x \",  \"y \"\n")); err != nil || !reflect.DeepEqual(got[1], []string{" x ", "y "}) {
+		t.Errorf("got %q, %v", got, err)
 	}
 }
 
@@ -190,6 +199,7 @@ func TestTableKeepsEveryCell(t *testing.T) {
 
 func FuzzParseTable(f *testing.F) {
 	f.Add([]byte("sep=;\na;b\n\"1\";2\n"))
+	f.Add([]byte("a,b,c\r\n\"1\n\n2\",\u00a0 é , \r"))
 	f.Fuzz(func(t *testing.T, text []byte) {
 		table, _ := parseTable(text)
 		for _, row := range table {

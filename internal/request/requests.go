@@ -34,7 +34,7 @@ func (f *Flags) requests(url string) ([]loadgen.Request, error) {
 			r.Method = http.MethodPost
 			body.addTo(&r)
 		}
-		r.Method = cmp.Or(strings.ToUpper(f.Method), r.Method)
+		r.Method, r.Header = cmp.Or(strings.ToUpper(f.Method), r.Method), withoutRemoved(r.Header)
 		return []loadgen.Request{r}, nil
 	}
 
@@ -53,6 +53,7 @@ func (f *Flags) requests(url string) ([]loadgen.Request, error) {
 			body.addTo(&requests[i])
 			bodyUsed = true
 		}
+		requests[i].Header = withoutRemoved(requests[i].Header)
 	}
 	if body.header != nil && !bodyUsed {
 		return nil, fmt.Errorf("the body given by flag would not be sent: %s has no POST, PUT or PATCH without a body of its own", f.Targets)
@@ -67,6 +68,13 @@ func overlay(under, over http.Header) http.Header {
 	header := http.Header{}
 	maps.Copy(header, under)
 	maps.Copy(header, over)
+	return header
+}
+
+// withoutRemoved drops the names that have no value, once they have overlaid the defaults.
+func withoutRemoved(header http.Header) http.Header {
+	header = maps.Clone(header)
+	maps.DeleteFunc(header, func(_ string, values []string) bool { return values == nil })
 	return header
 }
 
@@ -110,13 +118,20 @@ func (f *Flags) header() (http.Header, error) {
 
 func addHeader(header http.Header, line string) error {
 	name, value, found := strings.Cut(line, ":")
+	value = strings.TrimSpace(value)
+	remove := found && value == "" // as in curl
 	if !found {
 		name, found = strings.CutSuffix(line, ";") // curl's way to write an empty value
 	}
 	if name = strings.TrimSpace(name); !found || !httpguts.ValidHeaderFieldName(name) {
 		return errors.New("want 'Name: value'")
 	}
-	header.Add(name, strings.TrimSpace(value))
+	// The generator adds a User-Agent unless it is given an empty one.
+	if name = http.CanonicalHeaderKey(name); remove && name != "User-Agent" {
+		header[name] = nil
+	} else {
+		header.Add(name, value)
+	}
 	return nil
 }
 

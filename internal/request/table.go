@@ -13,12 +13,13 @@ import (
 
 // parseTable reads CSV as spreadsheets save it: column names, then rows.
 func parseTable(text []byte) ([][]string, error) {
-	for i, line := range slices.Collect(bytes.Lines(text)) {
+	separator, text := separatorOf(text)
+	lines := slices.Collect(bytes.Lines(text))
+	for i, line := range lines {
 		if !utf8.Valid(line) {
 			return nil, fmt.Errorf("line %d is not UTF-8: save the file as CSV UTF-8", i+1)
 		}
 	}
-	separator, text := separatorOf(text)
 	reader := csv.NewReader(bytes.NewReader(text))
 	reader.Comma, reader.FieldsPerRecord, reader.TrimLeadingSpace = separator, -1, separator != '\t'
 
@@ -33,6 +34,11 @@ func parseTable(text []byte) ([][]string, error) {
 		}
 		if isBlank(row) {
 			continue
+		}
+		for i := range row {
+			if line, column := reader.FieldPos(i); row[i] != "" && lines[line-1][column-1] != '"' {
+				row[i] = strings.Trim(row[i], " ")
+			}
 		}
 		if table != nil && (len(row) < len(table[0]) || !isBlank(row[len(table[0]):])) {
 			line, _ := reader.FieldPos(0)
