@@ -38,7 +38,13 @@ func sloSection(r *analysis.Report) section {
 		}
 		for i, stage := range stagesToShow(c, r) {
 			outcome := verdictCell(stage.Verdict)
-			if !stage.Applies {
+			switch {
+			case stage.StandsIn:
+				outcome.Text += ", standing in for " + verdict.Plain.Format(c.UpTo)
+				if stage.Verdict == verdict.Fail {
+					outcome.Tone = unsure // the stated rate is lower, and may yet pass
+				}
+			case !stage.Applies:
 				outcome = cell{Text: "not required (" + string(stage.Verdict) + ")"}
 			}
 			s.Table.Rows = append(s.Table.Rows, []cell{
@@ -60,7 +66,7 @@ func stagesToShow(c verdict.Check, r *analysis.Report) []verdict.StageCheck {
 	}
 	var edges []verdict.StageCheck
 	for i, s := range stages {
-		if i == 0 || i == len(stages)-1 || s.Verdict != stages[i-1].Verdict || s.Verdict != stages[i+1].Verdict {
+		if s.StandsIn || i == 0 || i == len(stages)-1 || s.Verdict != stages[i-1].Verdict || s.Verdict != stages[i+1].Verdict {
 			edges = append(edges, s)
 		}
 	}

@@ -40,8 +40,11 @@ type Check struct {
 type StageCheck struct {
 	Stage int    `json:"stage"`
 	Rate  Number `json:"rate"`
-	// Applies is false above the SLO's stated rate, where Verdict only informs.
-	Applies  bool      `json:"applies"`
+	// Applies is false above the SLO's stated rate, where a stage cannot fail it.
+	Applies bool `json:"applies"`
+	// StandsIn marks the next stage above a stated rate that no stage ran at.
+	// The SLO passes only if this stage does.
+	StandsIn bool      `json:"stands_in"`
 	Requests int64     `json:"requests"`
 	Observed Number    `json:"observed"`
 	Interval [2]Number `json:"ci"` // the upper end may be +Inf
@@ -89,6 +92,9 @@ func (g *Gate) summary() string {
 	for _, c := range deciding {
 		names = append(names, c.SLO)
 	}
+	if len(names) == 2 {
+		return fmt.Sprintf("Both SLOs are met: %s and %s.", names[0], names[1])
+	}
 	return fmt.Sprintf("All %d SLOs are met: %s.", len(names), strings.Join(names, ", "))
 }
 
@@ -123,6 +129,10 @@ func (j judge) check(slo SLO) Check {
 	inferFromHigherRates(c.Stages)
 
 	byRate := sortedByRate(c.Stages)
+	reaching := slices.IndexFunc(byRate, func(s StageCheck) bool { return float64(s.Rate) >= slo.UpTo*(1-slack(j.run.Stages[s.Stage])) })
+	for i, s := range c.Stages {
+		c.Stages[i].StandsIn = !s.Applies && reaching >= 0 && s.Stage == byRate[reaching].Stage
+	}
 	first := func(verdict Outcome) int {
 		return slices.IndexFunc(byRate, func(s StageCheck) bool { return s.Applies && s.Verdict == verdict })
 	}
@@ -135,33 +145,36 @@ func (j judge) check(slo SLO) Check {
 		c.Message = fmt.Sprintf("%s cannot pass. %s", c.SLO, obstacle)
 		return c
 	}
+	// No length of run would settle a rate that it never reaches.
+	if slo.UpTo > 0 && reaching < 0 {
+		c.Message = fmt.Sprintf("%s was not tested: the highest rate was %s. %s", c.SLO, PerSecond.Format(byRate[len(byRate)-1].Rate), addStage(slo))
+		return c
+	}
 	if first(Inconclusive) >= 0 {
 		open := hardestToSettle(byRate)
 		c.Message = fmt.Sprintf("%s is undecided at %s: %s.%s", c.SLO, PerSecond.Format(open.Rate), c.describe(open), holdsBelow(byRate))
 		return c
 	}
-	c.Verdict, c.Message = j.checkReach(c, byRate)
+	c.Verdict, c.Message = c.checkReach(byRate, reaching)
 	return c
 }
 
-// checkReach decides an SLO that passed at every stage to which it applies. A
-// stated rate must also have been reached, by a stage that passed.
-func (j judge) checkReach(c Check, byRate []StageCheck) (Outcome, string) {
-	top, upTo := byRate[len(byRate)-1], c.Source.UpTo
-	if upTo == 0 {
+// checkReach decides an SLO that passed at every stage to which it applies. The
+// first stage to reach a stated rate must have passed too.
+func (c Check) checkReach(byRate []StageCheck, reaching int) (Outcome, string) {
+	if c.Source.UpTo == 0 {
+		top := byRate[len(byRate)-1]
 		return Pass, fmt.Sprintf("%s is met at every stage, up to %s, where %s.", c.SLO, PerSecond.Format(top.Rate), c.describe(top))
 	}
-	i := slices.IndexFunc(byRate, func(s StageCheck) bool { return float64(s.Rate) >= upTo*(1-slack(j.run.Stages[s.Stage])) })
-	remedy := "Add a stage with --rates " + exact(upTo) + "."
-	switch {
-	case i < 0:
-		return Inconclusive, fmt.Sprintf("%s was not tested: the highest rate was %s. %s", c.SLO, PerSecond.Format(top.Rate), remedy)
-	case byRate[i].Verdict != Pass:
+	s := byRate[reaching]
+	if s.Verdict != Pass {
 		return Inconclusive, fmt.Sprintf("%s was not tested at %s, and did not pass at %s, the next rate above.%s %s",
-			c.SLO, human.Rate(upTo), PerSecond.Format(byRate[i].Rate), holdsBelow(byRate), remedy)
+			c.SLO, human.Rate(c.Source.UpTo), PerSecond.Format(s.Rate), holdsBelow(byRate), addStage(c.Source))
 	}
-	return Pass, fmt.Sprintf("%s is met: at %s, %s.", c.SLO, PerSecond.Format(byRate[i].Rate), c.describe(byRate[i]))
+	return Pass, fmt.Sprintf("%s is met: at %s, %s.", c.SLO, PerSecond.Format(s.Rate), c.describe(s))
 }
+
+func addStage(slo SLO) string { return "Add a stage with --rates " + exact(slo.UpTo) + "." }
 
 // obstacle gives the reason, if any, that no figures could pass the SLO.
 func (j judge) obstacle(slo SLO) string {

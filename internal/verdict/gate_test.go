@@ -157,6 +157,7 @@ func TestGate(t *testing.T) {
 		"shown by a higher rate":    {scenario{}, "p95<200ms@70", Pass, "at 100 req/s"},
 		"below every stage":         {scenario{}, "p95<200ms@10", Pass, "at 40 req/s"},
 		"rate never reached":        {scenario{}, "p95<200ms@150", Inconclusive, "--rates 150"},
+		"unreached and too few":     {scenario{}, "p99.99<1s@150", Inconclusive, "--rates 150"},
 		"rate between two stages":   {at(100, 240), "p95<200ms@150", Inconclusive, "not tested at 150 req/s"},
 		"counted rate is near":      {unknownRates, "p95<200ms@100", Pass, "is met"},
 		"climbing inside the limit": {at(240), "p95<1m", Inconclusive, "no steady state"},
@@ -201,6 +202,19 @@ func TestGate(t *testing.T) {
 	}
 	if Evaluate(nil, scenario{}.summary(t), nil) != nil {
 		t.Error("there is a gate without SLOs")
+	}
+}
+
+func TestNextStageStandsInForAnUntestedRate(t *testing.T) {
+	for slo, want := range map[string][3]bool{
+		"p95<200ms@70": {false, false, true}, "p95<200ms@150": {true, false, false},
+		"p95<200ms@100": {}, "p95<200ms@300": {}, "p95<200ms": {},
+	} {
+		for i, s := range at(240, 40, 100).gate(t, nil, slo).Checks[0].Stages {
+			if s.StandsIn != want[i] {
+				t.Errorf("%s: the stage at %v stands in: %v", slo, s.Rate, s.StandsIn)
+			}
+		}
 	}
 }
 
