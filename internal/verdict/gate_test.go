@@ -307,4 +307,9 @@ func TestHighestRateOfAServiceThatShedsLoad(t *testing.T) {
 	if h.Measured != 10 || !(math.Abs(float64(h.Forecast)-25) < 1) {
 		t.Errorf("measured %v and forecast %v, want 10 and 25", h.Measured, h.Forecast)
 	}
+	// Its latency is the same at any rate, but p80 leaves room for only that fifth.
+	h = scenario{Sweep: synth.Sweep{System: loss, Rates: []float64{10, 60}}}.gate(t, modelOf(loss, 60), "p80<1s").Highest
+	if h.Measured != 10 || !(math.Abs(float64(h.Forecast)-25) < 1) {
+		t.Errorf("by latency alone, measured %v and forecast %v, want 10 and 25", h.Measured, h.Forecast)
+	}
 }

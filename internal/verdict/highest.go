@@ -139,7 +139,12 @@ const (
 func strain(slos []SLO, system queue.System, rate float64, requests int) float64 {
 	p := system.Predict(rate, requests, 1)
 	worst := 0.0
+	limitsErrors := slices.ContainsFunc(slos, func(slo SLO) bool { return slo.Metric == Errors })
 	for _, slo := range slos {
+		// As in a measured stage, shedding load is no way to meet a limit on latency.
+		if !limitsErrors && p.Rejected > 0 {
+			worst = max(worst, p.Rejected/roomForErrors(slo))
+		}
 		switch {
 		case slo.Metric == Percentile:
 			worst = max(worst, p.Quantile(slo.Quantile)/slo.Limit)

@@ -111,20 +111,23 @@ func (j judge) stageObstacle(slo SLO, st measure.Stage, g measure.Group) string 
 	case g.OK == 0:
 		return "no request succeeded"
 	}
-	// A percentile leaves room for so many bad answers and no more. Beyond
-	// that, only an SLO on errors can say that they are acceptable.
-	room := 0.05
-	if slo.Metric == Percentile {
-		room = max(1-slo.Quantile, 0.01)
-	}
 	limited := slices.ContainsFunc(j.slos, func(other SLO) bool {
 		return other.Metric == Errors && (other.Endpoint == "" || other.Endpoint == slo.Endpoint) &&
 			(other.UpTo == 0 || other.UpTo*(1+slack(st)) >= st.Rate)
 	})
-	if failed := float64(g.Failed) / float64(g.Sent); failed > room && !limited {
+	if failed := float64(g.Failed) / float64(g.Sent); failed > roomForErrors(slo) && !limited {
 		return human.Percent(failed) + " of requests failed. If that is acceptable, say so with an SLO on errors"
 	}
 	return ""
+}
+
+// roomForErrors is the share of failures that a limit on latency tolerates.
+// Beyond that, only an SLO on errors can say that they are acceptable.
+func roomForErrors(slo SLO) float64 {
+	if slo.Metric == Percentile {
+		return max(1-slo.Quantile, 0.01)
+	}
+	return 0.05
 }
 
 // overloaded reports whether the fit is sure that a stage's backlog must grow,
