@@ -18,14 +18,14 @@ func (p *Plan) Cells() [][]string {
 		return nil
 	}
 	heading := []string{"pods", "load"}
-	for _, slo := range p.request.SLOs {
+	for _, slo := range p.sizer.slos {
 		heading = append(heading, slo.Name())
 	}
 	cells := [][]string{append(heading, "SLO")}
 	for _, row := range p.Table {
 		line := []string{human.Count(row.Pods), human.Percent(row.Rho)}
 		for i, check := range row.Checks {
-			line = append(line, check.spell(p.request.SLOs[i].Limit))
+			line = append(line, check.spell(p.sizer.slos[i].Limit))
 		}
 		cells = append(cells, append(line, p.remark(row)))
 	}
@@ -99,7 +99,7 @@ func (p *Plan) Facts() []plaintext.Fact {
 		if w.Autoscaler != nil {
 			present = fmt.Sprintf(", and an HPA of %d to %d", w.Autoscaler.MinPods, w.Autoscaler.MaxPods)
 		}
-		add("Tested", "%s/%s had %s%s.", w.Namespace, w.Service, human.Plural(w.Pods, "pod"), present)
+		add("Tested", "%s/%s started the run with %s%s.", w.Namespace, w.Service, human.Plural(w.Pods, "pod"), present)
 	}
 	if p.HPA != nil {
 		add("HPA", "%s", p.describeHPA())

@@ -104,6 +104,10 @@ func New(pod Pod, request Request) (*Plan, error) {
 		return p, nil
 	}
 	p.sizer = s
+	// A limit that the sizer adds may decide the count, so it is shown like the rest.
+	for _, slo := range s.slos[len(request.SLOs):] {
+		p.SLOs = append(p.SLOs, slo.String())
+	}
 	p.count(pods)
 	var err error
 	if p.HPA, err = p.autoscaler(); err != nil {
@@ -171,7 +175,7 @@ func (p *Plan) count(pods int) {
 func (p *Plan) row(pods int) Row {
 	a := p.sizer.assess(pods, p.Rate)
 	row := Row{Pods: pods, Rho: a.rho, Meets: a.safe}
-	for i, slo := range p.request.SLOs {
+	for i, slo := range p.sizer.slos {
 		figure, unit, scale := a.figures[i], "ms", 1e3
 		if slo.Metric == verdict.Errors {
 			unit, scale = "share", 1

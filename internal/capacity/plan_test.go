@@ -188,6 +188,9 @@ func TestSheddingCannotMeetALatencyLimit(t *testing.T) {
 	if *p.Pods != 7 || !warned(p, "shedding") {
 		t.Errorf("want 7 pods, got\n%s", p.Text())
 	}
+	if row := p.Table[0]; row.Meets || len(row.Checks) != 2 || row.Checks[1].Meets || !strings.Contains(p.Headline, "errors<0.1%") {
+		t.Errorf("the plan does not show that errors decide it:\n%s", p.Text())
+	}
 }
 
 func TestPlanStaysBelowTheRateOfCollapse(t *testing.T) {
