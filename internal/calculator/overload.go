@@ -2,6 +2,7 @@ package calculator
 
 import (
 	"errors"
+	"math"
 	"time"
 
 	"github.com/loadfit/loadfit/fit/queue"
@@ -48,10 +49,15 @@ func (a *Steady) assessOverload(system queue.System, cv2 float64, surge Surge) {
 		system.Slowdown = func(int) float64 { return stretch }
 	}
 	saturated := min(system.Capacity(), *a.Capacity)
-	if *a.Stable {
-		if system.Slowdown != nil && system.Limit == 0 && a.Lambda >= saturated {
-			a.warn("collapse", "With every worker busy the service completes only %s, so a burst at this rate can tip it into an overload that it never leaves. Run fewer workers.", human.Rate(saturated))
+	if *a.Stable && system.Slowdown != nil && system.Limit == 0 && a.Lambda >= saturated {
+		a.warn("collapse", "With every worker busy the service completes only %s, so a burst at this rate can tip it into an overload that it never leaves. Run fewer workers.", human.Rate(saturated))
+		// Once a simulation has tipped, its figures only measure how long it ran.
+		if !(figure(a.MeanInSystem) <= float64(*a.Servers)) {
+			a.count(math.NaN(), math.NaN(), math.NaN(), math.NaN())
+			a.Stable, a.LatencyMS, a.LatencyRangeMS = new(false), Latency[*float64]{}, nil
 		}
+	}
+	if *a.Stable {
 		return
 	}
 	queues := 1.0

@@ -122,6 +122,17 @@ func TestContention(t *testing.T) {
 	}
 }
 
+func TestCollapseBelowThePeakHasNoSteadyState(t *testing.T) {
+	// Throughput peaks at 65.4 a second, but is 640/22.39 with all 32 workers busy.
+	q := question(60, 20, 32)
+	q.Law = queue.USL{Sigma: 0.05, Kappa: 0.02}
+	a := solve(t, q)
+	if *a.Stable || a.LatencyMS.P95 != nil || a.MeanInSystem != nil || a.Goodput != nil || !strings.Contains(a.Headline, "28.6 req/s") {
+		t.Fatalf("want no steady state, got\n%s", a.Text())
+	}
+	near(t, "growth", &a.Overload.Growth, 60-640/22.39, 1e-9)
+}
+
 func TestBadQuestions(t *testing.T) {
 	for want, change := range map[string]func(*Question){
 		"--lambda must":   func(q *Question) { q.Lambda = math.Inf(1) },

@@ -15,6 +15,9 @@ func (a *Steady) headline() string {
 	switch {
 	case a.Overload != nil && a.Overload.Growth < 1e-9*a.Lambda:
 		return fmt.Sprintf("No steady state: %s is the whole capacity, so the backlog drifts upward without bound.", at)
+	case a.Overload != nil && a.Lambda-a.Overload.Growth < 0.999**a.Capacity:
+		return fmt.Sprintf("No steady state: at %s every worker ends up busy, contention then holds throughput to %s, and the backlog grows by %s a second.",
+			at, human.Rate(a.Lambda-a.Overload.Growth), human.Number(a.Overload.Growth))
 	case a.Overload != nil:
 		return fmt.Sprintf("No steady state: %s is above the capacity of %s, and the backlog grows by %s a second.", at, human.Rate(*a.Capacity), human.Number(a.Overload.Growth))
 	}
