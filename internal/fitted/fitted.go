@@ -65,6 +65,8 @@ func New(summary *measure.Summary, result *fit.Result, pods int) Run {
 	switch {
 	case summary.Total.Sent > 0 && (summary.Total.TurnedAway() || summary.Total.OK == 0):
 		r.Model, r.Doubt = nil, "The run got only errors or redirects, so it did not measure the service. Mend the requests and run again."
+	case slices.ContainsFunc(r.Warnings, func(w Warning) bool { return w.Code == "servers-contradicted" }):
+		r.Model, r.Doubt = nil, "The run contradicts --servers. Correct it, or leave it out."
 	case r.Model == nil:
 		r.Doubt = doubt(result)
 	default:

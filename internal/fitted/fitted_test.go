@@ -56,6 +56,14 @@ func TestPodsComeFromTheUserThenKubernetesThenHeaders(t *testing.T) {
 	}
 }
 
+func TestNothingIsForecastFromWorkersThatTheRunContradicts(t *testing.T) {
+	summary, result := example()
+	result.Warnings = []fit.Warning{{Code: "servers-contradicted"}}
+	if r := New(summary, result, 0); r.Model != nil || !strings.Contains(r.Doubt, "--servers") {
+		t.Errorf("got %+v", r)
+	}
+}
+
 func TestDoubts(t *testing.T) {
 	summary, result := example()
 	summary.Total.Refused = 200
