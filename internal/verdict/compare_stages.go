@@ -77,7 +77,10 @@ func (p pair) stageDifferences() (rows []Difference, warnings []measure.Warning)
 	for _, m := range matches {
 		explained := p.rateEffect(m)
 		for _, metric := range comparedLatencies {
-			rows = append(rows, p.latencyDifference(m, metric, explained(metric), latency))
+			// How fast a service fails says nothing of how fast it serves.
+			if m.base.OK > 0 && m.candidate.OK > 0 {
+				rows = append(rows, p.latencyDifference(m, metric, explained(metric), latency))
+			}
 		}
 		rows = append(rows, p.errorDifference(m, errors))
 		if p.rateShift(m) != 0 {

@@ -64,6 +64,22 @@ func (c Candidate) text() string {
 	return strings.Join(parts, " | ")
 }
 
+func TestLatencyOfAStageThatOnlyFailedIsNotCompared(t *testing.T) {
+	sound := scenario{}.unfitted(t, "sound", 1)
+	broken := scenario{each: func(_ int, r *results.Record) {
+		if r.Stage == 1 {
+			failFast(r)
+		}
+	}}.unfitted(t, "broken", 1)
+	if mended := Compare(broken, []Run{sound}, 0.05); mended.Verdict != Pass {
+		t.Errorf("serving what had failed fast gave %s", mended.Message)
+	}
+	worse := Compare(sound, []Run{broken}, 0.05).Candidates[0]
+	if worse.Verdict != Fail || slices.ContainsFunc(worse.Differences, func(d Difference) bool { return d.Direction == Better }) {
+		t.Errorf("failing fast gave %s: %+v", worse.Verdict, worse.Differences)
+	}
+}
+
 func TestCompare(t *testing.T) {
 	usual, few := scenario{}, scenario{Sweep: synth.Sweep{Requests: 40}}
 	collapse := everyNth(2, hang)
