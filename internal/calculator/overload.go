@@ -55,6 +55,7 @@ func (a *Steady) assessOverload(system queue.System, cv2 float64, surge Surge) {
 		if !(figure(a.MeanInSystem) <= float64(*a.Servers)) {
 			a.count(math.NaN(), math.NaN(), math.NaN(), math.NaN())
 			a.Stable, a.LatencyMS, a.LatencyRangeMS = new(false), Latency[*float64]{}, nil
+			a.basis = "A simulation tipped into overload. Times count from the moment that it tips."
 		}
 	}
 	if *a.Stable {

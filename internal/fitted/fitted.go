@@ -80,7 +80,10 @@ func doubt(result *fit.Result) string {
 	d := result.Doubt
 	if d == nil {
 		why := strings.Join(strings.Fields(result.Diagnosis.Evidence+" "+result.Diagnosis.Advice), " ")
-		return strings.TrimSpace("No model explains this run. "+why) + " Measure the rate that you care about: loadfit run URL --rates RATE"
+		if !strings.HasPrefix(why, "No model") {
+			why = strings.TrimSpace("No model explains this run. " + why)
+		}
+		return why + " Measure the rate that you care about: loadfit run URL --rates RATE"
 	}
 	if len(d.Rates) == 0 {
 		return d.Reason

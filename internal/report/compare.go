@@ -45,6 +45,10 @@ func (c comparison) page() page {
 		names = append(names, k.Name)
 		p.Sections = append(p.Sections, c.candidateSections(k)...)
 		for _, w := range k.Warnings {
+			// Among several candidates, "the runs" does not say which.
+			if len(c.Candidates) > 1 && !strings.HasPrefix(w.Message, k.Name+": ") && !strings.HasPrefix(w.Message, c.Base.Name+": ") {
+				w.Message = k.Name + " against " + c.Base.Name + ": " + w.Message
+			}
 			if !slices.Contains(p.Warnings, warning{w.Code, w.Message}) {
 				p.Warnings = append(p.Warnings, warning{w.Code, w.Message})
 			}
@@ -89,7 +93,8 @@ func (c comparison) candidateSections(k verdict.Candidate) []section {
 	several := len(c.Candidates) > 1
 	whole := section{Title: "What changed" + when(several, " in "+k.Name), Rank: secondary, Table: differenceTable(k, true)}
 	if several {
-		whole.Facts = []fact{{Label: comparisonBadges[k.Verdict], Text: k.Message}}
+		badge := comparisonBadges[k.Verdict]
+		whole.Facts = []fact{{Label: badge, Text: strings.TrimPrefix(k.Message, badge+": ")}}
 	}
 	for _, change := range k.Changes {
 		whole.Facts = append(whole.Facts, fact{Label: "Change", Text: change})
