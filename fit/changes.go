@@ -61,8 +61,16 @@ func (t *Trace) scaledSpans(known Options) []scaledSpan {
 // split divides an account for as long as its parts are different queues.
 func (w workers) split(a *account, depth int) []*account {
 	whole := []*account{a}
-	if depth == 0 || len(a.sample.used) < 2*fewestInSpan || (a.mechanism != inOrder && a.misfit < adequateFit) {
+	if depth == 0 || len(a.sample.used) < 2*fewestInSpan {
 		return whole
+	}
+	if a.mechanism != inOrder {
+		if halves := w.twoPlainQueues(a); halves != nil {
+			return slices.Concat(w.split(halves[0], depth-1), w.split(halves[1], depth-1))
+		}
+		if a.misfit < adequateFit {
+			return whole
+		}
 	}
 	at, found := a.changePoint()
 	if !found {
@@ -97,6 +105,33 @@ func (w workers) split(a *account, depth int) []*account {
 		return whole
 	}
 	return slices.Concat(sides[0], sides[1])
+}
+
+// twoPlainQueues returns the parts of an account that is better read as one
+// queue whose workers changed, or nil. Averaged, such a run passes for pods.
+func (w workers) twoPlainQueues(a *account) []*account {
+	if a.pauses != nil || a.shedding.rule != noShedding || a.known != (Options{}) {
+		return nil
+	}
+	k, found := newReconstructor(a.sample).workersChange(a.plainGuess.station)
+	if !found {
+		return nil
+	}
+	bounds := [3]float64{a.from, a.sample.info[a.sample.used[k]].at, a.until}
+	halves := make([]*account, 2)
+	w.each(2, func(i int) {
+		halves[i] = &account{sample: a.sample.between(bounds[i], bounds[i+1]), from: bounds[i], until: bounds[i+1]}
+		whole := newReconstructor(halves[i].sample)
+		part := whole.thinned(searchSample / 2)
+		w.fitPlain(halves[i], part, whole, part.searchWorkers(false, 0))
+	})
+	before, after := halves[0].queue(), halves[1].queue()
+	outnumbers := func(x, y Queue) bool { return y.MaxServers > 0 && float64(x.MinServers) > 1.1*float64(y.MaxServers) }
+	sameWork := math.Abs(math.Log((1/before.Mu.Value+before.Delay.Value)/(1/after.Mu.Value+after.Delay.Value))) < 0.1
+	if max(halves[0].misfit, halves[1].misfit) > 1 || !sameWork || (!outnumbers(before, after) && !outnumbers(after, before)) {
+		return nil
+	}
+	return halves
 }
 
 // changePoint proposes the moment of a change, in the run's own time.

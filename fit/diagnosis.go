@@ -51,6 +51,10 @@ func (f finding) diagnose(stages []Stage) (Diagnosis, *Doubt) {
 	if len(f.tests) == 0 {
 		return Diagnosis{}, f.trace.tooFew(f.sample, stages)
 	}
+	if f.pinRefuted > 0 {
+		evidence := fmt.Sprintf("No model with %s fits, and one with %d does.", human.Plural(f.known.Servers, "worker"), f.pinRefuted)
+		return Diagnosis{Cause: Unexplained, Evidence: evidence, Advice: "Correct --servers, or leave it out."}, nil
+	}
 	if missed := f.missed(); missed != nil {
 		if !f.throughputFits {
 			return f.unexplained(missed), nil

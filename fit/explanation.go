@@ -277,12 +277,17 @@ func (e *explanation) alter(change func(*queue.System)) {
 }
 
 // topRate is the highest rate at which a piece admitted requests.
-func (s *sample) topRate() float64 {
+func (s *sample) topRate() float64 { return s.topRateOf(s.admitted) }
+
+// topOfferedRate counts the rejected requests too.
+func (s *sample) topOfferedRate() float64 { return s.topRateOf(func(int) bool { return true }) }
+
+func (s *sample) topRateOf(counts func(i int) bool) float64 {
 	top := 0.0
 	for _, p := range s.pieces {
 		first, last, n := 0.0, 0.0, 0.0
 		for i := p.from; i < p.to; i++ {
-			if s.info[i].measured && s.admitted(i) {
+			if s.info[i].measured && counts(i) {
 				if n++; n == 1 {
 					first = s.sent[i]
 				}

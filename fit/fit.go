@@ -175,7 +175,7 @@ func atOtherLoads(draws []queue.System) []queue.System {
 }
 
 func (a *account) model() *Model {
-	m := &Model{Name: a.name(), System: a.system, TopRate: a.sample.topRate()}
+	m := &Model{Name: a.name(), System: a.system, TopRate: a.sample.topOfferedRate()}
 	all := atOtherLoads(a.plausible())
 	for k := range modelDraws {
 		m.Draws = append(m.Draws, all[(2*k+1)*len(all)/(2*modelDraws)])

@@ -151,7 +151,7 @@ func TestPinnedServers(t *testing.T) {
 	light := traceOf(t, sweepOf(queue.System{Workers: 64, Service: exponential}, 0.1, 0.2)).Fit(fit.Options{Servers: 64})
 	near(t, "capacity with c given and no queueing", light.Queue.Capacity.Value, 3200, 0.04)
 	wrong := traceOf(t, sweepOf(mm4)).Fit(fit.Options{Servers: 9})
-	if !warned(wrong, "servers-contradicted") {
+	if !warned(wrong, "servers-contradicted") || wrong.Diagnosis.Cause != fit.Unexplained || wrong.Model != nil {
 		t.Errorf("c = 9 for M/M/4 gives warnings %v", wrong.Warnings)
 	}
 }

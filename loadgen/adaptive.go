@@ -68,7 +68,7 @@ func Adaptive(sweep Sweep) (Planner, error) {
 	case !(sweep.MaxRate > 0 && sweep.MaxRate <= MaxRate):
 		return nil, fmt.Errorf("--max-rate %g: want more than 0 and at most %d requests a second", sweep.MaxRate, MaxRate)
 	case sweep.Budget < minBudget || sweep.Budget > maxStageLength:
-		return nil, fmt.Errorf("--budget %v: want %v to %v; for a shorter run give --rates", sweep.Budget, minBudget, maxStageLength)
+		return nil, fmt.Errorf("--budget %v: want %v to %.0fh; for a shorter run give --rates", sweep.Budget, minBudget, maxStageLength.Hours())
 	case sweep.Warmup < 0 || sweep.Duration < 0:
 		return nil, errors.New("--warmup and --duration cannot be negative")
 	}

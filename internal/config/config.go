@@ -78,6 +78,9 @@ func (f *File) document(text []byte) (*yaml.Node, error) {
 			return nil, fmt.Errorf(`%s has no settings; write lines of "key: value", such as "duration: 20s"`, f.path)
 		case errors.Is(err, io.EOF):
 			return root, nil
+		case err != nil && strings.Contains(err.Error(), "unknown anchor"):
+			// The parser's message quotes the value, which may be a password.
+			return nil, fmt.Errorf("%s: a value starts with *, which YAML takes for an alias; put it in single quotes", f.path)
 		case err != nil:
 			return nil, fmt.Errorf("%s: %s; %s", f.path, strings.TrimPrefix(err.Error(), "yaml: "), syntaxAdvice(text))
 		case isNull(document.Content[0]):

@@ -116,6 +116,7 @@ func TestErrorsNameTheLineAndHideValues(t *testing.T) {
 		"header:Authorization:secret: x":    `starts with "header"`,
 		"header:\n  A: [secret]":            "test.yaml:2: header takes a name and one value",
 		"- secret":                          `test.yaml:1: expected lines of "key: value"`,
+		"user: *secret":                     "single quotes",
 		"duration: 1s\ndata: caf\xe9":       "test.yaml:2: this line is not UTF-8",
 		"```yaml\nduration: 1s\n```":        "Markdown fence on line 1",
 		"data:\u00a0a\nduration: 1s":        "no-break space on line 1",
