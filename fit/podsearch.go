@@ -33,7 +33,7 @@ func (w workers) fitPods(j *judge, shed shedding, known Options, only *queue.Sys
 		}
 		found := make([][]layout, len(starts))
 		w.each(len(starts), func(i int) { found[i] = coarse.explore(starts[i], known) })
-		layouts = slices.SortedStableFunc(slices.Values(slices.Concat(append(found, layouts)...)), byMisfit)
+		layouts = slices.SortedStableFunc(slices.Values(append(slices.Concat(found...), layouts...)), byMisfit)
 	}
 	var anyShape []layout
 	for _, delay := range delays {
@@ -66,7 +66,7 @@ func (w workers) fitPods(j *judge, shed shedding, known Options, only *queue.Sys
 	})
 	refined := make([][]layout, len(leaders))
 	w.each(len(leaders), func(i int) { refined[i] = coarse.refine(leaders[i], known, maxDelay) })
-	layouts = slices.SortedStableFunc(slices.Values(slices.Concat(append(refined, layouts)...)), byMisfit)
+	layouts = slices.SortedStableFunc(slices.Values(append(slices.Concat(refined...), layouts...)), byMisfit)
 
 	// Large pods differ little, so take one of each kind rather than the top few.
 	finalists := distinct(layouts, 10, func(a, b layout) bool {

@@ -53,7 +53,8 @@ func (d Distribution) QuantileInterval(p, confidence float64) Interval {
 	ofTail, ofMean := d.tailEffect(value, miss), d.meanEffect(miss)
 	effect := func(factor float64) float64 { return max(ofTail, d.scaled(ofMean, factor)) }
 	// Under a heavy tail, one request that the stage never met can hold up hundreds.
-	spread := d.variance() / max(math.Pow(1e6*(d.Mean-d.Min), 2), 1) // 1 for an exponential
+	aboveLeast := 1e6 * (d.Mean - d.Min)
+	spread := d.variance() / max(aboveLeast*aboveLeast, 1) // 1 for an exponential
 	factor := min(max(0.7*spread, lightTailFactor), heavyTailFactor)
 	above := effect(factor)
 	in := Interval{value, d.lowerBound(value, tail, effect(lightTailFactor), miss), d.upperBound(value, tail, above, miss)}
