@@ -108,3 +108,14 @@ func TestTraceStaysBoundedAndKeepsWholeWindows(t *testing.T) {
 		t.Errorf("%d requests are measured, up to %.0f s", len(s.used), last)
 	}
 }
+
+func TestPodSearchEndsWhenEverySizeFits(t *testing.T) {
+	s := replayedSample(queue.System{Workers: 10, Service: queue.Service(1, 1)}, 1500, 1)
+	s.latency = queue.System{Workers: 1000, Service: queue.Service(1, 1)}.Replay(s.sent, 2)
+	f := newPodFitter(newJudge(s, 1), shedding{})
+	for _, l := range f.explore(f.exponentialStart(), Options{}) {
+		if l.workers > maxPods {
+			t.Fatalf("tried pods of %d workers", l.workers)
+		}
+	}
+}

@@ -171,8 +171,9 @@ func (f *podFitter) explore(l layout, known Options) []layout {
 		return f.fitSize(l, known)
 	}
 	var tried []layout
-	best, worse := math.Inf(1), 0
-	for workers := 1; worse < 2 && (workers == 1 || 5*workers <= 3*max(total, known.Servers)); workers = max(workers+1, workers*3/2) {
+	// A service that never queued fits pods of every size, and would have them grow for ever.
+	best, worse, largest := math.Inf(1), 0, min(2*max(total, known.Servers), maxPods)
+	for workers := 1; worse < 2 && workers <= largest && (workers == 1 || 5*workers <= 3*max(total, known.Servers)); workers = max(workers+1, workers*3/2) {
 		for known.Servers > 0 && known.Servers%workers != 0 && workers < known.Servers {
 			workers++
 		}
