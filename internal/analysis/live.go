@@ -20,7 +20,7 @@ type Live struct {
 
 // Rest is how many times as long as a piece of live analysis took that the
 // next one waits, which leaves most of a core to the generator.
-const Rest = 4
+const Rest = 6
 
 const leastRest = 500 * time.Millisecond
 

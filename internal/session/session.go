@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"os"
 	"runtime"
 	"sync"
 
@@ -58,11 +59,22 @@ type Result struct {
 // runtime's processors without taking one from sending.
 var spareProcessor = sync.OnceFunc(func() { runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + 1) })
 
+// ballast makes garbage collections rare. The live fit allocates quickly in a
+// small heap, and each collection can hold up sending for some milliseconds.
+// The memory is never touched, so it is not resident.
+func ballast() []byte {
+	if os.Getenv("GOMEMLIMIT") != "" {
+		return nil // it would count against the user's limit
+	}
+	return make([]byte, 128<<20)
+}
+
 // Run checks the options, opens a sender and runs the test. An error means
 // that no load was sent and no file was left. Whatever goes wrong later,
 // cancelling ctx included, shows in the report.
 func Run(ctx context.Context, options Options, open func(context.Context) (Sender, error)) (result Result, err error) {
 	spareProcessor()
+	defer runtime.KeepAlive(ballast())
 	analyzer := analysis.New(options.Analysis)
 	sink := &recorder{analysis: analyzer, destination: options.Save, labels: options.Labels}
 	planner, plan, err := options.Schedule.planner(options.Analysis, analyzer, func(code, message string) {
