@@ -68,7 +68,7 @@ func TestConnectionsCarryOverAndAreRenewed(t *testing.T) {
 	})
 }
 
-// At high rates the fast engine parks without first looking for data.
+// At high rates the pool does not look for a close before it hands a connection out.
 func TestHurriedConnectionsMissNoResponse(t *testing.T) {
 	t.Parallel()
 	plain, secure := terseServer(t), unstarted(t, answer)

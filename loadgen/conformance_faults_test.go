@@ -2,6 +2,7 @@ package loadgen
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -138,7 +139,74 @@ func TestResponseForms(t *testing.T) {
 					t.Errorf("got %+v", r)
 				}
 			})
+			t.Run(c.name+" after another", func(t *testing.T) {
+				var served atomic.Int64
+				url := serveRaw(t, afterGreeting(func(conn net.Conn, _ *http.Request) bool {
+					served.Add(1)
+					return say(conn, c.response) && !c.hangUp
+				}))
+				cfg := cfg
+				cfg.Requests, cfg.Connections = []Request{{Method: c.method, URL: url}}, 1
+				m := loadUntil(t, cfg, 100, func(Progress) bool { return served.Load() > 0 }).withoutGreetings()
+				// A request may cross the close that ends the response before it.
+				if !slices.ContainsFunc(m.records, func(r results.Record) bool {
+					return r.Outcome == c.outcome && r.Error == c.err && r.Status == c.status && r.BytesIn == c.bytes
+				}) {
+					t.Errorf("got %+v", m.records)
+				}
+			})
 		}
+	})
+}
+
+func TestResponseSplitAtAnyByte(t *testing.T) {
+	const response = "HTTP/1.1 200 OK\r\nX-Pod: abc\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nhi\r\n0\r\n\r\n"
+	onBothEngines(t, func(t *testing.T, cfg Config) {
+		certified := unstarted(t, answer)
+		certified.StartTLS()
+		for scheme, listener := range map[string]net.Listener{"http": listen(t), "https": tls.NewListener(listen(t), certified.TLS)} {
+			var splits atomic.Int64
+			go accept(listener, afterGreeting(func(c net.Conn, _ *http.Request) bool {
+				at := int(splits.Add(1)) % len(response)
+				say(c, response[:at])
+				time.Sleep(ms)
+				return say(c, response[at:])
+			}))
+			cfg.Requests, cfg.TLS, cfg.BackendHeader = get(scheme+"://"+listener.Addr().String()), trusting(certified), "X-Pod"
+			cfg.Connections, cfg.MaxInFlight, cfg.ConnectionLifetime = 1, 4, 20*ms
+			m := loadUntil(t, cfg, 300, func(Progress) bool { return int(splits.Load()) > len(response) })
+			for _, r := range m.withoutGreetings().records {
+				if r.Outcome != results.OK || r.BytesIn != 2 || r.Backend != "abc" {
+					t.Fatalf("%s: got %+v", scheme, r)
+				}
+			}
+		}
+	})
+}
+
+func TestHangOnAConnectionThatHasServed(t *testing.T) {
+	onBothEngines(t, func(t *testing.T, cfg Config) {
+		var hung atomic.Int64
+		cfg.Connections, cfg.Requests = 1, get(serveRaw(t, afterGreeting(func(net.Conn, *http.Request) bool { hung.Add(1); return true })))
+
+		cfg.Timeout = 300 * ms
+		loadUntil(t, cfg, 100, func(Progress) bool { return hung.Load() > 0 }).withoutGreetings().wantAll(t, results.TimedOut, "timeout")
+
+		hung.Store(0)
+		cfg.Timeout = time.Hour
+		ctx, interrupt := context.WithCancel(t.Context())
+		defer interrupt()
+		m := new(memory)
+		plan := &until{rate: 100, done: func(Progress) bool {
+			if hung.Load() > 0 {
+				interrupt()
+			}
+			return false
+		}}
+		if _, err := loadInto(ctx, t, cfg, plan, m); err != nil {
+			t.Fatal(err)
+		}
+		m.withoutGreetings().wantAll(t, results.Abandoned, "abandoned when the run was stopped")
 	})
 }
 

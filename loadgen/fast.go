@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -20,11 +21,13 @@ import (
 const maxInlineWrite = 8 << 10
 
 // fastEngine speaks HTTP/1.1 without allocating. The lane that keeps the
-// schedule writes each request itself, and the connection's own goroutine reads
-// the response, so no request is handed from one goroutine to another.
+// schedule writes each request itself, and a poller or the connection's own
+// goroutine reads the response, so no request is handed from one to another.
 type fastEngine struct {
 	g       *Generator
 	buffers sync.Pool // of *[]byte, for requests with placeholders
+	pollers []poller  // one for each core
+	polled  atomic.Uint64
 }
 
 func newFastEngine(g *Generator) *fastEngine {
@@ -36,7 +39,7 @@ func newFastEngine(g *Generator) *fastEngine {
 			}
 		}
 	}
-	return &fastEngine{g: g, buffers: sync.Pool{New: func() any { return new([]byte) }}}
+	return &fastEngine{g: g, buffers: sync.Pool{New: func() any { return new([]byte) }}, pollers: make([]poller, cores())}
 }
 
 // headOf lays out a request up to its Content-Length.
@@ -74,7 +77,11 @@ func appendRequest(buf []byte, t *template, v *values) (_ []byte, bodySize int) 
 	return buf, bodySize
 }
 
-func (*fastEngine) close() {}
+func (e *fastEngine) close() {
+	for i := range e.pollers {
+		e.pollers[i].close()
+	}
+}
 
 func (e *fastEngine) send(f flight) {
 	p := f.request.origin.pick(f.seq)
@@ -123,7 +130,7 @@ func (e *fastEngine) connect(ctx context.Context, c *conn) (wire, error) {
 		}
 		w.stream = secure
 	}
-	w.reader = bufio.NewReaderSize(w.stream, readBufferSize)
+	w.parser.reader = bufio.NewReaderSize(w.stream, readBufferSize)
 	return w, nil
 }
 
@@ -133,20 +140,24 @@ type fastWire struct {
 	conn   *conn
 	stream net.Conn
 
-	reader  *bufio.Reader
-	backend string // the last one named, which the next response most likely repeats
-
 	mu      sync.Mutex
 	flight  flight
 	busy    bool
 	writing bool // a large request is still going out
 	dead    bool
+	poller  *poller // nil while a goroutine reads
+
+	watchdog *time.Timer // for timeouts under a poller; nil if there never was one
+	parser   responseParser
 }
 
 func (*fastWire) multiplexed() bool { return false }
 func (w *fastWire) watch()          { go w.readLoop() }
 
 func (w *fastWire) close() {
+	w.mu.Lock()
+	w.leavePoller(nil, nil)
+	w.mu.Unlock()
 	if secure, ok := w.stream.(*tls.Conn); ok {
 		_ = secure.Close()
 	}
@@ -197,6 +208,9 @@ func (w *fastWire) claim(f *flight, sent time.Duration, large bool) bool {
 	}
 	w.flight, w.busy, w.writing = *f, true, large
 	w.flight.sent = sent
+	if large {
+		w.leavePoller(nil, nil)
+	}
 	return true
 }
 
@@ -217,66 +231,74 @@ func (w *fastWire) writeLarge(buf *[]byte, rest []byte) {
 
 var errUnsolicited = errors.New("the server spoke unasked")
 
-// readLoop reads responses until the connection ends. It reads between them
-// too, and so sees at once when the server closes an idle connection.
+// readLoop reads responses until the connection ends or joins a poller. It reads
+// between them too, and so sees at once when the server closes an idle connection.
 func (w *fastWire) readLoop() {
-	g, c := w.engine.g, w.conn
+	g := w.engine.g
 	var (
-		f                 flight
-		r                 reply
-		reusable, closing bool
+		f flight
+		r reply
 	)
-	free := func() bool {
-		closing = c.pool.giveBack(c, f.sent, r.finished, reusable) || !reusable
-		g.finish(&f, &r)
-		return closing
-	}
 	w.rearm()
-	for served := 0; !closing; served++ {
-		_, err := w.reader.Peek(1)
+	for {
+		_, err := w.parser.reader.Peek(1)
 		w.mu.Lock()
 		busy := w.busy
 		f, w.dead = w.flight, !busy
 		w.mu.Unlock()
 		if !busy {
-			c.pool.lost(c, cmp.Or(err, errUnsolicited))
+			w.conn.pool.lost(w.conn, cmp.Or(err, errUnsolicited))
 			return
 		}
 
 		r = reply{err: err}
-		reusable = err == nil && w.readResponse(f.request, &r)
+		reusable := err == nil && w.parser.read(g, f.request, &r)
 		r.finished = g.now()
-		if r.backend == "" {
-			r.backend = g.backendName(c.pool)
-		}
 		w.mu.Lock()
 		reusable = reusable && !w.writing && !f.request.closes && !g.cfg.NoKeepAlive
 		w.busy = false
 		w.mu.Unlock()
 
-		if served > 0 && c.pool.hurried.Load() {
-			c.socket.awaitAfter(free)
-		} else {
-			free()
+		polled := reusable && w.watchdog == nil && r.bytesIn < inboxSize && w.joinPoller()
+		if w.complete(&f, &r, reusable) {
+			w.close()
+			return
+		}
+		if polled {
+			return
 		}
 	}
-	w.close()
 }
 
-// rearm moves the read deadline to the soonest that a request could time out,
-// and reports false if the current one has. Moving it only when it strikes
-// saves a timer update on every request.
+// complete frees the connection and records its request.
+func (w *fastWire) complete(f *flight, r *reply, reusable bool) (mustClose bool) {
+	g, c := w.engine.g, w.conn
+	if r.backend == "" {
+		r.backend = g.backendName(c.pool)
+	}
+	mustClose = c.pool.giveBack(c, f.sent, r.finished, reusable) || !reusable
+	g.finish(f, r)
+	return mustClose
+}
+
+// deadline is the soonest that a request could time out. It needs the lock.
+func (w *fastWire) deadline() time.Duration {
+	g := w.engine.g
+	if w.busy {
+		return w.flight.sent + g.cfg.Timeout
+	}
+	return g.now() + g.cfg.Timeout
+}
+
+// rearm moves the read deadline, and reports false if the request has timed
+// out. Moving it only when it strikes saves a timer update on every request.
 func (w *fastWire) rearm() bool {
 	g := w.engine.g
 	w.mu.Lock()
-	now := g.now()
-	from := now
-	if w.busy {
-		from = w.flight.sent
-	}
+	now, deadline := g.now(), w.deadline()
 	w.mu.Unlock()
-	_ = w.conn.socket.SetReadDeadline(g.start.Add(from + g.cfg.Timeout))
-	return now-from < g.cfg.Timeout
+	_ = w.conn.socket.SetReadDeadline(g.start.Add(deadline))
+	return now < deadline
 }
 
 // timedSocket hides the deadlines that strike before a request has timed out.

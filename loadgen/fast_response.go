@@ -23,30 +23,36 @@ const (
 // Connections take turns, so a header of their own would have left the cache by the next.
 var headers = sync.Pool{New: func() any { return new(fasthttp.ResponseHeader) }}
 
-// readResponse reads to the last byte of a response, keeping none of its body,
-// and reports whether the connection can take another request.
-func (w *fastWire) readResponse(t *template, r *reply) (reusable bool) {
+// responseParser reads responses.
+type responseParser struct {
+	reader  *bufio.Reader
+	backend string // the last one named, which the next response may well repeat
+}
+
+// read reads to the last byte of a response, keeping none of its body, and
+// reports whether the connection can take another request.
+func (p *responseParser) read(g *Generator, t *template, r *reply) (reusable bool) {
 	header := headers.Get().(*fasthttp.ResponseHeader)
 	defer headers.Put(header)
-	if w.engine.g.cfg.BackendHeader == "" {
+	if g.cfg.BackendHeader == "" {
 		header.DisableNormalizing()
 	} else {
 		header.EnableNormalizing()
 	}
 	for r.status < http.StatusOK && r.status != http.StatusSwitchingProtocols {
-		if r.err = w.readHeader(header); errors.Is(r.err, errIrregular) {
-			return w.readIrregular(t, r)
+		if r.err = p.readHeader(header); errors.Is(r.err, errIrregular) {
+			return p.readIrregular(g, t, r)
 		} else if r.err != nil {
 			r.status = 0
 			return false
 		}
 		r.status = header.StatusCode()
 	}
-	if g := w.engine.g; g.cfg.BackendHeader != "" {
-		if name := header.Peek(g.cfg.BackendHeader); string(name) != w.backend {
-			w.backend = g.backends.labelBytes(name)
+	if g.cfg.BackendHeader != "" {
+		if name := header.Peek(g.cfg.BackendHeader); string(name) != p.backend {
+			p.backend = g.backends.labelBytes(name)
 		}
-		r.backend = w.backend
+		r.backend = p.backend
 	}
 
 	switch length := header.ContentLength(); {
@@ -54,45 +60,45 @@ func (w *fastWire) readResponse(t *template, r *reply) (reusable bool) {
 		return false
 	case t.method == http.MethodHead, r.status == http.StatusNoContent, r.status == http.StatusNotModified:
 	case length == chunkedLength:
-		r.bytesIn, r.err = discardChunks(w.reader)
+		r.bytesIn, r.err = discardChunks(p.reader)
 	case length == untilClose:
-		if r.bytesIn, r.err = discard(w.reader, math.MaxInt64); errors.Is(r.err, io.EOF) {
+		if r.bytesIn, r.err = discard(p.reader, math.MaxInt64); errors.Is(r.err, io.EOF) {
 			r.err = nil
 		}
 		return false
 	default:
-		r.bytesIn, r.err = discard(w.reader, int64(length))
+		r.bytesIn, r.err = discard(p.reader, int64(length))
 	}
-	return r.err == nil && !header.ConnectionClose() && w.reader.Buffered() == 0
+	return r.err == nil && !header.ConnectionClose() && p.reader.Buffered() == 0
 }
 
 var errIrregular = errors.New("not a header that fasthttp takes")
 
 // readHeader consumes nothing if it fails.
-func (w *fastWire) readHeader(header *fasthttp.ResponseHeader) error {
-	start, _ := w.reader.Peek(w.reader.Buffered())
+func (p *responseParser) readHeader(header *fasthttp.ResponseHeader) error {
+	start, _ := p.reader.Peek(p.reader.Buffered())
 	if end := bytes.IndexByte(start, '\n'); end > 0 && start[end-1] != '\r' {
 		return errIrregular
 	}
 	for {
-		err := header.Read(w.reader)
+		err := header.Read(p.reader)
 		if err == nil {
 			return nil
 		}
 		if _, small := errors.AsType[*fasthttp.ErrSmallBuffer](err); !small {
 			return errIrregular
 		}
-		if w.reader.Size() >= maxHeaderBytes {
+		if p.reader.Size() >= maxHeaderBytes {
 			return errHugeHeaders
 		}
-		w.reader = bufio.NewReaderSize(w.reader, 4*w.reader.Size())
+		p.reader = bufio.NewReaderSize(p.reader, 4*p.reader.Size())
 	}
 }
 
 // readIrregular leaves to net/http what fasthttp refuses but clients accept,
 // such as a repeated Content-Length, so that the engines agree on what is HTTP.
-func (w *fastWire) readIrregular(t *template, r *reply) (reusable bool) {
-	limit := &io.LimitedReader{R: w.reader, N: maxHeaderBytes}
+func (p *responseParser) readIrregular(g *Generator, t *template, r *reply) (reusable bool) {
+	limit := &io.LimitedReader{R: p.reader, N: maxHeaderBytes}
 	reader := bufio.NewReader(limit)
 	for r.status = 0; ; {
 		resp, err := http.ReadResponse(reader, &http.Request{Method: t.method}) //nolint:bodyclose // The body holds nothing but the reader.
@@ -102,10 +108,9 @@ func (w *fastWire) readIrregular(t *template, r *reply) (reusable bool) {
 		if resp.StatusCode < http.StatusOK && resp.StatusCode != http.StatusSwitchingProtocols {
 			continue
 		}
-		g := w.engine.g
 		r.status, r.backend, limit.N = resp.StatusCode, g.backends.label(resp.Header.Get(g.cfg.BackendHeader)), math.MaxInt64
 		r.bytesIn, r.err = io.Copy(io.Discard, resp.Body)
-		return r.err == nil && r.status >= http.StatusOK && !resp.Close && reader.Buffered()+w.reader.Buffered() == 0
+		return r.err == nil && r.status >= http.StatusOK && !resp.Close && reader.Buffered()+p.reader.Buffered() == 0
 	}
 }
 

@@ -3,6 +3,7 @@ package loadgen
 import (
 	"bufio"
 	"context"
+	"fmt"
 	"io"
 	"log"
 	"net"
@@ -197,16 +198,38 @@ func listen(t testing.TB) net.Listener {
 // serveRaw calls respond for each request, and hangs up when it returns false.
 func serveRaw(t *testing.T, respond func(net.Conn, *http.Request) bool) (url string) {
 	listener := listen(t)
-	go func() {
-		for {
-			c, err := listener.Accept()
-			if err != nil {
-				return
-			}
-			go converse(c, respond)
-		}
-	}()
+	go accept(listener, respond)
 	return "http://" + listener.Addr().String()
+}
+
+func accept(listener net.Listener, respond func(net.Conn, *http.Request) bool) {
+	for {
+		c, err := listener.Accept()
+		if err != nil {
+			return
+		}
+		go converse(c, respond)
+	}
+}
+
+const greeting = 299
+
+// afterGreeting answers each connection's first request plainly. From then on
+// the fast engine reads the connection in another way.
+func afterGreeting(respond func(net.Conn, *http.Request) bool) func(net.Conn, *http.Request) bool {
+	var greeted sync.Map
+	return func(c net.Conn, r *http.Request) bool {
+		if _, before := greeted.LoadOrStore(c, true); before {
+			return respond(c, r)
+		}
+		return say(c, fmt.Sprintf("HTTP/1.1 %d Hello\r\nContent-Length: 0\r\n\r\n", greeting))
+	}
+}
+
+// withoutGreetings also leaves out what a slow machine dropped.
+func (m *memory) withoutGreetings() *memory {
+	m.records = slices.DeleteFunc(m.records, func(r results.Record) bool { return r.Status == greeting || r.Outcome == results.Dropped })
+	return m
 }
 
 func converse(c net.Conn, respond func(net.Conn, *http.Request) bool) {

@@ -6,21 +6,39 @@ import (
 	"os"
 	"sync"
 	"syscall"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
 
-// socket is a TCP connection for one reader. Its system calls
-// cannot block, so it makes them raw, which spares the scheduler's bookkeeping.
+// socket is a TCP connection for one reader. Its system calls cannot block, so
+// it makes them raw, which spares the scheduler's bookkeeping.
+//
+// It can be detached from Go's poller, for a [poller] to watch. Read and Write
+// then never wait.
 type socket struct {
-	net.Conn
-	raw     syscall.RawConn
-	in, out transfer
-	writer  sync.Mutex // a response can free the connection before its request's Write returns
+	writer sync.Mutex // a response can free the connection before its request's Write returns
 
-	free  func() bool
-	await func(uintptr) bool
+	mu       sync.Mutex // held during system calls on fd, so that its number is not reused
+	detached bool
+	fd       uintptr
+	file     descriptor // closed while detached
+	raw      syscall.RawConn
+
+	// While detached: whether the last read emptied the socket, and whether it has an end to read.
+	drained, hungUp bool
+
+	in, out transfer
+	net.Conn
+}
+
+// descriptor is a socket in Go's poller.
+type descriptor interface {
+	syscall.Conn
+	io.Closer
+	SetReadDeadline(time.Time) error
+	SetWriteDeadline(time.Time) error
 }
 
 type transfer struct {
@@ -32,21 +50,64 @@ type transfer struct {
 
 func newSocket(tcp net.Conn) *socket {
 	s := &socket{Conn: tcp}
-	s.raw, _ = tcp.(syscall.Conn).SyscallConn() // fails only for a nil connection
-	s.in.step, s.out.step, s.await = s.in.receive, s.out.transmit, s.freeThenPark
+	s.in.step, s.out.step = s.in.receive, s.out.transmit
+	s.use(tcp.(descriptor))
 	return s
+}
+
+func (s *socket) use(file descriptor) {
+	s.file, s.detached = file, false
+	s.raw, _ = file.SyscallConn() // fails only for a nil file
+}
+
+// detach needs both locks. Go has no way to leave its poller but to close, so the
+// connection lives on in a copy of the descriptor.
+func (s *socket) detach() bool {
+	var fd int
+	var err error
+	if s.raw.Control(func(old uintptr) { fd, err = unix.FcntlInt(old, unix.F_DUPFD_CLOEXEC, 0) }) != nil || err != nil {
+		return false
+	}
+	_ = s.file.Close()
+	s.detached, s.fd = true, uintptr(fd)
+	return true
+}
+
+// attach needs the lock.
+func (s *socket) attach() { s.use(os.NewFile(s.fd, "tcp")) }
+
+// do runs a transfer's step once if the socket is detached, and otherwise
+// returns what can run it until it is done.
+func (s *socket) do(step func(fd uintptr) bool) syscall.RawConn {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.detached {
+		step(s.fd)
+		return nil
+	}
+	return s.raw
 }
 
 func (s *socket) Read(p []byte) (int, error) {
 	if len(p) == 0 {
 		return 0, nil
 	}
+	if s.drained {
+		return 0, errDrained
+	}
+	var err error
 	s.in.buf, s.in.n, s.in.errno = p, 0, 0
-	err := s.raw.Read(s.in.step)
+	if raw := s.do(s.in.step); raw != nil {
+		err = raw.Read(s.in.step)
+	} else {
+		s.drained = s.in.n < len(p) && !s.hungUp // saves the read that would find nothing
+	}
 	s.in.buf = nil
 	switch {
 	case err != nil:
 		return 0, err
+	case s.in.errno == unix.EAGAIN:
+		return 0, errDrained
 	case s.in.errno != 0:
 		return 0, &net.OpError{Op: "read", Net: "tcp", Err: os.NewSyscallError("recvfrom", s.in.errno)}
 	case s.in.n == 0:
@@ -61,30 +122,14 @@ func (t *transfer) receive(fd uintptr) bool {
 	return errno != unix.EAGAIN
 }
 
-// awaitAfter calls free, after which new data may come, and then parks until
-// it does, unless free reports that none will. It saves the read that would
-// find nothing. The poller forgets earlier events, so free must not run before
-// the wait has begun; a close that came before goes unnoticed until the next write.
-func (s *socket) awaitAfter(free func() (closing bool)) {
-	s.free = free
-	_ = s.raw.Read(s.await) // the next Read meets the same error
-	if s.free != nil {
-		s.free = nil
-		free()
-	}
-}
-
-func (s *socket) freeThenPark(uintptr) (done bool) {
-	free := s.free
-	s.free = nil
-	return free == nil || free()
-}
-
 func (s *socket) Write(p []byte) (int, error) {
 	s.writer.Lock()
 	defer s.writer.Unlock()
+	var err error
 	s.out.buf, s.out.n, s.out.errno = p, 0, 0
-	err := s.raw.Write(s.out.step)
+	if raw := s.do(s.out.step); raw != nil {
+		err = raw.Write(s.out.step)
+	}
 	s.out.buf = nil
 	if err == nil && s.out.errno != 0 {
 		err = &net.OpError{Op: "write", Net: "tcp", Err: os.NewSyscallError("sendto", s.out.errno)}
@@ -103,16 +148,40 @@ func (t *transfer) transmit(fd uintptr) bool {
 	return true
 }
 
+func (s *socket) Close() error {
+	s.mu.Lock()
+	file, fd, detached := s.file, s.fd, s.detached
+	s.detached = false
+	s.mu.Unlock()
+	if detached {
+		return unix.Close(int(fd))
+	}
+	return file.Close()
+}
+
+func (s *socket) current() descriptor {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.file
+}
+
+func (s *socket) SetReadDeadline(t time.Time) error  { return s.current().SetReadDeadline(t) }
+func (s *socket) SetWriteDeadline(t time.Time) error { return s.current().SetWriteDeadline(t) }
+
 // peerClosed reports whether the server has hung up, though no read has said so yet.
 func (s *socket) peerClosed() bool {
 	check := hangUpChecks.Get().(*hangUpCheck)
 	defer hangUpChecks.Put(check)
-	return s.raw.Control(check.run) != nil || check.poll.Revents != 0
+	if raw := s.do(check.step); raw != nil && raw.Control(check.run) != nil {
+		return true
+	}
+	return check.poll.Revents != 0
 }
 
 type hangUpCheck struct {
 	poll unix.PollFd
 	run  func(fd uintptr)
+	step func(fd uintptr) bool
 }
 
 var hangUpChecks = sync.Pool{New: func() any {
@@ -122,5 +191,9 @@ var hangUpChecks = sync.Pool{New: func() any {
 		check.poll = unix.PollFd{Fd: int32(fd), Events: unix.POLLRDHUP}
 		_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&check.poll)), 1, uintptr(unsafe.Pointer(&noWait)), 0, 0, 0)
 	}
+	check.step = func(fd uintptr) bool { check.run(fd); return true }
 	return check
 }}
+
+// expect tells a detached socket that there is something to read.
+func (s *socket) expect(hungUp bool) { s.drained, s.hungUp = false, hungUp }

@@ -8,7 +8,7 @@ type socket struct{ net.Conn }
 
 func newSocket(tcp net.Conn) *socket { return &socket{tcp} }
 
-func (*socket) awaitAfter(free func() (closing bool)) { free() }
-
 // peerClosed leaves it to the connection's reader to notice a close.
 func (*socket) peerClosed() bool { return false }
+
+func (*socket) expect(bool) {}

@@ -68,10 +68,12 @@ func (g *Generator) Send(ctx context.Context, stage results.Stage, stop <-chan s
 	return stopRecording()
 }
 
+func cores() int { return min(runtime.GOMAXPROCS(0), runtime.NumCPU(), maxLanes) }
+
 func (g *Generator) newStageRun(stage results.Stage) *stageRun {
 	s := &stageRun{Stage: stage, g: g}
 	s.flying, s.abandon = context.WithCancel(g.alive)
-	count := min(int(math.Ceil(stage.Rate/ratePerLane)), runtime.GOMAXPROCS(0), runtime.NumCPU(), maxLanes)
+	count := min(int(math.Ceil(stage.Rate/ratePerLane)), cores())
 	for i := range count {
 		l := &lane{stage: s, timer: clock.NewTimer(), stride: count}
 		l.schedule = newSchedule(g.cfg.Seed, g.cfg.Shard, stage.Index, stage.Rate)
