@@ -152,7 +152,12 @@ type fastWire struct {
 }
 
 func (*fastWire) multiplexed() bool { return false }
-func (w *fastWire) watch()          { go w.readLoop() }
+
+func (w *fastWire) watch() {
+	if !w.joinPoller() {
+		go w.readLoop()
+	}
+}
 
 func (w *fastWire) close() {
 	w.mu.Lock()

@@ -113,6 +113,7 @@ func (g *Generator) Begin(ctx context.Context, sink results.Sink) error {
 			return err
 		}
 	}
+	reserveDescriptors(min(descriptorLimit(), int64(g.cfg.MaxInFlight)+hurriedSurplus*maxPoolSize))
 	g.start = time.Now()
 	if err := g.preflight(ctx); err != nil {
 		return err

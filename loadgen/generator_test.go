@@ -163,7 +163,7 @@ func TestPoolOpensAheadOnlyWhereConnectingWouldShow(t *testing.T) {
 		p.keepAlive, p.size, p.dialTime, p.latency = true, 16, c.dial, c.latency
 		idle := &conn{pool: p, users: 1, limit: 2} // in use, so that it is not examined
 		p.all[idle] = struct{}{}
-		p.enqueue(idle)
+		p.queue.pushBack(idle)
 		if p.short(0) != c.ahead || (p.take(0) != nil) != c.ahead {
 			t.Errorf("%+v: opens ahead: %v", c, p.short(0))
 		}

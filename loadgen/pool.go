@@ -21,6 +21,9 @@ const (
 	// Below this rate, two system calls on each request look for a close by the
 	// server. Above it, a connection is never idle for long enough to repay them.
 	hurriedRate = 10_000
+	// From that rate a pool keeps this many times its size, since a stall of a
+	// few milliseconds would need them again.
+	hurriedSurplus = 4
 )
 
 // wire is an engine's side of a connection.
@@ -41,7 +44,8 @@ type conn struct {
 
 	users, served       int
 	idleSince, retireAt time.Duration
-	prev, next          *conn // in the queue; nil when out of it
+	ring                *ring // nil unless it waits in one
+	prev, next          *conn
 	closed              bool
 	lostTo              error
 }
@@ -61,11 +65,12 @@ type pool struct {
 	hurried atomic.Bool
 
 	mu        sync.Mutex
-	queue     conn // the sentinel of a ring of connections with room for a request
-	queued    int
+	queue     ring // connections with room for a request
+	reserve   ring // idle ones that sit out until the queue is empty
 	all       map[*conn]struct{}
 	rate      float64
 	size      int
+	answered  bool // some request has ended
 	keepAlive bool
 	removed   bool
 	warmers   int
@@ -79,27 +84,7 @@ type pool struct {
 }
 
 func newPool(o *origin, backend Backend) *pool {
-	p := &pool{origin: o, backend: backend, all: map[*conn]struct{}{}, maxIdle: never, dialTime: never}
-	p.queue.prev, p.queue.next = &p.queue, &p.queue
-	return p
-}
-
-func (p *pool) enqueue(c *conn) { p.insert(c, &p.queue) }
-
-func (p *pool) insert(c, before *conn) {
-	if c.next == nil {
-		c.prev, c.next = before.prev, before
-		c.prev.next, before.prev = c, c
-		p.queued++
-	}
-}
-
-func (p *pool) dequeue(c *conn) {
-	if c.next != nil {
-		c.prev.next, c.next.prev = c.next, c.prev
-		c.prev, c.next = nil, nil
-		p.queued--
-	}
+	return &pool{origin: o, backend: backend, all: map[*conn]struct{}{}, maxIdle: never, dialTime: never}
 }
 
 // forget takes c out of the pool, and reports whether the caller must close it.
@@ -108,7 +93,7 @@ func (p *pool) forget(c *conn) bool {
 		return false
 	}
 	c.closed = true
-	p.dequeue(c)
+	c.leaveRing()
 	delete(p.all, c)
 	p.origin.g.sockets.Add(-1)
 	return true
@@ -118,8 +103,8 @@ func (p *pool) forget(c *conn) bool {
 func (p *pool) take(now time.Duration) *conn {
 	for {
 		p.mu.Lock()
-		c := p.queue.next
-		if c == &p.queue || (p.cheapToOpen() && len(p.all) < p.wanted() && p.mayGrow(now)) {
+		c := cmp.Or(p.queue.first, p.reserve.first)
+		if c == nil || (p.cheapToOpen() && len(p.all) < p.wanted() && p.mayGrow(now)) {
 			p.mu.Unlock()
 			return nil
 		}
@@ -128,9 +113,9 @@ func (p *pool) take(now time.Duration) *conn {
 			idle = now - c.idleSince
 		}
 		stale, doubtful := idle > p.maxIdle, c.users == 0 && (!p.hurried.Load() || c.served < 2)
-		p.dequeue(c)
+		c.leaveRing()
 		if c.users++; c.users < c.limit && now < c.retireAt {
-			p.enqueue(c)
+			p.queue.pushBack(c)
 		}
 		p.mu.Unlock()
 
@@ -157,11 +142,21 @@ func (p *pool) release(c *conn, sent, now time.Duration, reusable bool) {
 	}
 }
 
+// discard closes a connection that was opened for no request.
+func (p *pool) discard(c *conn) {
+	p.mu.Lock()
+	mine := p.forget(c)
+	p.mu.Unlock()
+	if mine {
+		c.wire.close()
+	}
+}
+
 // giveBack is release for a caller that closes the connection itself, if told to.
 func (p *pool) giveBack(c *conn, sent, now time.Duration, reusable bool) (mustClose bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if reusable {
+	if p.answered = true; reusable {
 		p.keepAlive = true
 		p.latency = (7*cmp.Or(p.latency, now-sent) + now - sent) / 8
 		p.survived = max(p.survived, sent-c.idleSince)
@@ -172,10 +167,10 @@ func (p *pool) giveBack(c *conn, sent, now time.Duration, reusable bool) (mustCl
 	c.served++
 	c.idleSince = now
 	if now < c.retireAt && !p.removed && !c.closed {
-		p.enqueue(c)
+		p.queue.pushBack(c)
 		return false
 	}
-	p.dequeue(c)
+	c.leaveRing()
 	return c.users == 0 && p.forget(c)
 }
 

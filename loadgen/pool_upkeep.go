@@ -66,7 +66,7 @@ func (p *pool) adopt(ctx context.Context, c *conn, forCaller bool) error {
 	if forCaller {
 		c.users = 1
 	} else {
-		p.insert(c, p.queue.next) // first, in case it holds a worker
+		p.queue.pushFront(c) // first, in case it holds a worker
 	}
 	return nil
 }
@@ -98,7 +98,7 @@ func (p *pool) short(now time.Duration) bool {
 	if p.cheapToOpen() || !p.mayGrow(now) {
 		return false
 	}
-	return len(p.all)+p.warmers < wanted || (g.cfg.Connections == 0 && p.queued+p.warmers < wanted/2)
+	return len(p.all)+p.warmers < wanted || (g.cfg.Connections == 0 && p.free()+p.warmers < wanted/2)
 }
 
 // tend retires connections that are old, stale or too many, and opens new ones.
@@ -107,16 +107,17 @@ func (p *pool) tend(now time.Duration) (empty bool) {
 	p.mu.Lock()
 	most := 2 * p.size
 	if p.hurried.Load() {
-		most *= 2 // a stall of a few milliseconds would need them again
+		most = hurriedSurplus * p.size
 	}
-	for next := p.queue.next; next != &p.queue; {
-		c := next
-		next = c.next
-		surplus := p.queued > most && len(retired) < 8
-		if c.users == 0 && (now >= c.retireAt || now-c.idleSince > p.maxIdle || p.removed || surplus) && p.forget(c) {
-			retired = append(retired, c)
+	for _, waiting := range []*ring{&p.reserve, &p.queue} {
+		for c := range waiting.all {
+			surplus := p.free() > most && len(retired) < 8
+			if c.users == 0 && (now >= c.retireAt || now-c.idleSince > p.maxIdle || p.removed || surplus) && p.forget(c) {
+				retired = append(retired, c)
+			}
 		}
 	}
+	p.limitRotation()
 	for p.warmers < maxWarmers && p.short(now) {
 		p.warmers++
 		p.origin.g.background.Go(p.warm)
@@ -127,6 +128,25 @@ func (p *pool) tend(now time.Duration) (empty bool) {
 		c.wire.close()
 	}
 	return empty
+}
+
+// free counts the connections with room for a request. It needs the lock.
+func (p *pool) free() int { return p.queue.count + p.reserve.count }
+
+// limitRotation sets aside the connections that a stall left behind: at high
+// rates, taking turns among thousands costs more in cache misses than all else
+// that the generator does. It needs the lock.
+func (p *pool) limitRotation() {
+	for p.queue.count < p.size && p.reserve.first != nil {
+		c := p.reserve.first
+		c.leaveRing()
+		p.queue.pushBack(c)
+	}
+	for p.queue.count > p.size && p.hurried.Load() {
+		c := p.queue.first
+		c.leaveRing()
+		p.reserve.pushFront(c)
+	}
 }
 
 func (p *pool) warm() {

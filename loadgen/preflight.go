@@ -81,7 +81,7 @@ func (p *pool) probe(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	defer p.release(c, 0, 0, false)
+	defer p.discard(c)
 	c.wire.watch()
 	http2 := p.origin.g.cfg.HTTP2
 	if p.origin.scheme != "https" && !http2 {

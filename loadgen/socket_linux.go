@@ -20,7 +20,7 @@ import (
 type socket struct {
 	writer sync.Mutex // a response can free the connection before its request's Write returns
 
-	mu       sync.Mutex // held during system calls on fd, so that its number is not reused
+	mu       sync.RWMutex // read-locked during system calls on fd, so that its number is not reused
 	detached bool
 	fd       uintptr
 	file     descriptor // closed while detached
@@ -79,8 +79,8 @@ func (s *socket) attach() { s.use(os.NewFile(s.fd, "tcp")) }
 // do runs a transfer's step once if the socket is detached, and otherwise
 // returns what can run it until it is done.
 func (s *socket) do(step func(fd uintptr) bool) syscall.RawConn {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	s.mu.RLock()
+	defer s.mu.RUnlock()
 	if s.detached {
 		step(s.fd)
 		return nil
@@ -160,8 +160,8 @@ func (s *socket) Close() error {
 }
 
 func (s *socket) current() descriptor {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	s.mu.RLock()
+	defer s.mu.RUnlock()
 	return s.file
 }
 
@@ -197,3 +197,16 @@ var hangUpChecks = sync.Pool{New: func() any {
 
 // expect tells a detached socket that there is something to read.
 func (s *socket) expect(hungUp bool) { s.drained, s.hungUp = false, hungUp }
+
+// reserveDescriptors grows the process's table of descriptors at once. Linux
+// otherwise doubles it as needed, and each time stops a thread for some 10 ms.
+func reserveDescriptors(count int64) {
+	fd, err := unix.Eventfd(0, unix.EFD_CLOEXEC)
+	if err != nil {
+		return
+	}
+	defer unix.Close(fd)
+	if high, err := unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, int(count-1)); err == nil {
+		_ = unix.Close(high)
+	}
+}

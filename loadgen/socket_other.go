@@ -12,3 +12,5 @@ func newSocket(tcp net.Conn) *socket { return &socket{tcp} }
 func (*socket) peerClosed() bool { return false }
 
 func (*socket) expect(bool) {}
+
+func reserveDescriptors(int64) {}

@@ -52,6 +52,7 @@ func (g *Generator) Send(ctx context.Context, stage results.Stage, stop <-chan s
 	for _, o := range g.origins {
 		o.expect(stage.Rate)
 	}
+	g.fillPools(ctx)
 	s := g.newStageRun(stage)
 	defer s.abandon()
 	s.announce()
