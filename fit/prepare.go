@@ -17,7 +17,9 @@ func (t *Trace) sample() (fitted, arrivals *sample) {
 	}
 	arrivals = whole.like()
 	fast := t.fastFates()
-	var isFast []bool
+	whole.grow(t.kept)
+	arrivals.grow(t.kept)
+	isFast := make([]bool, 0, t.kept)
 	previous := piece{}
 	for index := range t.stages {
 		stage := &t.stages[index]
@@ -55,7 +57,12 @@ func (t *Trace) sample() (fitted, arrivals *sample) {
 		}
 		previous = current
 	}
-	return arrivals.filter(func(i int) bool { return !arrivals.info[i].fastError }), arrivals
+	fitted = whole.like()
+	fitted.grow(len(arrivals.sent))
+	for _, p := range arrivals.pieces {
+		fitted.addPiece(arrivals, p.from, p.to, func(_ int, info *requestInfo) bool { return !info.fastError })
+	}
+	return fitted, arrivals
 }
 
 // window is a span of a stage whose every request is known, with the seconds

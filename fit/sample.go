@@ -47,6 +47,11 @@ func (s *sample) admitted(i int) bool  { return !math.IsNaN(s.latency[i]) }
 // like returns an empty sample with the same properties.
 func (s *sample) like() *sample { return &sample{timeout: s.timeout, resolution: s.resolution} }
 
+// grow makes room for n more requests.
+func (s *sample) grow(n int) {
+	s.sent, s.latency, s.info, s.used = slices.Grow(s.sent, n), slices.Grow(s.latency, n), slices.Grow(s.info, n), slices.Grow(s.used, n)
+}
+
 // addPiece appends those requests of source[from:to] that keep accepts. keep
 // may unmark a request as measured.
 func (s *sample) addPiece(source *sample, from, to int, keep func(i int, info *requestInfo) bool) {

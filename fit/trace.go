@@ -123,6 +123,9 @@ func (t *Trace) Record(r results.Record) error {
 		return nil
 	}
 	q.backend = t.backendOf(r.Backend)
+	if n := len(s.requests); n == cap(s.requests) { // append would copy four times as much, while requests wait to be sent
+		s.requests = append(make([]request, 0, min(2*n, maxKept)+1), s.requests...)
+	}
 	s.requests = append(s.requests, q)
 	for t.kept++; t.kept > maxKept; {
 		t.thinLargest()
@@ -200,7 +203,7 @@ func (t *Trace) thinLargest() {
 	default:
 		s.length /= 2
 	}
-	var kept []request
+	kept := make([]request, 0, len(s.requests)*3/4)
 	if s.length > 1e-6 { // below this, requests are in flight all at once and no window can shed them
 		for _, q := range s.requests {
 			if s.keeps(q) {
