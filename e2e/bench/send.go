@@ -3,6 +3,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"math"
 	"os"
 	"slices"
+	"strings"
 	"time"
 )
 
@@ -91,38 +93,74 @@ func (b *bench) highest(engine string, guess float64) (trial, error) {
 	return good, nil
 }
 
+// speed is one generator's figure in one round.
+type speed struct {
+	name, load   string
+	rate, ratio  float64 // ratio is to vegeta's rate in the same round
+	cpu          float64 // seconds a request
+	poissonCells []string
+}
+
+// rate takes the median of several rounds, because a virtual machine's speed drifts by the minute.
 func (b *bench) rate() error {
-	heading("Requests a second on one core", "generator", "load", "req/s", "× vegeta", "CPU a request", "median lag", "median latency", "gap CV²")
-	var vegeta float64
-	for _, peer := range []struct {
-		name string
-		run  closedLoop
-	}{{"vegeta", b.vegeta}, {"hey", b.hey}, {"wrk", b.wrk}} {
-		rate, u, connections, err := best(peer.run)
+	const rounds = 3
+	var byGenerator [][]speed
+	for range rounds {
+		speeds, err := b.round()
 		if err != nil {
 			return err
 		}
-		if vegeta == 0 {
-			vegeta = rate
+		for i, s := range speeds {
+			if i == len(byGenerator) {
+				byGenerator = append(byGenerator, nil)
+			}
+			s.ratio = s.rate / speeds[0].rate
+			byGenerator[i] = append(byGenerator[i], s)
 		}
-		row(peer.name, "closed loop, "+connections+" connections", figure(rate, 0, ""), figure(rate/vegeta, 2, ""),
-			figure(u.cpu.Seconds()/u.wall.Seconds()/rate*1e6, 1, " µs"), "", "", "")
 	}
-	for _, engine := range []struct {
-		name  string
-		guess float64
-	}{{"vegeta", 0.7}, {"fast", 2.5}} {
-		t, err := b.highest(engine.name, engine.guess*vegeta)
-		if err != nil {
-			return err
+	heading("Requests a second on one core", "generator", "load", "req/s", "× vegeta", "in each round", "CPU a request", "median lag", "median latency", "gap CV²")
+	for _, speeds := range byGenerator {
+		var ratios []string
+		for _, s := range speeds {
+			ratios = append(ratios, figure(s.ratio, 2, ""))
 		}
-		row("loadfit, "+engine.name+" engine", "Poisson", figure(t.Rate, 0, ""), figure(t.Rate/vegeta, 2, ""),
-			figure(t.busy()/t.Rate*1e6, 1, " µs"), micros(t.Lag.P50), micros(t.Latency.P50), figure(t.GapCV2, 2, ""))
-		if engine.name == "fast" {
-			b.goal("sustained rate at least 2.5 × vegeta's maximum", t.Rate >= 2.5*vegeta, figure(t.Rate/vegeta, 2, " ×"))
+		slices.SortFunc(speeds, func(a, b speed) int { return cmp.Or(cmp.Compare(a.ratio, b.ratio), cmp.Compare(a.rate, b.rate)) })
+		s := speeds[rounds/2]
+		row(append([]string{s.name, s.load, figure(s.rate, 0, ""), figure(s.ratio, 2, ""), strings.Join(ratios, ", "), figure(s.cpu*1e6, 1, " µs")}, s.poissonCells...)...)
+		if s.name == "loadfit, fast engine" {
+			b.goal("sustained rate at least 2.5 × vegeta's maximum", s.ratio >= 2.5, figure(s.ratio, 2, " ×"))
 		}
 	}
 	return nil
+}
+
+// round measures every generator once: vegeta first, and the fast engine straight after it.
+func (b *bench) round() ([]speed, error) {
+	vegeta, err := peerSpeed("vegeta", b.vegeta)
+	if err != nil {
+		return nil, err
+	}
+	fast, fastErr := b.engineSpeed("fast", 2.5*vegeta.rate)
+	wrk, wrkErr := peerSpeed("wrk", b.wrk)
+	hey, heyErr := peerSpeed("hey", b.hey)
+	slow, slowErr := b.engineSpeed("vegeta", 0.7*vegeta.rate)
+	return []speed{vegeta, hey, wrk, slow, fast}, errors.Join(fastErr, wrkErr, heyErr, slowErr)
+}
+
+func peerSpeed(name string, peer closedLoop) (speed, error) {
+	rate, u, connections, err := best(peer)
+	return speed{
+		name: name, load: "closed loop, " + connections + " connections", rate: rate,
+		cpu: u.cpu.Seconds() / u.wall.Seconds() / rate, poissonCells: make([]string, 3),
+	}, err
+}
+
+func (b *bench) engineSpeed(engine string, guess float64) (speed, error) {
+	t, err := b.highest(engine, guess)
+	return speed{
+		name: "loadfit, " + engine + " engine", load: "Poisson", rate: t.Rate, cpu: t.busy() / t.Rate,
+		poissonCells: []string{micros(t.Lag.P50), micros(t.Latency.P50), figure(t.GapCV2, 2, "")},
+	}, err
 }
 
 func micros(ms float64) string { return figure(1000*ms, 0, " µs") }
