@@ -25,9 +25,10 @@ const maxInlineWrite = 8 << 10
 // goroutine reads the response, so no request is handed from one to another.
 type fastEngine struct {
 	g       *Generator
-	buffers sync.Pool // of *[]byte, for requests with placeholders
-	pollers []poller  // one for each core
-	polled  atomic.Uint64
+	buffers sync.Pool     // of *[]byte, for requests with placeholders
+	pollers []poller      // one for each core
+	joined  atomic.Uint64 // connections that were given to one
+	readers atomic.Int64  // goroutines that wait on the network
 }
 
 func newFastEngine(g *Generator) *fastEngine {
@@ -83,6 +84,13 @@ func (e *fastEngine) close() {
 	}
 }
 
+func (e *fastEngine) readResponses() (all bool) {
+	for i := range e.pollers {
+		e.pollers[i].collect()
+	}
+	return e.readers.Load() == 0
+}
+
 func (e *fastEngine) send(f flight) {
 	p := f.request.origin.pick(f.seq)
 	for p != nil {
@@ -104,7 +112,9 @@ func (e *fastEngine) send(f flight) {
 // accept is queueing it, and the generator is not late.
 func (e *fastEngine) dialAndSend(f flight, p *pool) {
 	ctx, cancel := context.WithDeadline(f.stage.flying, e.g.start.Add(f.sent+e.g.cfg.Timeout))
+	e.readers.Add(1)
 	c, err := f.request.origin.dial(ctx, p, f.seq)
+	e.readers.Add(-1)
 	cancel()
 	if err != nil {
 		e.g.finish(&f, &reply{finished: e.g.now(), backend: e.g.backendName(p), err: err})
@@ -240,6 +250,8 @@ var errUnsolicited = errors.New("the server spoke unasked")
 // between them too, and so sees at once when the server closes an idle connection.
 func (w *fastWire) readLoop() {
 	g := w.engine.g
+	w.engine.readers.Add(1)
+	defer w.engine.readers.Add(-1)
 	var (
 		f flight
 		r reply

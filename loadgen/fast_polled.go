@@ -26,11 +26,18 @@ func (drainedError) Error() string   { return "nothing more has arrived" }
 func (drainedError) Timeout() bool   { return false }
 func (drainedError) Temporary() bool { return true }
 
-// inbox is a poller's room for one response.
+// inbox takes in a batch of responses.
 type inbox struct {
 	buf    []byte
 	source bytes.Reader
 	parser responseParser
+	batch  []answered
+}
+
+type answered struct {
+	wire   *fastWire
+	flight flight
+	reply  reply
 }
 
 func newInbox() *inbox {
@@ -53,7 +60,7 @@ func (in *inbox) fill(stream io.Reader) (data []byte, err error) {
 // joinPoller reports whether a poller now reads the connection, which must be idle.
 func (w *fastWire) joinPoller() bool {
 	e := w.engine
-	p := &e.pollers[e.polled.Add(1)%uint64(len(e.pollers))]
+	p := &e.pollers[e.joined.Add(1)%uint64(len(e.pollers))]
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if !p.add(w) {
@@ -85,17 +92,26 @@ func (w *fastWire) checkTimeout() {
 	}
 }
 
-// collect is called by the poller when the connection may have something to read.
-func (w *fastWire) collect(in *inbox, hungUp bool) {
-	var r reply
+// receive reads a connection that may have something to say.
+func (in *inbox) receive(w *fastWire, hungUp bool) {
 	w.mu.Lock()
-	whole := w.poller != nil && w.readWhole(in, hungUp, &r)
-	f := w.flight
-	w.busy = w.busy && !whole
-	w.mu.Unlock()
-	if r.finished = w.engine.g.now(); whole && w.complete(&f, &r, true) {
-		w.close()
+	defer w.mu.Unlock()
+	var r reply
+	if w.poller != nil && w.readWhole(in, hungUp, &r) {
+		w.busy, r.finished = false, w.engine.g.now()
+		in.batch = append(in.batch, answered{w, w.flight, r})
 	}
+}
+
+// deliver records the batch, which is quicker with no system calls in between.
+func (in *inbox) deliver() {
+	for i := range in.batch {
+		if a := &in.batch[i]; a.wire.complete(&a.flight, &a.reply, true) {
+			a.wire.close()
+		}
+	}
+	clear(in.batch)
+	in.batch = in.batch[:0]
 }
 
 // readWhole needs the lock.

@@ -123,3 +123,16 @@ func checkRequest(t rapid.TB, address, header, body, cell string) {
 		t.Fatalf("net/http would send %v, not %q: %v", u, r.RequestURI, err)
 	}
 }
+
+// A large request cannot be written without waiting, so its connection must leave the poller.
+func TestLargeRequestAfterSmallOnes(t *testing.T) {
+	t.Parallel()
+	const large = 8 << 20
+	url := serve(t, func(w http.ResponseWriter, r *http.Request) {
+		if n, _ := io.Copy(io.Discard, r.Body); r.Method == http.MethodPost && n != large {
+			w.WriteHeader(http.StatusBadRequest)
+		}
+	}).URL
+	cfg := Config{Requests: []Request{{URL: url}, {Method: "POST", URL: url, Body: make([]byte, large)}}, Connections: 1}
+	loadUntil(t, cfg, 20, func(p Progress) bool { return p.Finished >= 6 }).wantAll(t, results.OK, "")
+}

@@ -17,6 +17,9 @@ type engine interface {
 	connect(ctx context.Context, c *conn) (wire, error)
 	// send starts a request without blocking. It leads to exactly one call of finish.
 	send(flight)
+	// readResponses reads those that have arrived, without blocking, and reports
+	// false if some can be read only once the caller parks.
+	readResponses() (all bool)
 	close()
 }
 

@@ -3,6 +3,7 @@ package loadgen
 import (
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 	"unsafe"
 
@@ -13,7 +14,8 @@ import (
 // instance that sits in Go's own. The zero value is ready.
 type poller struct {
 	start sync.Once
-	file  *os.File // nil if there is no epoll instance
+	open  atomic.Bool
+	file  *os.File
 	fd    int
 
 	mu    sync.Mutex
@@ -33,30 +35,46 @@ func (p *poller) launch() {
 		return
 	}
 	p.file, p.fd = file, fd
-	go func() {
-		events, in := make([]unix.EpollEvent, maxBurst), newInbox()
-		_ = raw.Read(func(fd uintptr) bool {
-			for p.collect(fd, events, in) == len(events) {
-			}
-			return false
-		})
-	}()
+	p.open.Store(true)
+	go func() { _ = raw.Read(func(uintptr) bool { p.collect(); return false }) }()
 }
 
-func (p *poller) collect(epoll uintptr, events []unix.EpollEvent, in *inbox) int {
-	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, epoll, uintptr(unsafe.Pointer(&events[0])), uintptr(len(events)), 0, 0, 0)
-	if errno != 0 {
-		return 0
-	}
-	for _, event := range events[:n] {
-		p.mu.Lock()
-		w := p.wires[event.Fd]
-		p.mu.Unlock()
-		if w != nil {
-			w.collect(in, event.Events != unix.EPOLLIN)
+// harvest is the room that collecting needs.
+type harvest struct {
+	events [maxBurst]unix.EpollEvent
+	inbox  *inbox
+}
+
+var harvests = sync.Pool{New: func() any { return &harvest{inbox: newInbox()} }}
+
+// collect reads every response that has arrived. Any goroutine may help with it.
+func (p *poller) collect() {
+	h := harvests.Get().(*harvest)
+	defer harvests.Put(h)
+	for more := true; more; {
+		events := p.ready(h.events[:])
+		for _, event := range events {
+			p.mu.Lock()
+			w := p.wires[event.Fd]
+			p.mu.Unlock()
+			if w != nil {
+				h.inbox.receive(w, event.Events != unix.EPOLLIN)
+			}
 		}
+		h.inbox.deliver()
+		more = len(events) == len(h.events)
 	}
-	return int(n)
+}
+
+func (p *poller) ready(room []unix.EpollEvent) []unix.EpollEvent {
+	if !p.open.Load() {
+		return nil
+	}
+	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.fd), uintptr(unsafe.Pointer(&room[0])), uintptr(len(room)), 0, 0, 0)
+	if errno != 0 {
+		return nil
+	}
+	return room[:n]
 }
 
 // add takes over the wait for a connection's responses, or reports false.
@@ -67,7 +85,7 @@ func (p *poller) add(w *fastWire) bool {
 	defer s.writer.Unlock()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if p.file == nil || !s.detach() {
+	if !p.open.Load() || !s.detach() {
 		return false
 	}
 	p.enter(s.fd, w)
@@ -102,7 +120,7 @@ func (p *poller) remove(w *fastWire) {
 
 // close must follow the close of every connection.
 func (p *poller) close() {
-	if p.start.Do(func() {}); p.file != nil {
+	if p.start.Do(func() {}); p.open.Swap(false) {
 		_ = p.file.Close()
 	}
 }

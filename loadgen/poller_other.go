@@ -7,4 +7,5 @@ type poller struct{}
 
 func (*poller) add(*fastWire) bool { return false }
 func (*poller) remove(*fastWire)   {}
+func (*poller) collect()           {}
 func (*poller) close()             {}

@@ -19,8 +19,6 @@ func (g *Generator) fillPools(ctx context.Context) {
 	if g.cfg.NoKeepAlive {
 		return
 	}
-	ctx, cancel := context.WithTimeout(ctx, fillTime)
-	defer cancel()
 	var dialers sync.WaitGroup
 	for _, o := range g.origins {
 		pools := o.pools()

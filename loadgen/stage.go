@@ -52,7 +52,9 @@ func (g *Generator) Send(ctx context.Context, stage results.Stage, stop <-chan s
 	for _, o := range g.origins {
 		o.expect(stage.Rate)
 	}
-	g.fillPools(ctx)
+	filling, cancel := context.WithTimeout(ctx, fillTime)
+	g.fillPools(filling)
+	cancel()
 	s := g.newStageRun(stage)
 	defer s.abandon()
 	s.announce()
@@ -187,7 +189,7 @@ func (l *lane) run() {
 		}
 		if burst++; burst > maxBurst {
 			burst = 0
-			l.timer.Wait(0)
+			l.giveWay()
 			continue
 		}
 		if now-due > hopelessLags*s.g.maxLag && !s.hopeless.Swap(true) {
@@ -196,6 +198,15 @@ func (l *lane) run() {
 		l.arrive(due, now-due)
 		l.reached = due + time.Microsecond
 		l.number, l.offset = l.schedule.advance(l.stride)
+	}
+}
+
+// giveWay lets responses and other goroutines have a turn while the lane is behind.
+func (l *lane) giveWay() {
+	if l.stage.g.engine.readResponses() {
+		runtime.Gosched()
+	} else {
+		l.timer.Wait(0)
 	}
 }
 

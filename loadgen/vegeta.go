@@ -70,6 +70,8 @@ func (e *vegetaEngine) send(f flight) {
 	e.due <- struct{}{}
 }
 
+func (*vegetaEngine) readResponses() (all bool) { return false }
+
 func (e *vegetaEngine) close() {
 	e.stop.Do(func() { close(e.due) })
 	e.attack.Wait()
