@@ -62,6 +62,7 @@ const estimateSample = 8000
 func (t *Trace) Estimate(known Options) (e Estimate) {
 	defer func() { _ = recover() }() // the run goes on without an estimate, and Fit reports the fault
 	e = Estimate{Queue: unknownQueue(), Lambda: math.NaN(), Rho: math.NaN(), P95: math.NaN(), MMCP95: math.NaN()}
+	t = t.reduced(4 * estimateSample) // laying out the rest would cost more than the fit
 	s, arrivals := t.sample()
 	for index := len(t.stages) - 1; index >= 0 && math.IsNaN(e.Lambda); index-- {
 		e.Lambda = t.lambda(&t.stages[index]).Value

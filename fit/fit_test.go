@@ -335,7 +335,11 @@ func TestCompletionRatesFollowMinNC(t *testing.T) {
 func TestALongRunFitsFromWindows(t *testing.T) {
 	sweep := sweepOf(mm4, 0.5, 0.8)
 	sweep.Requests = 500_000
-	r := traceOf(t, sweep).Fit(fit.Options{})
+	trace := traceOf(t, sweep)
+	live, r := trace.Estimate(fit.Options{}), trace.Fit(fit.Options{})
+	if near(t, "live μ", live.Queue.Mu.Value, 50, 0.04); live.Queue.Servers != 4 {
+		t.Errorf("live c = %d", live.Queue.Servers)
+	}
 	if near(t, "μ", r.Queue.Mu.Value, 50, 0.01); r.Queue.Servers != 4 || r.Diagnosis.Cause != fit.None || len(r.Changes) > 0 {
 		t.Errorf("c = %d, cause %q, changes %v", r.Queue.Servers, r.Diagnosis.Cause, r.Changes)
 	}

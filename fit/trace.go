@@ -3,6 +3,7 @@ package fit
 import (
 	"fmt"
 	"math"
+	"math/bits"
 	"net/http"
 	"slices"
 	"time"
@@ -193,17 +194,24 @@ func (t *Trace) thinLargest() {
 			s = &t.stages[i]
 		}
 	}
+	t.thin(s, 1)
+}
+
+// thin about halves a stage's kept requests, the given number of times.
+func (t *Trace) thin(s *stageTrace, times int) {
 	span := max(s.lastSent-s.origin(), 1e-3)
-	switch {
-	case s.period == 0:
-		s.length = max(s.lastSent-s.Start.Seconds(), 1e-3) * min(0.25, windowRequests/float64(len(s.requests)))
-		s.period = 2 * s.length
-	case s.period < span:
-		s.period *= 2
-	default:
-		s.length /= 2
+	for range times {
+		switch {
+		case s.period == 0:
+			s.length = max(s.lastSent-s.Start.Seconds(), 1e-3) * min(0.25, windowRequests/float64(len(s.requests)))
+			s.period = 2 * s.length
+		case s.period < span:
+			s.period *= 2
+		default:
+			s.length /= 2
+		}
 	}
-	kept := make([]request, 0, len(s.requests)*3/4)
+	kept := make([]request, 0, 3*len(s.requests)/2>>times)
 	if s.length > 1e-6 { // below this, requests are in flight all at once and no window can shed them
 		for _, q := range s.requests {
 			if s.keeps(q) {
@@ -213,6 +221,17 @@ func (t *Trace) thinLargest() {
 	}
 	t.kept -= len(s.requests) - len(kept)
 	s.requests = kept
+}
+
+// reduced returns a snapshot in which no stage keeps much over most requests.
+func (t *Trace) reduced(most int) *Trace {
+	t = t.Snapshot()
+	for i := range t.stages {
+		if s := &t.stages[i]; len(s.requests) > most {
+			t.thin(s, bits.Len(uint(len(s.requests)/most)))
+		}
+	}
+	return t
 }
 
 // measuredSeconds is how long the stage has sent load after its warm-up.
