@@ -29,7 +29,7 @@ daemon off;
 master_process off;
 pid %[1]s/nginx.pid;
 worker_rlimit_nofile 20000;
-events { worker_connections 16384; }
+events { worker_connections 16384; multi_accept on; }
 http {
 	access_log off;
 	keepalive_requests 100000000;
