@@ -45,7 +45,7 @@ func (r release) trial(seed uint64) (same, slower, lost verdict.Candidate) {
 }
 
 func compareStudy(w io.Writer, s scale) error {
-	trials := s.trials(60, 3)
+	trials := s.trials(100, 3)
 	releases := []release{
 		{1, []float64{0.3, 0.5, 0.7}, 2000},
 		{1, []float64{0.3, 0.5, 0.7, 0.85}, 5000},

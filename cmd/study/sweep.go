@@ -48,7 +48,7 @@ func studySweep(w io.Writer, s scale) error {
 		}
 		services = append(services, sweptService{1, 0.001, 1}, sweptService{8, 0.001, 1}, sweptService{8, 0.2, 1}, sweptService{1, 1, 1}, sweptService{64, 1, 1})
 	}
-	trials := s.trials(10, 1)
+	trials := s.trials(20, 1)
 	fmt.Fprintln(w, "| service time | CV² | c | capacity within 5% | and in under 90 s | median error | median time | longest overload |\n|--:|--:|--:|--:|--:|--:|--:|--:|")
 	var met, judged, allMet, all int
 	for row, service := range services {

@@ -26,6 +26,10 @@ const (
 	meanFactor                       = 3.0
 )
 
+// A heavy tail misleads most in a stage that looks calm. Its factor rises by up
+// to calmExtra, and by less once the design effect is past calmEffect.
+const calmExtra, calmEffect = 1.5, 30.0
+
 // Slow requests come in episodes if the design effect is above clustered, and
 // a sample with fewer than fewEpisodes may have missed the long ones.
 const (
@@ -56,6 +60,7 @@ func (d Distribution) QuantileInterval(p, confidence float64) Interval {
 	aboveLeast := 1e6 * (d.Mean - d.Min)
 	spread := d.variance() / max(aboveLeast*aboveLeast, 1) // 1 for an exponential
 	factor := min(max(0.7*spread, lightTailFactor), heavyTailFactor)
+	factor += calmExtra * min(max(spread-1, 0), 1) * min(calmEffect/ofMean, 1)
 	above := effect(factor)
 	in := Interval{value, d.lowerBound(value, tail, effect(lightTailFactor), miss), d.upperBound(value, tail, above, miss)}
 	if worth := float64(d.Count) / effect(factor+unseenTailExtra); above > clustered && worth*tail < fewEpisodes {
