@@ -91,6 +91,7 @@ func TestBadNetworkFiles(t *testing.T) {
 		{"db.run", "gone.run", "line 9: no such run"},
 		{"mu: 50", "mu: 50 # caf\xe9", "line 4 is not UTF-8"},
 		{"  db:\n", "\tdb:\n", "not tabs"},
+		{shop, "```yaml\n" + shop + "```\n", "Markdown fence on line 1"},
 		{shop, "", "empty"},
 		{shop, "- a", "must hold lines"},
 		{shop, shop + "---\n" + shop, "first YAML document"},

@@ -14,6 +14,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/loadfit/loadfit/fit/queue"
+	"github.com/loadfit/loadfit/internal/textfile"
 )
 
 const mostServices = 500
@@ -107,7 +108,8 @@ func decodeYAML(text []byte) (root *yaml.Node, err error) {
 		}
 	}
 	// Text copied from a web page has no-break spaces, which YAML takes for letters.
-	decoder := yaml.NewDecoder(bytes.NewReader(bytes.ReplaceAll(text, []byte("\u00a0"), []byte(" "))))
+	text = bytes.ReplaceAll(text, []byte("\u00a0"), []byte(" "))
+	decoder := yaml.NewDecoder(bytes.NewReader(text))
 	for {
 		var document yaml.Node
 		switch err := decoder.Decode(&document); {
@@ -115,10 +117,8 @@ func decodeYAML(text []byte) (root *yaml.Node, err error) {
 			return nil, errors.New("the file is empty: list the services under services")
 		case errors.Is(err, io.EOF):
 			return root, nil
-		case err != nil && strings.Contains(err.Error(), "cannot start any token"):
-			return nil, fmt.Errorf("%w: indent with spaces, not tabs, and remove any Markdown fence", err)
 		case err != nil:
-			return nil, err
+			return nil, fmt.Errorf("%s; %s", strings.TrimPrefix(err.Error(), "yaml: "), textfile.YAMLAdvice(text))
 		case document.Content[0].Tag == "!!null":
 		case root != nil:
 			return nil, fmt.Errorf("line %d: the file goes on after its first YAML document: keep one network to a file", document.Line)

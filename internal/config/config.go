@@ -82,7 +82,7 @@ func (f *File) document(text []byte) (*yaml.Node, error) {
 			// The parser's message quotes the value, which may be a password.
 			return nil, fmt.Errorf("%s: a value starts with *, which YAML takes for an alias; put it in single quotes", f.path)
 		case err != nil:
-			return nil, fmt.Errorf("%s: %s; %s", f.path, strings.TrimPrefix(err.Error(), "yaml: "), syntaxAdvice(text))
+			return nil, fmt.Errorf("%s: %s; %s", f.path, strings.TrimPrefix(err.Error(), "yaml: "), textfile.YAMLAdvice(text))
 		case isNull(document.Content[0]):
 		case root != nil:
 			return nil, f.errorAt(document.Line, "a second YAML document; keep one test in a file")

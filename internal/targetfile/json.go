@@ -85,7 +85,12 @@ func decodeTarget(text []byte, line int) (Request, int, error) {
 		return Request{}, 0, fmt.Errorf("%q cannot be a JSON %s", wrong.Field, wrong.Value)
 	}
 	if err != nil {
-		return Request{}, 0, fmt.Errorf("%s (a target has method, url, header and body)", strings.TrimPrefix(err.Error(), "json: "))
+		cause := strings.TrimPrefix(err.Error(), "json: ")
+		// A name with a space or a colon is a header gone astray, and may hold a secret.
+		if name, unknown := strings.CutPrefix(cause, "unknown field "); unknown && strings.ContainsAny(name, " :=") {
+			cause = "unknown field that starts with " + name[:strings.IndexAny(name, " :=")] + `"`
+		}
+		return Request{}, 0, fmt.Errorf("%s (a target has method, url, header and body)", cause)
 	}
 	request, err := target.request(line)
 	if err != nil {

@@ -110,6 +110,7 @@ func TestMistakesNameTheLineAndKeepSecrets(t *testing.T) {
 		`{"url":"http://a.test/","body":"SECRET text"}`:  `:1: "body" must be base64`,
 		"\n{\n\"url\": SECRET}":                          ":3: not JSON",
 		`[{"url":"http://a.test/"}`:                      ":1: the array has no closing",
+		`{"X-Key: SECRET":1}`:                            `:1: unknown field that starts with "X-Key"`,
 		`{"url":5}`:                                      `:1: "url" cannot be a JSON number`,
 	} {
 		if _, err := read(t, text); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "SECRET") {
