@@ -60,12 +60,39 @@ func (p pair) queueDifferences() []Difference {
 		add(p.ratio(perPod, divide(base.Capacity, a.Pods), divide(candidate.Capacity, b.Pods), risk))
 	}
 	add(p.ratio(row("capacity", "capacity", PerSecond, true), base.Capacity, candidate.Capacity, risk))
-	add(p.ratio(row("unloaded_latency", "unloaded latency", Millis, true), unloaded(base), unloaded(candidate), p.share*unloadedRisk))
-	add(p.ratio(row("service_time", "service time", Millis, false), serviceTime(base), serviceTime(candidate), explanatoryRisk))
+	from, to := p.meanTimes(unloaded)
+	add(p.ratio(row("unloaded_latency", "unloaded latency", Millis, true), from, to, p.share*unloadedRisk))
+	from, to = p.meanTimes(serviceTime)
+	add(p.ratio(row("service_time", "service time", Millis, false), from, to, explanatoryRisk))
 	add(p.gap(row("workers", "workers", Plain, false), workers(base), workers(candidate), 0.025))
 	add(p.gap(row("service_cv2", "service CV²", Plain, false), base.ServiceCV2, candidate.ServiceCV2, explanatoryRisk))
 	add(p.gap(row("delay", "network delay", Millis, false), base.Delay, candidate.Delay, explanatoryRisk))
 	return rows
+}
+
+// meanTimes gives a mean time of each run, with intervals that suit their difference.
+// A fit's interval leans upward, for rare slow requests that the run may have
+// missed. If the release changed nothing, a candidate of the same length is as
+// likely to miss them, and the skew cancels, as in a two-sample t test. It stays
+// as far as the base is the shorter run, and where the workers are in doubt.
+func (p pair) meanTimes(of func(fit.Queue) fit.Interval) (base, candidate fit.Interval) {
+	a, b := p.base.Fit.Queue, p.candidate.Fit.Queue
+	base, candidate = of(a), of(b)
+	baseSide, candidateSide := p.base.evenSide(base), p.candidate.evenSide(candidate)
+	if a.Servers == 0 || a.MaxServers != a.Servers || b.Servers != a.Servers || !Number(base.High+baseSide+candidateSide).Known() {
+		return base, candidate
+	}
+	shared := min(1, float64(p.base.Summary.Total.Sent)/float64(p.candidate.Summary.Total.Sent))
+	base.High -= shared * max(0, base.High-base.Value-baseSide)
+	candidate.Low = candidate.Value - candidateSide
+	return base, candidate
+}
+
+// evenSide is half the width of a mean time's 95% interval, were it not skewed.
+// Under a heavy tail the short side alone is less than the standard error gives.
+func (r Run) evenSide(mean fit.Interval) float64 {
+	q := r.Fit.Queue
+	return max(mean.Value-mean.Low, 1.96*math.Sqrt(q.ServiceCV2.Value/float64(r.Summary.Total.Sent))/q.Mu.Value)
 }
 
 // explained is false where the fit does not explain the run, or only a part of

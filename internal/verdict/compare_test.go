@@ -80,6 +80,35 @@ func TestLatencyOfAStageThatOnlyFailedIsNotCompared(t *testing.T) {
 	}
 }
 
+func TestUnseenTailCancelsOnlyBetweenLikeRuns(t *testing.T) {
+	// skewed is a run whose service may, for all it saw, be 15% slower.
+	skewed := func(mean float64, requests int, seed uint64) Run {
+		s := serving(4, mean, 0, 50)
+		s.Requests = requests
+		run := s.fitted(t, "run", seed)
+		run.Fit.Queue.Mu.Low = run.Fit.Queue.Mu.Value / 1.15
+		return run
+	}
+	unsure, heavy := skewed(0.02, 10_000, 1), skewed(0.022, 10_000, 2)
+	unsure.Fit.Queue.MaxServers, heavy.Fit.Queue.ServiceCV2.Value = 8, 50
+	slower := skewed(0.022, 10_000, 2)
+	for name, c := range map[string]struct {
+		base, candidate Run
+		want            Direction
+	}{
+		"equal lengths":    {skewed(0.02, 10_000, 1), slower, Worse},
+		"a shorter base":   {skewed(0.02, 2000, 1), slower, Noise},
+		"workers in doubt": {unsure, slower, Noise},
+		"a few freaks":     {skewed(0.02, 10_000, 1), heavy, Noise},
+	} {
+		rows := Compare(c.base, []Run{c.candidate}, 0.05).Candidates[0].Differences
+		got := rows[slices.IndexFunc(rows, func(d Difference) bool { return d.Metric == "unloaded_latency" })]
+		if got.Direction != c.want {
+			t.Errorf("%s: %s (%s), want %s", name, got.Direction, got.IntervalText(), c.want)
+		}
+	}
+}
+
 func TestCompare(t *testing.T) {
 	usual, few := scenario{}, scenario{Sweep: synth.Sweep{Requests: 40}}
 	collapse := everyNth(2, hang)
