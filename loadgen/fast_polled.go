@@ -49,8 +49,10 @@ func newInbox() *inbox {
 // fill returns what has arrived, with errDrained if that is all for now.
 func (in *inbox) fill(stream io.Reader) (data []byte, err error) {
 	n := 0
-	for read := 0; n < len(in.buf) && err == nil; n += read {
+	for n < len(in.buf) && err == nil {
+		var read int
 		read, err = stream.Read(in.buf[n:])
+		n += read
 	}
 	in.source.Reset(in.buf[:n])
 	in.parser.reader.Reset(&in.source)
