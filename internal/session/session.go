@@ -66,7 +66,7 @@ func ballast() []byte {
 	if os.Getenv("GOMEMLIMIT") != "" {
 		return nil // it would count against the user's limit
 	}
-	return make([]byte, 128<<20)
+	return make([]byte, 64<<20)
 }
 
 // Run checks the options, opens a sender and runs the test. An error means
