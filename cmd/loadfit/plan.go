@@ -176,7 +176,9 @@ func (f *planFlags) writeHPA(stdout, stderr io.Writer, plan *capacity.Plan) (err
 	case f.hpa == "-":
 		_, err = io.WriteString(stdout, plan.HPA.Manifest)
 	default:
-		err = os.WriteFile(f.hpa, []byte(plan.HPA.Manifest), 0o666)
+		if err = os.WriteFile(f.hpa, []byte(plan.HPA.Manifest), 0o666); err == nil {
+			plan.HPA.SavedAs = f.hpa
+		}
 	}
 	if err != nil {
 		return fmt.Errorf("--hpa: %w", err)

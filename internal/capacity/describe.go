@@ -134,8 +134,12 @@ func (p *Plan) Text() string {
 }
 
 func (p *Plan) manifestHint() string {
-	if w := p.workload(); cmp.Or(p.request.Scaling.Name, w.Name, w.Service) == "" {
-		return "--hpa FILE writes the manifest; --name replaces " + placeholder + " in it."
+	hint := "--hpa FILE writes the manifest"
+	if p.HPA.SavedAs != "" {
+		hint = fmt.Sprintf("The manifest is in %q", p.HPA.SavedAs)
 	}
-	return "--hpa FILE writes the manifest."
+	if w := p.workload(); cmp.Or(p.request.Scaling.Name, w.Name, w.Service) == "" {
+		hint += "; --name replaces " + placeholder + " in it"
+	}
+	return hint + "."
 }

@@ -45,6 +45,8 @@ type HPA struct {
 	CPUPercent    *int   `json:"cpu_target_percent"`
 	Metric        string `json:"metric"` // "cpu", or the custom metric
 	Manifest      string `json:"manifest"`
+	// SavedAs is the file that the manifest was written to, if any.
+	SavedAs string `json:"-"`
 }
 
 var (
