@@ -2,7 +2,6 @@ package loadgen
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -162,9 +161,8 @@ func TestResponseForms(t *testing.T) {
 func TestResponseSplitAtAnyByte(t *testing.T) {
 	const response = "HTTP/1.1 200 OK\r\nX-Pod: abc\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nhi\r\n0\r\n\r\n"
 	onBothEngines(t, func(t *testing.T, cfg Config) {
-		certified := unstarted(t, answer)
-		certified.StartTLS()
-		for scheme, listener := range map[string]net.Listener{"http": listen(t), "https": tls.NewListener(listen(t), certified.TLS)} {
+		listeners, trust := listenBoth(t)
+		for scheme, listener := range listeners {
 			var splits atomic.Int64
 			go accept(listener, afterGreeting(func(c net.Conn, _ *http.Request) bool {
 				at := int(splits.Add(1)) % len(response)
@@ -172,7 +170,7 @@ func TestResponseSplitAtAnyByte(t *testing.T) {
 				time.Sleep(ms)
 				return say(c, response[at:])
 			}))
-			cfg.Requests, cfg.TLS, cfg.BackendHeader = get(scheme+"://"+listener.Addr().String()), trusting(certified), "X-Pod"
+			cfg.Requests, cfg.TLS, cfg.BackendHeader = get(scheme+"://"+listener.Addr().String()), trust, "X-Pod"
 			cfg.Connections, cfg.MaxInFlight, cfg.ConnectionLifetime = 1, 4, 20*ms
 			m := loadUntil(t, cfg, 300, func(Progress) bool { return int(splits.Load()) > len(response) })
 			for _, r := range m.withoutGreetings().records {

@@ -1,7 +1,6 @@
 package loadgen
 
 import (
-	"crypto/tls"
 	"fmt"
 	"net"
 	"net/http"
@@ -48,45 +47,36 @@ func fateOf(seq int) fate {
 
 // Connections change readers and are renewed while faults strike. No response may be lost or counted twice.
 func TestMixedFaultsAreEachCountedOnce(t *testing.T) {
-	t.Parallel()
-	for _, scheme := range []string{"http", "https"} {
-		t.Run(scheme, func(t *testing.T) {
-			onBothEngines(t, func(t *testing.T, cfg Config) {
-				listener := listen(t)
-				if scheme == "https" {
-					donor := unstarted(t, answer)
-					donor.StartTLS()
-					listener = tls.NewListener(listener, donor.TLS)
-					cfg.TLS = donor.Client().Transport.(*http.Transport).TLSClientConfig
-				}
-				var served counter
-				go accept(listener, func(c net.Conn, r *http.Request) bool {
-					seq, _ := strconv.Atoi(r.URL.Path[1:])
-					f := fateOf(seq)
-					served.add(strconv.Itoa(f.status))
-					return f.send(c, fmt.Sprintf("HTTP/1.1 %d X\r\nContent-Length: %d\r\n\r\n%s", f.status, f.size, strings.Repeat("x", f.size)))
-				})
-				cfg.Requests = get(scheme + "://" + listener.Addr().String() + "/{{seq}}")
-				cfg.Connections, cfg.ConnectionLifetime = 8, 200*ms
-				m := load(t, cfg, 400, time.Second).withoutGreetings()
-
-				left := len(m.records)
-				for _, f := range mixedFates {
-					got := 0
-					for _, r := range m.records {
-						if r.Outcome == f.outcome && (f.outcome != results.OK || r.Status == f.status && r.BytesIn == int64(f.size)) {
-							got++
-						}
-					}
-					if want := served.of(strconv.Itoa(f.status)); got != want || want == 0 {
-						t.Errorf("status %d: served %d, recorded %d", f.status, want, got)
-					}
-					left -= got
-				}
-				if left != 0 {
-					t.Errorf("%d records match no response", left)
-				}
+	onBothEngines(t, func(t *testing.T, cfg Config) {
+		listeners, trust := listenBoth(t)
+		for scheme, listener := range listeners {
+			var served counter
+			go accept(listener, func(c net.Conn, r *http.Request) bool {
+				seq, _ := strconv.Atoi(r.URL.Path[1:])
+				f := fateOf(seq)
+				served.add(strconv.Itoa(f.status))
+				return f.send(c, fmt.Sprintf("HTTP/1.1 %d X\r\nContent-Length: %d\r\n\r\n%s", f.status, f.size, strings.Repeat("x", f.size)))
 			})
-		})
-	}
+			cfg.Requests, cfg.TLS = get(scheme+"://"+listener.Addr().String()+"/{{seq}}"), trust
+			cfg.Connections, cfg.ConnectionLifetime = 8, 200*ms
+			m := load(t, cfg, 400, time.Second)
+
+			left := len(m.records)
+			for _, f := range mixedFates {
+				got := 0
+				for _, r := range m.records {
+					if r.Outcome == f.outcome && (f.outcome != results.OK || r.Status == f.status && r.BytesIn == int64(f.size)) {
+						got++
+					}
+				}
+				if want := served.of(strconv.Itoa(f.status)); got != want || want == 0 {
+					t.Errorf("%s, status %d: served %d, recorded %d", scheme, f.status, want, got)
+				}
+				left -= got
+			}
+			if left != 0 {
+				t.Errorf("%s: %d records match no response", scheme, left)
+			}
+		}
+	})
 }

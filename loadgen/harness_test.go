@@ -3,6 +3,7 @@ package loadgen
 import (
 	"bufio"
 	"context"
+	"crypto/tls"
 	"fmt"
 	"io"
 	"log"
@@ -193,6 +194,13 @@ func listen(t testing.TB) net.Listener {
 	}
 	t.Cleanup(func() { listener.Close() })
 	return listener
+}
+
+// listenBoth returns a listener for http and one for https, by scheme, and what a client needs to trust the latter.
+func listenBoth(t *testing.T) (map[string]net.Listener, *tls.Config) {
+	certified := unstarted(t, answer)
+	certified.StartTLS()
+	return map[string]net.Listener{"http": listen(t), "https": tls.NewListener(listen(t), certified.TLS)}, trusting(certified)
 }
 
 // serveRaw calls respond for each request, and hangs up when it returns false.
