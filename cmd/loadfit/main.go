@@ -12,7 +12,7 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/loadfit/loadfit/internal/safetext"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 // exitStatus ends a command with that exit code and no message.
@@ -74,6 +74,6 @@ func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		fmt.Fprintln(stderr, "loadfit: interrupted")
 		return int(exitInconclusive)
 	}
-	fmt.Fprintln(stderr, "loadfit:", safetext.Message(err.Error()))
+	fmt.Fprintln(stderr, "loadfit:", text.SafeMessage(err.Error()))
 	return int(exitUsage)
 }

@@ -1,4 +1,4 @@
-package safetext
+package text
 
 import (
 	"strings"
@@ -8,7 +8,7 @@ import (
 	"pgregory.net/rapid"
 )
 
-func TestMessage(t *testing.T) {
+func TestSafeMessage(t *testing.T) {
 	for text, want := range map[string]string{
 		`Get "https://ann:p@ss/w@host/a?key=k1&b=2": refused`: `Get "https://REDACTED@host/a?key=REDACTED&b=REDACTED": refused`,
 		`http://token@host/users/@me`:                         `http://REDACTED@host/users/@me`,
@@ -18,15 +18,15 @@ func TestMessage(t *testing.T) {
 		`write -H 'Authorization: Bearer TOKEN'`:              `write -H 'Authorization: Bearer TOKEN'`,
 		"a\x1b[2Jb\r\u202e\n\tμ":                              `a\x1b[2Jb\r\u202e` + "\n\tμ",
 	} {
-		if got := Message(text); got != want {
-			t.Errorf("Message(%q) = %q, want %q", text, got, want)
+		if got := SafeMessage(text); got != want {
+			t.Errorf("SafeMessage(%q) = %q, want %q", text, got, want)
 		}
 	}
 }
 
-func TestMessageHasNoControlCharacters(t *testing.T) {
+func TestSafeMessageHasNoControlCharacters(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		got := Message(string(rapid.SliceOf(rapid.Byte()).Draw(t, "text")))
+		got := SafeMessage(string(rapid.SliceOf(rapid.Byte()).Draw(t, "text")))
 		if strings.ContainsFunc(got, func(r rune) bool { return unicode.IsControl(r) && r != '\n' && r != '\t' }) {
 			t.Fatalf("control character in %q", got)
 		}

@@ -1,8 +1,7 @@
-// Package safetext makes an error message fit to print. It is the last line of
-// defence, for messages of libraries that quote what the user typed.
-package safetext
+package text
 
 import (
+	"fmt"
 	"regexp"
 	"strconv"
 	"strings"
@@ -20,9 +19,10 @@ var (
 	secretHeader = regexp.MustCompile(`(?i)((?:"|\s-\w)[\w-]*(?:authorization|cookie|api-?key)[\w-]*:\s*)(?:[^"\\\n]|\\.)+`)
 )
 
-// Message hides the credentials in URLs and headers, and spells out the
+// SafeMessage hides the credentials in URLs and headers, and spells out the
 // characters that a terminal would act on. It keeps line breaks and tabs.
-func Message(text string) string {
+// It is the last line of defence, for errors of libraries that quote what the user typed.
+func SafeMessage(text string) string {
 	text = userInfo.ReplaceAllString(text, "${1}"+hidden+"@")
 	text = queryValue.ReplaceAllString(text, "${1}"+hidden)
 	text = secretHeader.ReplaceAllString(text, "${1}"+hidden)
@@ -35,4 +35,23 @@ func Message(text string) string {
 		}
 	}
 	return safe.String()
+}
+
+// Line makes foreign text safe to show on one line. Whatever could move the
+// cursor, start an escape sequence or reorder its neighbours is spelt out.
+func Line(text string) string {
+	var b strings.Builder
+	for _, r := range text {
+		switch {
+		case unicode.IsSpace(r):
+			b.WriteByte(' ')
+		case unicode.IsControl(r):
+			fmt.Fprintf(&b, `\x%02x`, r)
+		case unicode.Is(unicode.Bidi_Control, r) || r == 0xfffe || r == 0xffff:
+			fmt.Fprintf(&b, `\u%04x`, r)
+		default:
+			b.WriteRune(r)
+		}
+	}
+	return b.String()
 }

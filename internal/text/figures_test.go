@@ -1,4 +1,4 @@
-package human
+package text
 
 import (
 	"math"

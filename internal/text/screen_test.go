@@ -1,4 +1,4 @@
-package screen
+package text
 
 import (
 	"os"
@@ -6,7 +6,6 @@ import (
 	"strings"
 	"testing"
 
-	"charm.land/lipgloss/v2"
 	"pgregory.net/rapid"
 )
 
@@ -23,7 +22,7 @@ func TestWrapLosesNothingAndFits(t *testing.T) {
 		width := rapid.IntRange(4, 30).Draw(t, "width")
 		lines := Wrap(text, width)
 		bare := strings.NewReplacer(" ", "").Replace
-		if bare(strings.Join(lines, "")) != bare(text) || slices.ContainsFunc(lines, func(l string) bool { return lipgloss.Width(l) > width }) {
+		if bare(strings.Join(lines, "")) != bare(text) || slices.ContainsFunc(lines, func(l string) bool { return Width(l) > width }) {
 			t.Fatalf("got %q", lines)
 		}
 	})
@@ -36,7 +35,7 @@ func TestPipeIsPlain(t *testing.T) {
 	}
 	defer r.Close()
 	defer w.Close()
-	if s := Of(w); s.Interactive() || s.Paint(Red, "x") != "x" || s.Columns() != Width {
+	if s := ScreenOf(w); s.Interactive() || s.Paint(Red, "x") != "x" || s.Columns() != PageWidth {
 		t.Errorf("a pipe was taken for a terminal: %+v", s)
 	}
 }
