@@ -1,276 +1,247 @@
 package fit
 
 import (
-	"fmt"
 	"math"
 	"slices"
 
+	"github.com/loadfit/loadfit/fit/internal/family"
+	"github.com/loadfit/loadfit/fit/internal/reconstruct"
+	"github.com/loadfit/loadfit/fit/internal/sample"
+	"github.com/loadfit/loadfit/fit/internal/score"
 	"github.com/loadfit/loadfit/fit/queue"
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/stat"
 )
 
-// finding is an account and the tests of the stages against it.
-type finding struct {
-	*account
-	trace   *Trace
+// evidence is the principal span of a run, and the tests of the stages.
+type evidence struct {
+	*span
+	run     *sample.Recording
+	stages  []Stage
 	tests   []*stageTest // by rising rate
 	stalled []*stageTest // left out, for the generator's stalls
 }
 
-func (f finding) first(matches func(*stageTest) bool) *stageTest {
-	if i := slices.IndexFunc(f.tests, matches); i >= 0 {
-		return f.tests[i]
+// verdict is what the evidence shows. Either of cause and doubt may be nil.
+type verdict struct {
+	cause        finding
+	alternatives []outline // that fit about as well
+	doubt        *doubt
+}
+
+// finding is a cause with its evidence. Its words are in wording.go.
+type finding interface{ diagnosis() Diagnosis }
+
+type (
+	modelled      struct{ cause family.Finding } // by a family, or by the pauses or shedding around it
+	capacityOnly  struct{ modelled }             // and yet p95 is not matched
+	variableWork  struct{ law *reconstruct.ServiceLaw }
+	regularWork   struct{ law *reconstruct.ServiceLaw }
+	overload      struct{ *stageTest }
+	generatorLate struct{ *stageTest }
+	wrongPin      struct{ given, shown int }
+	noDeparture   struct {
+		queue Queue
+		knee  float64
+	}
+	noModel struct {
+		nearest  *family.Candidate
+		missed   *stageTest // nil if every p95 is matched
+		byChance bool       // nothing else about the service differs from M/M/c
+	}
+)
+
+// outline is as much of a system as tells one alternative from another.
+type outline struct {
+	pods, workers                 int
+	balancing                     queue.Balancing
+	sharing, unordered, contended bool
+	capacity                      float64
+}
+
+func outlineOf(s queue.System) outline {
+	o := outline{workers: s.Workers, sharing: s.Sharing, capacity: twoDigits(s.Capacity())}
+	switch {
+	case s.Pods > 1:
+		o.pods, o.balancing = s.Pods, s.Balancing
+	case s.Slowdown != nil:
+		o = outline{contended: true, capacity: o.capacity}
+	default:
+		o.unordered = s.Unordered
+	}
+	return o
+}
+
+func departs(t *stageTest) bool    { return t.Departs }
+func overloaded(t *stageTest) bool { return t.overloaded }
+
+func (ev evidence) first(matches func(*stageTest) bool) *stageTest {
+	if i := slices.IndexFunc(ev.tests, matches); i >= 0 {
+		return ev.tests[i]
 	}
 	return nil
 }
 
-// missed returns the lowest stage whose p95 the account gets wrong, in a run
-// that departs from M/M/c.
-func (f finding) missed() *stageTest {
-	if firstDeparture(f.tests) == nil {
+// missed returns the lowest stage whose p95 the candidate gets wrong, in a run that departs from M/M/c.
+func (ev evidence) missed() *stageTest {
+	if ev.first(departs) == nil {
 		return nil
 	}
-	return f.first(func(t *stageTest) bool { return t.unexplained && t.account == f.account })
+	return ev.first(func(t *stageTest) bool { return t.unexplained && t.span == ev.span })
 }
 
 // diagnose names the cause, or says why the run cannot.
-func (f finding) diagnose(stages []Stage) (Diagnosis, *Doubt) {
-	departed := f.first(func(t *stageTest) bool { return t.Departs })
-	if lagged := f.first(func(t *stageTest) bool { return t.lagged }); lagged != nil && (departed == nil || departed.lagged && !departed.departsAsSent) {
-		return f.trace.blameGenerator(lagged), nil
-	}
-	if len(f.stalled) > 0 && departed == nil {
-		return f.trace.blameGenerator(f.stalled[0]), nil
-	}
-	if !f.saturates {
-		if f.pauses != nil {
-			return f.paused(), noQueueing(f.account)
-		}
-		return Diagnosis{}, noQueueing(f.account)
-	}
-	if len(f.tests) == 0 {
-		return Diagnosis{}, f.trace.tooFew(f.sample, stages)
-	}
-	if f.pinRefuted > 0 {
-		evidence := fmt.Sprintf("No model with %s fits, and one with %d does.", human.Plural(f.known.Servers, "worker"), f.pinRefuted)
-		return Diagnosis{Cause: Unexplained, Evidence: evidence, Advice: "Correct --servers, or leave it out."}, nil
-	}
-	if missed := f.missed(); missed != nil {
-		if !f.throughputFits {
-			return f.unexplained(missed), nil
-		}
-		d := f.shares()
-		d.Evidence += " That gives its capacity, but no model matches its p95, so nothing is forecast."
-		return d, nil
-	}
-	if departed != nil && !departed.overloaded && departed.account.isMMC() && !departed.lagged {
-		// Nothing else about the service differs from M/M/c.
-		if overloaded := f.first(func(t *stageTest) bool { return t.overloaded }); overloaded != nil {
-			return f.overload(overloaded), nil
-		}
-		d := f.unexplained(departed)
-		d.Advice = "Chance alone does this now and then, so run it again. " + d.Advice
-		return d, nil
-	}
-	if f.misfit > hopelessFit && !f.throughputFits && departed != nil && !departed.overloaded {
-		return f.unexplained(nil), nil
-	}
-	d := f.cause(departed)
-	for _, rival := range f.rivals {
-		if text := describe(rival); text != describe(f.system) && !slices.Contains(d.Alternatives, text) && len(d.Alternatives) < 3 {
-			d.Alternatives = append(d.Alternatives, text)
-		}
-	}
-	if d.Cause == None && f.tooVague() {
-		doubt := f.trace.tooFew(f.sample, stages)
-		doubt.Reason = "No stage departs, but the stages are so short that even a p95 half as high again would not have."
-		return Diagnosis{}, doubt
-	}
-	return d, nil
-}
-
-// tooVague reports whether no stage could have shown a large departure.
-func (f finding) tooVague() bool {
-	return !slices.ContainsFunc(f.tests, func(t *stageTest) bool { return t.MMC.High < 1.5*t.MMC.Value })
-}
-
-func (f finding) cause(departed *stageTest) Diagnosis {
-	cv2 := f.queue().ServiceCV2
+func (ev evidence) diagnose() verdict {
+	const mostAlternatives = 3 // more would not be read
+	const largeDeparture = 1.5 // times the p95 of M/M/c: some stage must have been able to show this
+	departed, lagged, missed := ev.first(departs), ev.first(func(t *stageTest) bool { return t.lagged }), ev.missed()
 	steady := departed != nil && !departed.overloaded
 	switch {
-	case f.shedding.rule != noShedding:
-		return f.sheds()
-	case f.pausesMatterMost():
-		return f.paused()
-	case f.mechanism == balanced && f.system.Pods > 1:
-		return f.separate()
-	case f.mechanism == timeShared, f.mechanism == unordered:
-		return f.shares()
-	case f.mechanism == contended && (steady || f.slowdownUnderLoad() > 1.15):
-		return f.contends()
-	case cv2.Low > 1.3, steady && cv2.Value > 1.2:
-		return f.variable()
-	case cv2.High < 0.7, steady && (cv2.Value < 0.8 || !departed.above):
-		return f.regular()
-	case steady:
-		return f.variable()
-	case departed != nil:
-		return f.overload(departed)
+	case lagged != nil && (departed == nil || departed.lagged && !departed.departsAsSent):
+		return verdict{cause: generatorLate{lagged}}
+	case len(ev.stalled) > 0 && departed == nil:
+		return verdict{cause: generatorLate{ev.stalled[0]}}
+	case !ev.Saturates && ev.Pauses != nil:
+		return verdict{cause: modelled{ev.Pauses}, doubt: ev.noQueueing()}
+	case !ev.Saturates:
+		return verdict{doubt: ev.noQueueing()}
+	case len(ev.tests) == 0:
+		return verdict{doubt: tooFew(ev.run, ev.Observed, ev.stages)}
+	case ev.PinRefuted > 0:
+		return verdict{cause: wrongPin{ev.Known.Workers, ev.PinRefuted}}
+	case missed != nil && ev.ThroughputOnly:
+		return verdict{cause: capacityOnly{modelled{ev.Family.Describe(ev.Context, ev.Candidate, steady)}}}
+	case missed != nil:
+		return verdict{cause: noModel{nearest: ev.Candidate, missed: missed}}
+	case steady && departed.span.IsMMC() && !departed.lagged:
+		if t := ev.first(overloaded); t != nil {
+			return verdict{cause: overload{t}}
+		}
+		return verdict{cause: noModel{nearest: ev.Candidate, missed: departed, byChance: true}}
+	case steady && ev.Misfit > score.HopelessFit && !ev.ThroughputOnly:
+		return verdict{cause: noModel{nearest: ev.Candidate}}
 	}
-	return Diagnosis{
-		Cause:    None,
-		Evidence: fmt.Sprintf("The p95 of every stage tested is within the range of M/M/%s, or within %.0f%% of it.", f.queue().workersText(), 100*gapThatMatters),
-		Advice:   fmt.Sprintf("Size by the model. Latency climbs steeply past about %s, where waiting has made p95 half as long again.", human.Rate(f.knee())),
+	v := verdict{cause: ev.cause(departed, steady)}
+	sensitive := func(t *stageTest) bool { return t.MMC.High < largeDeparture*t.MMC.Value }
+	if _, none := v.cause.(noDeparture); none && ev.first(sensitive) == nil {
+		v = verdict{doubt: tooFew(ev.run, ev.Observed, ev.stages)}
+		v.doubt.reason = stagesTooShort
+		return v
 	}
+	for _, rival := range ev.Rivals {
+		o := outlineOf(rival)
+		if o != outlineOf(ev.System) && !slices.Contains(v.alternatives, o) && len(v.alternatives) < mostAlternatives {
+			v.alternatives = append(v.alternatives, o)
+		}
+	}
+	return v
 }
 
-// pausesMatterMost reports whether, where they count for most, pauses add more
-// to p95 than the rest of the model moves it from M/M/c.
-func (f finding) pausesMatterMost() bool {
-	if f.pauses == nil {
+// Service times with a CV² between these queue much as exponential ones do.
+const regularCV2, variableCV2 = 0.7, 1.3
+
+// cause is that of a run which the candidate explains. steady is set if departed is a stage in a steady state.
+func (ev evidence) cause(departed *stageTest, steady bool) finding {
+	const fairlyRegular, fairlyVariable = 0.8, 1.2 // CV² that suffice once a stage is seen to depart
+	cv2, described := ev.queue().ServiceCV2, ev.Family.Describe(ev.Context, ev.Candidate, steady)
+	switch {
+	case ev.Sheds():
+		return modelled{ev.Shedding}
+	case ev.pausesMatterMost():
+		return modelled{ev.Pauses}
+	case described != nil:
+		return modelled{described}
+	case cv2.Low > variableCV2, steady && cv2.Value > fairlyVariable:
+		return variableWork{ev.Law}
+	case cv2.High < regularCV2, steady && (cv2.Value < fairlyRegular || !departed.above):
+		return regularWork{ev.Law}
+	case steady:
+		return variableWork{ev.Law}
+	case departed != nil:
+		return overload{departed}
+	}
+	return noDeparture{ev.queue(), knee(ev.System)}
+}
+
+// pausesMatterMost reports whether, where they count for most, pauses add more to p95 than the rest of the model moves
+// it from M/M/c.
+func (ev evidence) pausesMatterMost() bool {
+	const dominant = 2      // times the p95 without pauses, in any one stage
+	const noticeable = 0.02 // a share of time paused that is worth naming though no stage departs
+	if ev.Pauses == nil {
 		return false
 	}
-	plain := f.mechanism == inOrder
 	byPauses, byRest := 0.0, 0.0
-	for _, t := range f.tests {
-		if t.account == f.account && !t.overloaded {
+	for _, t := range ev.tests {
+		if t.span == ev.span && !t.overloaded {
 			byPauses += math.Log(t.Explained.Value / t.withoutPauses)
 			byRest += math.Log(t.withoutPauses / t.replayedMMC)
-			if plain && t.Explained.Value > 2*t.withoutPauses {
+			if ev.IsPlain() && t.Explained.Value > dominant*t.withoutPauses {
 				return true
 			}
 		}
 	}
-	if cv2 := f.law.cv2; plain && cv2 > 0.7 && cv2 < 1.3 { // there is nothing else to name
-		return f.first(func(t *stageTest) bool { return t.Departs && !t.overloaded }) != nil || f.pauses.length > 0.02*f.pauses.every
+	if ev.IsPlain() && ev.Law.CV2 > regularCV2 && ev.Law.CV2 < variableCV2 { // there is nothing else to name
+		steady := ev.first(func(t *stageTest) bool { return t.Departs && !t.overloaded })
+		return steady != nil || ev.Pauses.Length > noticeable*ev.Pauses.Every
 	}
 	return byPauses > math.Abs(byRest)
 }
 
-// knee is the rate at which M/M/c's p95 is 1.5 times that without waiting.
-func (f finding) knee() float64 {
-	mmc := queue.MMC{Mu: 1 / f.system.Service.Mean(), Servers: f.system.Pods * f.system.Workers}
-	low, high := 0.0, min(mmc.Mu*float64(mmc.Servers), f.system.Capacity())
-	for range 30 {
-		if mmc.Lambda = (low + high) / 2; mmc.Quantile(0.95) < -1.5*math.Log(0.05)/mmc.Mu {
-			low = mmc.Lambda
-		} else {
-			high = mmc.Lambda
+// knee is the rate at which waiting has made the p95 of M/M/c half as long again.
+func knee(system queue.System) float64 {
+	const stretch, halvings = 1.5, 30
+	mmc := queue.MMC{Mu: 1 / system.Service.Mean(), Servers: system.Pods * system.Workers}
+	top := min(mmc.Mu*float64(mmc.Servers), system.Capacity())
+	rate, _ := stat.Bisect(0, top, halvings, func(rate float64) bool {
+		mmc.Lambda = rate
+		return !(mmc.Quantile(0.95) < -stretch*math.Log(0.05)/mmc.Mu)
+	})
+	return rate
+}
+
+// caveat is a limit of a result that its other fields do not state. Its words are in wording.go.
+type caveat interface{ warning() Warning }
+
+type (
+	serviceChanged struct{ from, until float64 } // the span that the fit describes
+	notPoisson     struct{ *Stage }
+	stageLeftOut   struct{ rate float64 }
+	alsoPauses     struct{ pauses *family.Pauses }
+	hiddenJitter   struct{ outOfOrder float64 }
+	timeouts       struct{ share float64 }
+	looseFit       struct{ candidate *family.Candidate }
+	holdoutMissed  struct{ *Holdout }
+)
+
+func (ev evidence) warnings(cause Cause, m *Model, changed bool) (all []caveat) {
+	const manyTimeouts = 0.005          // a share of requests whose unknown work can move the mean
+	const loose = 3 * score.AdequateFit // a misfit at which a forecast wants confirming
+	warnIf := func(applies bool, c caveat) {
+		if applies {
+			all = append(all, c)
 		}
 	}
-	return low
-}
-
-func (f finding) variable() Diagnosis {
-	return Diagnosis{
-		Cause: ServiceVariable,
-		Evidence: fmt.Sprintf("Service times vary more than exponential ones (CV² %s, against 1): half take under %s, and one in a hundred over %s.",
-			human.Number(f.law.cv2), millis(f.law.Quantile(0.5)), millis(f.law.Quantile(0.99))),
-		Advice: "Quick requests wait behind slow ones. Find what makes the slow ones slow, bound them with a deadline, or give them a pool of their own.",
+	warnIf(changed, serviceChanged{ev.from, ev.until})
+	for i, stage := range ev.stages {
+		if sent := &ev.run.Stages[i]; !stage.Poisson && !math.IsNaN(stage.GapCV2) && sent.Sent >= sample.FewestToTest &&
+			!sent.Probe {
+			all = append(all, notPoisson{&stage})
+			break
+		}
 	}
-}
-
-func (f finding) regular() Diagnosis {
-	return Diagnosis{
-		Cause: ServiceRegular,
-		Evidence: fmt.Sprintf("Service times are more regular than exponential ones (CV² %.2f, against 1): nine in ten take %s.",
-			f.law.cv2, human.MillisRange(1000*f.law.Quantile(0.05), 1000*f.law.Quantile(0.95))),
-		Advice: "Nothing needs fixing: regular work queues less, so M/M/c asks for more workers than you need. Size by the measured service times, as loadfit plan does, if real traffic is as uniform as this test's.",
+	over, share := ev.first(overloaded), ev.Observed.CensoredShare()
+	warnIf(over != nil && cause != Overload && !ev.Sheds(), overload{over})
+	for _, t := range ev.stalled {
+		all = append(all, stageLeftOut{t.rate})
 	}
-}
-
-func (f finding) separate() Diagnosis {
-	evidence := fmt.Sprintf("Requests wait while other workers are idle, and later ones overtake them. That fits %s, each with its own queue.", podsText(f.system))
-	advice := "Balance each request to the less busy pod (an L7 proxy or a mesh), or run fewer pods with more workers in each."
-	if f.system.Balancing == queue.LeastRequest {
-		advice = "Balancing is already by load. To wait less, run fewer pods with more workers in each, or queue in front of the pods."
+	warnIf(ev.Pauses != nil && cause != Pauses, alsoPauses{ev.Pauses})
+	warnIf(ev.Known.Workers == 0 && ev.MayHideJitter(), hiddenJitter{ev.OutOfOrder})
+	warnIf(ev.PinRefuted > 0, wrongPin{ev.Known.Workers, ev.PinRefuted})
+	warnIf(share > manyTimeouts, timeouts{share})
+	warnIf(m != nil && ev.Misfit > loose, looseFit{ev.Candidate})
+	if m != nil && m.Holdout != nil {
+		h := m.Holdout
+		warnIf(score.Outside(h.Observed, score.Widened(h.Predicted), 2*score.GapThatMatters), holdoutMissed{h})
 	}
-	if len(f.sample.backends()) < 2 && f.known.Pods == 0 {
-		advice += " To confirm the layout, give --pods, or --backend-header if responses name their pod."
-	}
-	return Diagnosis{Cause: SeparateQueues, Evidence: evidence, Advice: advice}
-}
-
-func (f finding) sheds() Diagnosis {
-	d := Diagnosis{Cause: LoadShedding}
-	rejected := "Requests are rejected with 429 or 503"
-	switch f.shedding.rule {
-	case shedByRate:
-		d.Evidence = fmt.Sprintf("%s once they come faster than about %s, however few are in flight: a rate limiter, not a full queue.", rejected, human.Rate(f.shedding.rate))
-		d.Advice = "The test measured the limiter. Raise the limit, or exempt the test, to find what the service behind it can take."
-		return d
-	case shedByInFlight:
-		d.Evidence = fmt.Sprintf("%s whenever %d are in flight, whatever the rate: a bounded queue, not a rate limiter.", rejected, f.shedding.limit)
-	default:
-		d.Evidence = rejected + " more often when more are in flight, but at no one number: a bounded queue in each pod, or a limit that adapts."
-	}
-	d.Advice = "Latency looks good only because the excess is turned away, so gate on errors too. A longer queue trades rejections for waiting; more workers remove both."
-	return d
-}
-
-func (f finding) slowdownUnderLoad() float64 {
-	return f.slowdown.factor(f.busyUnderLoad())
-}
-
-func (f finding) busyUnderLoad() int {
-	return max(2, min(f.system.Workers, f.heavyLoad))
-}
-
-func (f finding) contends() Diagnosis {
-	q := f.queue()
-	return Diagnosis{
-		Cause: Contention,
-		Evidence: fmt.Sprintf("Service slows as more requests run at once: %s alone, %s with %d running. That follows %s, and holds throughput to %s.",
-			millis(1/q.Mu.Value), millis(f.slowdownUnderLoad()/q.Mu.Value), f.busyUnderLoad(), f.slowdown, human.Rate(q.Capacity.Value)),
-		Advice: "More workers will not help. Look for what requests share: a lock, a connection pool, a database or the CPU. More pods help only if each has its own.",
-	}
-}
-
-func (f finding) shares() Diagnosis {
-	return Diagnosis{
-		Cause: Contention,
-		Evidence: fmt.Sprintf("Requests are not served in turn: all those in flight compete for %s, as in a CPU-bound server. Here c counts processors, not workers, and %s is the processor time of a request.",
-			human.Plural(f.system.Workers, "processor"), millis(f.system.Service.Mean())),
-		Advice: "More threads or connections will not help. Give the service more CPU or more pods, or make requests cheaper.",
-	}
-}
-
-func (f finding) paused() Diagnosis {
-	p := f.pauses
-	d := Diagnosis{Cause: Pauses, Advice: "Look for what stops the whole process: garbage collection, CPU throttling (nr_throttled in cpu.stat), a global lock or a blocked event loop."}
-	switch {
-	case p.periodic:
-		d.Evidence = fmt.Sprintf("Every %s, nothing completes for about %s though requests are in flight.", millis(p.every), millis(p.length))
-	case len(p.stalls) == 1:
-		d.Evidence = fmt.Sprintf("Once, %s into the run, nothing completed for %s though requests were in flight.", human.Clock(duration(p.stalls[0].at)), millis(p.length))
-	default:
-		d.Evidence = fmt.Sprintf("%d times, at no fixed interval, nothing completed for about %s though requests were in flight.", len(p.stalls), millis(p.length))
-	}
-	return d
-}
-
-func (f finding) overload(t *stageTest) Diagnosis {
-	capacity := t.account.queue().Capacity.Value
-	evidence := fmt.Sprintf("%s is more than the capacity of %s, so there is no steady state", human.Rate(t.rate), human.Rate(capacity))
-	if growth := t.servedRate() - capacity; growth > 0 {
-		evidence += fmt.Sprintf(": the backlog grows by about %s requests a second, and p95 depends on how long the stage ran", human.Number(growth))
-	}
-	return Diagnosis{Cause: Overload, Evidence: evidence + ".", Advice: "Add workers or pods before serving this rate, and bound the queue so that an overload sheds requests instead of delaying them all."}
-}
-
-func (t *Trace) blameGenerator(test *stageTest) Diagnosis {
-	evidence := fmt.Sprintf("At %s, p95 is %s from when requests were due but %s from when they were sent: the generator ran late.", human.Rate(test.rate), millis(test.scheduledP95), millis(test.P95))
-	if stage := &t.stages[test.index]; stage.unsent > stage.sent/100 {
-		evidence = fmt.Sprintf("At %s, %s of the requests were never sent, so the service did not get the load asked for.", human.Rate(test.rate), human.Percent(float64(stage.unsent)/float64(stage.unsent+stage.sent)))
-	}
-	return Diagnosis{Cause: Generator, Evidence: evidence, Advice: "This says nothing of the service. Give the generator an idle core, raise --max-in-flight if requests were dropped, or spread the load with --shards."}
-}
-
-func (f finding) unexplained(missed *stageTest) Diagnosis {
-	evidence := fmt.Sprintf("No model fits. The nearest, %s, gets the p95 about right but not how latency depends on the requests in flight.", f.name())
-	if missed != nil {
-		evidence = fmt.Sprintf("No model fits. The nearest, %s, allows a p95 of %s at %s, and %s was observed.",
-			f.name(), human.MillisRange(1000*missed.Explained.Low, 1000*missed.Explained.High), human.Rate(missed.rate), millis(missed.P95))
-	}
-	return Diagnosis{Cause: Unexplained, Evidence: evidence, Advice: "Rely on the measured stages alone. Other traffic, unequal pods or several bottlenecks in a row can do this: test one endpoint at a quiet time, with --backend-header if responses name their pod."}
+	return all
 }

@@ -1,78 +1,97 @@
 package fit
 
 import (
-	"fmt"
 	"math"
 	"slices"
 	"time"
 
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/fit/internal/sample"
+	"github.com/loadfit/loadfit/internal/stat"
 )
 
-// unfittable returns why no queue can be rebuilt from the trace, if none can.
-func (t *Trace) unfittable(s *sample) *Doubt {
-	const remedy = " Send open-loop load with loadfit run."
-	caveats := t.header.Caveats
+// doubt is why a run cannot tell, and what to run instead. Its words are in wording.go.
+type doubt struct {
+	reason doubtReason
+	count  int     // see the reason
+	value  float64 // likewise
+	rates  []float64
+	length time.Duration // of each stage
+}
+
+type doubtReason int
+
+const (
+	sampledLog doubtReason = iota
+	closedLoop
+	hardlyServed
+	coarseTimes // rounded to value
+	generatorStalled
+	tooFewServed // only count
+	stagesTooShort
+	neverQueued // at rates up to value, so there are at least count workers
+)
+
+// unfittable returns why no queue can be rebuilt from the run, if none can.
+func unfittable(run *sample.Recording, s *sample.Sample) *doubt {
+	const hardlyAny = 20   // fewer served than one in this many
+	const fine = 1e-5      // seconds: no service is too quick for this resolution
+	const stepsToServe = 5 // of the clock, that the median request must last
 	sent := 0
-	for i := range t.stages {
-		sent += t.stages[i].sent
+	for i := range run.Stages {
+		sent += run.Stages[i].Sent
 	}
-	switch {
+	switch caveats := run.Header.Caveats; {
 	case caveats.Sampled:
-		return &Doubt{Reason: "The log is sampled, so it does not show what each request queued behind. Log every request, or use loadfit run."}
+		return &doubt{reason: sampledLog}
 	case caveats.ClosedLoop:
-		return &Doubt{Reason: "The load was closed-loop: it slowed whenever the service did, so no queue could form as it would under real traffic." + remedy}
-	case sent >= 20 && len(s.used) < sent/20 && len(s.used) < fewestToFit:
-		return &Doubt{Reason: "Hardly any request was served, so there is no queue to fit. Fix the errors, or lower the rate, and run again."}
-	case s.resolution > 1e-5 && s.resolution > percentile(s.sortedLatencies(), 0.5)/5:
-		return &Doubt{Reason: fmt.Sprintf("Times are rounded to %s, too coarse to show which requests overlapped. Record finer times, or use loadfit run.", millis(s.resolution))}
+		return &doubt{reason: closedLoop}
+	case len(s.Used) < min(sent/hardlyAny, sample.FewestToFit):
+		return &doubt{reason: hardlyServed}
+	case s.Resolution > fine && s.Resolution > stat.Percentile(s.SortedLatencies(), 0.5)/stepsToServe:
+		return &doubt{reason: coarseTimes, value: s.Resolution}
 	}
 	return nil
 }
 
-// testedRates returns the distinct rates of the stages that were not probes.
-func (t *Trace) testedRates(stages []Stage) []float64 {
-	var rates []float64
+// tooFew advises the highest rates of the stages that were not probes, for longer.
+func tooFew(run *sample.Recording, s *sample.Sample, stages []Stage) *doubt {
+	const mostRates = 5 // keeps the advised run short
+	d := &doubt{reason: tooFewServed, count: s.MeasuredCount()}
 	for i, stage := range stages {
-		if rate := t.stages[i].Rate; rate > 0 && !t.stages[i].Probe {
-			rates = append(rates, rate)
-		} else if stage.Lambda.Value > 0 && !t.stages[i].Probe {
-			rates = append(rates, twoDigits(stage.Lambda.Value))
+		switch planned := run.Stages[i].Stage; {
+		case planned.Probe:
+		case planned.Rate > 0:
+			d.rates = append(d.rates, planned.Rate)
+		case stage.Lambda.Value > 0:
+			d.rates = append(d.rates, twoDigits(stage.Lambda.Value))
 		}
 	}
-	slices.Sort(rates)
-	rates = slices.Compact(rates)
-	return rates[max(0, len(rates)-5):]
-}
-
-func (t *Trace) tooFew(s *sample, stages []Stage) *Doubt {
-	d := &Doubt{Reason: fmt.Sprintf("With %s served, there are too few to test a model: each stage needs %d, and does well with thousands.", human.Plural(s.measuredCount(), "request"), fewestToTest)}
-	if d.Rates = t.testedRates(stages); len(d.Rates) > 0 {
-		d.Duration = longEnough(d.Rates, percentile(s.sortedLatencies(), 0.5))
+	slices.Sort(d.rates)
+	if d.rates = slices.Compact(d.rates); len(d.rates) > 0 {
+		d.rates = d.rates[max(0, len(d.rates)-mostRates):]
+		d.length = longEnough(d.rates, stat.Percentile(s.SortedLatencies(), 0.5))
 	}
 	return d
 }
 
-func noQueueing(a *account) *Doubt {
-	top, q := a.sample.topRate(), a.queue()
+// noQueueing advises rates in steps of about a half, up to three times the top rate.
+func (sp *span) noQueueing() *doubt {
+	top, q := sp.Observed.TopRate(), sp.queue()
 	rates := []float64{twoDigits(1.5 * top), twoDigits(2.2 * top), twoDigits(3 * top)}
-	atLeast := ""
-	if q.MinServers > 1 {
-		atLeast = fmt.Sprintf(": it is at least %d", q.MinServers)
-	}
-	return &Doubt{
-		Reason:   fmt.Sprintf("Requests did not queue at up to %s, so the number of workers is unknown%s.", human.Rate(top), atLeast),
-		Rates:    rates,
-		Duration: longEnough(rates, 1/q.Mu.Value),
-	}
+	return &doubt{neverQueued, q.MinServers, top, rates, longEnough(rates, 1/q.Mu.Value)}
 }
 
-// longEnough is a stage length that gives the slowest rate enough requests to
-// test, the fastest enough to fit, and the queue time to settle.
+// longEnough is the length of stage to advise, in whole tens of seconds.
 func longEnough(rates []float64, latency float64) time.Duration {
-	need := max(20, 2*fewestToTest/rates[0], 2000/rates[len(rates)-1])
+	const (
+		shortest  = 20                      // seconds
+		atSlowest = 2 * sample.FewestToTest // requests, so that the stage can be tested
+		atFastest = 2000                    // requests, so that the queue can be fitted
+		toSettle  = 100                     // latencies
+	)
+	need := max(shortest, atSlowest/rates[0], atFastest/rates[len(rates)-1])
 	if latency > 0 {
-		need = max(need, 100*latency)
+		need = max(need, toSettle*latency)
 	}
 	return duration(10 * math.Ceil(need/10)).Round(time.Second)
 }
@@ -84,3 +103,5 @@ func twoDigits(v float64) float64 {
 	}
 	return math.Round(v/math.Pow(10, digits)) * math.Pow(10, digits)
 }
+
+func duration(s float64) time.Duration { return time.Duration(s * 1e9) }

@@ -7,10 +7,11 @@
 package fit
 
 import (
-	"math"
 	"time"
 
 	"github.com/loadfit/loadfit/fit/queue"
+	"github.com/loadfit/loadfit/internal/stat"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 // Options holds what the user knows of the service. Zero values mean unknown.
@@ -20,9 +21,7 @@ type Options struct {
 }
 
 // Interval is an estimate with its 95% range. High may be +Inf.
-type Interval struct{ Value, Low, High float64 }
-
-func unknown() Interval { return Interval{math.NaN(), math.NaN(), math.NaN()} }
+type Interval = stat.Interval
 
 // Result is all that a fit found.
 type Result struct {
@@ -141,4 +140,4 @@ type CompletionRate struct {
 }
 
 // Warning is a limit on what the fit can be trusted for.
-type Warning struct{ Code, Message string }
+type Warning = text.Warning
