@@ -4,8 +4,9 @@ import (
 	"cmp"
 	"fmt"
 	"math"
+	"strings"
 
-	"sigs.k8s.io/yaml"
+	"go.yaml.in/yaml/v3"
 
 	"github.com/loadfit/loadfit/results"
 )
@@ -13,41 +14,40 @@ import (
 // placeholder names the workload when neither the user nor the run does.
 const placeholder = "my-service"
 
-// The part of autoscaling/v2 that a plan sets. The API's own types would also
-// write an empty status.
+// The part of autoscaling/v2 that a plan sets, with keys in kubectl's order. The
+// API's own types would also write an empty status, and bring Kubernetes into the Go API.
 type (
 	hpaObject struct {
-		APIVersion string    `json:"apiVersion"`
-		Kind       string    `json:"kind"`
-		Metadata   reference `json:"metadata"`
-		Spec       hpaSpec   `json:"spec"`
+		APIVersion string `yaml:"apiVersion"`
+		Kind       string
+		Metadata   reference
+		Spec       hpaSpec
 	}
 	hpaSpec struct {
-		ScaleTargetRef reference `json:"scaleTargetRef"`
-		MinReplicas    int       `json:"minReplicas"`
-		MaxReplicas    int       `json:"maxReplicas"`
-		Metrics        []metric  `json:"metrics"`
+		MaxReplicas    int `yaml:"maxReplicas"`
+		Metrics        []metric
+		MinReplicas    int       `yaml:"minReplicas"`
+		ScaleTargetRef reference `yaml:"scaleTargetRef"`
 	}
 	reference struct {
-		APIVersion string `json:"apiVersion,omitempty"`
-		Kind       string `json:"kind,omitempty"`
-		Name       string `json:"name"`
-		Namespace  string `json:"namespace,omitempty"`
+		APIVersion string `yaml:"apiVersion,omitempty"`
+		Kind       string `yaml:",omitempty"`
+		Name       string
+		Namespace  string `yaml:",omitempty"`
 	}
 	metric struct {
-		Type     string       `json:"type"`
-		Pods     metricSource `json:"pods,omitzero"`
-		Resource metricSource `json:"resource,omitzero"`
+		Pods, Resource metricSource `yaml:",omitempty"`
+		Type           string
 	}
 	metricSource struct {
-		Name   string       `json:"name,omitempty"`
-		Metric reference    `json:"metric,omitzero"`
-		Target metricTarget `json:"target"`
+		Metric reference `yaml:",omitempty"`
+		Name   string    `yaml:",omitempty"`
+		Target metricTarget
 	}
 	metricTarget struct {
-		Type               string `json:"type"`
-		AverageValue       string `json:"averageValue,omitempty"`
-		AverageUtilization int    `json:"averageUtilization,omitempty"`
+		AverageUtilization int    `yaml:"averageUtilization,omitempty"`
+		AverageValue       string `yaml:"averageValue,omitempty"`
+		Type               string
 	}
 )
 
@@ -74,12 +74,13 @@ func manifest(h *HPA, scaling Scaling, workload results.Workload) (string, error
 	case h.CPUMillicores != nil:
 		m = metric{Type: "Resource", Resource: metricSource{Name: "cpu", Target: milli(*h.CPUMillicores)}}
 	}
-	text, err := yaml.Marshal(hpaObject{
+	var text strings.Builder
+	encoder := yaml.NewEncoder(&text)
+	encoder.SetIndent(2)
+	encoder.CompactSeqIndent()
+	err := encoder.Encode(hpaObject{
 		APIVersion: "autoscaling/v2", Kind: "HorizontalPodAutoscaler", Metadata: metadata,
 		Spec: hpaSpec{ScaleTargetRef: target, MinReplicas: h.MinPods, MaxReplicas: h.MaxPods, Metrics: []metric{m}},
 	})
-	if err != nil {
-		return "", fmt.Errorf("writing the HPA: %w; give its workload with --name and --namespace", err)
-	}
-	return string(text), nil
+	return text.String(), cmp.Or(err, encoder.Close())
 }
