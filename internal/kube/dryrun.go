@@ -14,7 +14,7 @@ import (
 // DryRun prints the manifests that Open would create, without the Secret's
 // values. It does not contact the cluster.
 func DryRun(w io.Writer, o Options, load request.Options) error {
-	if _, err := checkLoad(load); err != nil {
+	if _, err := load.Check(); err != nil {
 		return err
 	}
 	files, err := secretFiles("", load)

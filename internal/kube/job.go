@@ -16,8 +16,8 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
 
-	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/internal/kube/shard"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 const (
@@ -95,7 +95,7 @@ func (j *job) awaitPods(ctx context.Context, timeout time.Duration, join func(in
 		select {
 		case <-time.After(startPoll):
 		case <-waiting.Done():
-			return cmp.Or(ctx.Err(), fmt.Errorf("%d of %s started within --start-timeout %v: %s", count, human.Plural(len(joined), "shard"), timeout,
+			return cmp.Or(ctx.Err(), fmt.Errorf("%d of %s started within --start-timeout %v: %s", count, text.Plural(len(joined), "shard"), timeout,
 				cmp.Or(holdUp, "give more time, and watch them with kubectl get events -n "+j.Namespace)))
 		}
 	}

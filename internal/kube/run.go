@@ -16,9 +16,9 @@ import (
 
 	utilrand "k8s.io/apimachinery/pkg/util/rand"
 
-	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/internal/kube/shard"
 	"github.com/loadfit/loadfit/internal/request"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/loadgen"
 	"github.com/loadfit/loadfit/results"
 )
@@ -57,7 +57,7 @@ type Run struct {
 // options must be valid, and the caller must Close the Run.
 func Open(ctx context.Context, o Options, load request.Options, version string, progress io.Writer) (*Run, error) {
 	r := &Run{stopSender: func() {}, stopWatching: func() {}}
-	say := func(text string) { fmt.Fprintln(progress, human.Line(text)) }
+	say := func(note string) { fmt.Fprintln(progress, text.Line(note)) }
 	if err := r.open(ctx, o, load, version, say); err != nil {
 		return nil, errors.Join(err, r.Close())
 	}
@@ -65,7 +65,7 @@ func Open(ctx context.Context, o Options, load request.Options, version string, 
 }
 
 func (r *Run) open(ctx context.Context, o Options, load request.Options, version string, say func(string)) error {
-	config, err := checkLoad(load)
+	config, err := load.Check() // before the cluster is touched
 	if err != nil {
 		return err
 	}
@@ -96,19 +96,6 @@ func (r *Run) open(ctx context.Context, o Options, load request.Options, version
 	}
 	r.sender, r.stopSender = generator, func() { generator.Close() }
 	return nil
-}
-
-// checkLoad finds bad requests before the cluster is touched.
-func checkLoad(load request.Options) (loadgen.Config, error) {
-	config, err := load.Config()
-	if err != nil {
-		return config, err
-	}
-	generator, err := loadgen.New(config)
-	if err == nil {
-		generator.Close()
-	}
-	return config, err
 }
 
 func (r *Run) watch(ctx context.Context, c *cluster, o Options) error {
@@ -152,14 +139,14 @@ func (r *Run) aim(load *request.Options, o Options) (toPods bool) {
 }
 
 func describeWorkload(w results.Workload) string {
-	text := fmt.Sprintf("Service %s/%s: %s", w.Namespace, w.Service, human.Plural(w.Pods, "ready pod"))
+	line := fmt.Sprintf("Service %s/%s: %s", w.Namespace, w.Service, text.Plural(w.Pods, "ready pod"))
 	if w.Kind != "" {
-		text += " of " + w.Kind + " " + w.Name
+		line += " of " + w.Kind + " " + w.Name
 	}
 	if a := w.Autoscaler; a != nil {
-		text += fmt.Sprintf(", autoscaled from %d to %d", a.MinPods, a.MaxPods)
+		line += fmt.Sprintf(", autoscaled from %d to %d", a.MinPods, a.MaxPods)
 	}
-	return text + "."
+	return line + "."
 }
 
 func newRunName() string { return "loadfit-" + utilrand.String(8) }
@@ -193,7 +180,7 @@ func (r *Run) startShards(ctx context.Context, c *cluster, o Options, load reque
 	if err := r.job.create(ctx, files); err != nil {
 		return err
 	}
-	say(fmt.Sprintf("Starting %s as Job %s/%s.", human.Plural(o.Shards, "shard"), manifest.Namespace, manifest.Name))
+	say(fmt.Sprintf("Starting %s as Job %s/%s.", text.Plural(o.Shards, "shard"), manifest.Namespace, manifest.Name))
 	return r.job.awaitPods(ctx, o.StartTimeout, coordinator.Join, say)
 }
 

@@ -13,9 +13,9 @@ import (
 
 	corev1 "k8s.io/api/core/v1"
 
-	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/internal/kube/shard"
 	"github.com/loadfit/loadfit/internal/request"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 // The files of a run's Secret.
@@ -35,7 +35,7 @@ func secretFiles(key string, load request.Options) (map[string][]byte, error) {
 	}
 	if packed.Len()+len(key) > corev1.MaxSecretSize {
 		return nil, fmt.Errorf("--shards: the requests, bodies and --csv rows compress to %s bytes, and a Secret holds %s: "+
-			"use fewer or smaller ones, or {{seq}} and {{uuid}} in place of rows", human.Count(packed.Len()), human.Count(corev1.MaxSecretSize))
+			"use fewer or smaller ones, or {{seq}} and {{uuid}} in place of rows", text.Count(packed.Len()), text.Count(corev1.MaxSecretSize))
 	}
 	return map[string][]byte{keyFile: []byte(key), loadFile: packed.Bytes()}, nil
 }

@@ -14,7 +14,7 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/labels"
 
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/loadgen"
 	"github.com/loadfit/loadfit/results"
 )
@@ -112,7 +112,7 @@ func (w *watcher) endpointsChanged(endpointSlices map[string]*discoveryv1.Endpoi
 	if before := w.workload.Pods; w.begun && before != len(ready) {
 		w.timeline.add(results.Event{
 			Kind: results.Scaled, Code: "scaled", Pods: len(ready),
-			Message: fmt.Sprintf("%s went from %d to %s.", w.service, before, human.Plural(len(ready), "ready pod")),
+			Message: fmt.Sprintf("%s went from %d to %s.", w.service, before, text.Plural(len(ready), "ready pod")),
 		})
 	}
 	w.workload.Pods = len(ready)

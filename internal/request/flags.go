@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math/rand/v2"
 	"net"
 	"os"
 	"regexp"
@@ -56,8 +55,7 @@ func (f *Flags) Options(url string) (Options, error) {
 		ExpectStatus: f.ExpectStatus, BackendHeader: f.BackendHeader, Timeout: f.Timeout, MaxInFlight: f.MaxInFlight,
 		Engine: loadgen.Engine(f.Engine), HTTP2: f.HTTP2, Proxy: f.Proxy,
 		TLS:         TLS{ServerName: f.SNI, Insecure: f.Insecure},
-		Connections: f.Connections, ConnectionLifetime: f.ConnectionLifetime, NoKeepAlive: f.NoKeepAlive,
-		Seed: uint64(rand.Uint32()), // short enough to type, and exact in JSON
+		Connections: f.Connections, ConnectionLifetime: f.ConnectionLifetime, NoKeepAlive: f.NoKeepAlive, Seed: NewSeed(),
 	}
 	if f.Seed != nil {
 		o.Seed = *f.Seed

@@ -4,6 +4,7 @@ package request
 
 import (
 	"errors"
+	"math/rand/v2"
 	"net"
 	"net/http"
 	"net/url"
@@ -70,6 +71,22 @@ func (o Options) Config() (loadgen.Config, error) {
 	}
 	return cfg, errors.Join(statusErr, tlsErr, proxyErr)
 }
+
+// Check is Config, but also finds what the generator would refuse. It does not use the network.
+func (o Options) Check() (loadgen.Config, error) {
+	config, err := o.Config()
+	if err != nil {
+		return config, err
+	}
+	generator, err := loadgen.New(config)
+	if err == nil {
+		generator.Close()
+	}
+	return config, err
+}
+
+// NewSeed draws a seed that is short enough to type, and exact in JSON.
+func NewSeed() uint64 { return uint64(rand.Uint32()) }
 
 func (o Options) proxy() (func(*http.Request) (*url.URL, error), error) {
 	switch o.Proxy {

@@ -11,6 +11,14 @@ import (
 	"github.com/loadfit/loadfit/loadgen"
 )
 
+// What a Schedule holds where the user leaves it open.
+const (
+	DefaultWarmup   = 2 * time.Second
+	DefaultDuration = 20 * time.Second
+	DefaultMaxRate  = 1000
+	DefaultBudget   = 5 * time.Minute
+)
+
 // Schedule says which stages to run: the Rates, or with none an adaptive sweep.
 type Schedule struct {
 	Rates []float64

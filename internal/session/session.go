@@ -3,6 +3,7 @@
 package session
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -11,8 +12,8 @@ import (
 	"sync"
 
 	"github.com/loadfit/loadfit/internal/analysis"
-	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/internal/live"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/loadgen"
 	"github.com/loadfit/loadfit/results"
 )
@@ -23,8 +24,10 @@ type Options struct {
 	Analysis analysis.Options
 	Save     Destination
 	Labels   map[string]string
-	Listen   string    // the address of the live page; "" for none
-	Progress io.Writer // takes the live display and notes
+	Listen   string // the address of the live page; "" for none
+	// Progress takes the live display and notes. Without it the run is a guest
+	// in its process: it shows nothing, and leaves the runtime's settings alone.
+	Progress io.Writer
 }
 
 // Sender is a loadgen.Sender that holds connections or pods until it is closed.
@@ -53,6 +56,7 @@ func (s localSender) Close() error {
 type Result struct {
 	Report *analysis.Report
 	Path   string // of the run file
+	Abort  error  // why the generator could not go on, if it could not
 }
 
 // spareProcessor lets the live fit, on its low-priority thread, hold one of the
@@ -73,8 +77,11 @@ func ballast() []byte {
 // that no load was sent and no file was left. Whatever goes wrong later,
 // cancelling ctx included, shows in the report.
 func Run(ctx context.Context, options Options, open func(context.Context) (Sender, error)) (result Result, err error) {
-	spareProcessor()
-	defer runtime.KeepAlive(ballast())
+	notes := cmp.Or(options.Progress, io.Discard)
+	if options.Progress != nil {
+		spareProcessor()
+		defer runtime.KeepAlive(ballast())
+	}
 	analyzer := analysis.New(options.Analysis)
 	sink := &recorder{analysis: analyzer, destination: options.Save, labels: options.Labels}
 	planner, plan, err := options.Schedule.planner(options.Analysis, analyzer, func(code, message string) {
@@ -102,24 +109,24 @@ func Run(ctx context.Context, options Options, open func(context.Context) (Sende
 	sink.began = func() {
 		if page != nil {
 			page.Serve(analyzer, plan)
-			fmt.Fprintln(options.Progress, "Live page:", page.URL())
+			fmt.Fprintln(notes, "Live page:", page.URL())
 		}
-		display = live.Watch(options.Progress, analyzer, plan)
+		if options.Progress != nil {
+			display = live.Watch(notes, analyzer, plan)
+		}
 	}
 	ending, runErr := loadgen.Run(ctx, sender, planner, sink)
 	if display != nil {
 		display.Stop()
 	}
 	if err := sender.Close(); err != nil {
-		fmt.Fprintln(options.Progress, "Could not clean up:", human.Line(err.Error()))
+		fmt.Fprintln(notes, "Could not clean up:", text.Line(err.Error()))
 	}
 	if ending.Reason == "" {
 		return Result{}, runErr
 	}
-	result.Path = sink.file.file.Name()
 	if runErr != nil {
-		fmt.Fprintln(options.Progress, "The run was cut short:", human.Line(runErr.Error()))
+		fmt.Fprintln(notes, "The run was cut short:", text.Line(runErr.Error()))
 	}
-	result.Report = analyzer.Report()
-	return result, nil
+	return Result{Report: analyzer.Report(), Path: sink.file.file.Name(), Abort: runErr}, nil
 }

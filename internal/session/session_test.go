@@ -66,11 +66,11 @@ var tenSeconds = Schedule{Rates: []float64{10}, Duration: 10 * time.Second}
 
 func load(t *testing.T, path string) *analysis.Report {
 	t.Helper()
-	report, err := analysis.Load([]string{path}, ingest.Options{}, analysis.Options{})
-	if err != nil {
+	analyzer := analysis.New(analysis.Options{})
+	if err := ingest.Read([]string{path}, ingest.Options{}, analyzer); err != nil {
 		t.Fatal(err)
 	}
-	return report
+	return analyzer.Report()
 }
 
 func TestFileIsFlushedEverySecondAndAnInterruptIsReported(t *testing.T) {

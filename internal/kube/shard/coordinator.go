@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/loadgen"
 	"github.com/loadfit/loadfit/results"
 )
@@ -209,7 +209,7 @@ func (c *Coordinator) setClocks(ctx context.Context) (roundTrip time.Duration, e
 		c.warned[code] = true
 		c.warn(code, fmt.Sprintf("The shards' clocks could be matched only to within %s. Latencies are exact, but the fit blurs "+
 			"unless service times are much longer than that. Let the shards reach each other on UDP port %d, or use one shard.",
-			human.Millis(skew.Seconds()*1000), ClockPort))
+			text.Millis(skew.Seconds()*1000), ClockPort))
 	}
 	return roundTrip, nil
 }
