@@ -1,0 +1,164 @@
+package loadfit
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net/http"
+	"os"
+	"runtime/debug"
+	"strings"
+	"time"
+
+	"github.com/loadfit/loadfit/internal/request"
+	"github.com/loadfit/loadfit/internal/session"
+	"github.com/loadfit/loadfit/loadgen"
+	"github.com/loadfit/loadfit/results"
+)
+
+// Test describes the load that [Run] sends, and what the service must achieve.
+// Only URL is required.
+type Test struct {
+	// URL is where the requests go. In its path and query, in Header's values and
+	// in Body, {{seq}} becomes the request's number and {{uuid}} a random UUID.
+	URL     string
+	Method  string // GET if empty, or POST with a Body
+	Header  http.Header
+	Body    []byte
+	Literal bool          // send {{...}} as it is written
+	Timeout time.Duration // for one whole request; 30 s if 0
+	TLS     *tls.Config   // nil trusts the system's certificate authorities
+
+	// Rates has the requests a second of each stage, in order. Without any, an
+	// adaptive sweep finds the service's capacity and measures near it.
+	Rates []float64
+	// Each stage is measured for Duration, after a Warmup that is not measured. If
+	// they are 0, they are 20 s and 2 s with Rates, and a sweep chooses its own.
+	Duration, Warmup time.Duration
+	// MaxRate is the most requests a second that any stage may have. If it is 0,
+	// a sweep stops at 1,000 and Rates has no limit.
+	MaxRate float64
+	Budget  time.Duration // the longest that a sweep sends load; 5 min if 0
+	Seed    uint64        // fixes the times of the requests; 0 draws them afresh
+
+	// SLOs are the limits to meet, each written [ENDPOINT:]METRIC<LIMIT[@RATE],
+	// such as "p95<200ms" or "errors<0.1%@150".
+	SLOs []string
+
+	// RunFile, if set, is a new file in which to save the run, for [Analyze] or
+	// the loadfit command. A file that exists is never replaced.
+	RunFile string
+}
+
+// Run sends the test's load, waits for the last response, and reports on it.
+//
+// If the test is invalid or the service takes no connection, Run sends nothing
+// and returns only an error. If ctx ends, or the generator cannot go on, once
+// the run has begun, Run returns the error together with a report on what was
+// recorded. That report never passes.
+func Run(ctx context.Context, test Test) (*Report, error) {
+	options, err := test.sessionOptions()
+	if err != nil {
+		return nil, err
+	}
+	config, err := test.generatorConfig()
+	if err != nil {
+		return nil, err
+	}
+	result, err := session.Run(ctx, options, func(context.Context) (session.Sender, error) { return session.Local(config) })
+	if err != nil {
+		return nil, testWording.reword(cmp.Or(contextError(ctx), err), test.RunFile)
+	}
+	err = result.Abort
+	if result.Report.Summary.Ending.Reason == results.Interrupted {
+		err = contextError(ctx)
+	}
+	if err != nil {
+		err = testWording.reword(fmt.Errorf("the run was cut short: %w", err), test.RunFile)
+	}
+	return &Report{name: test.RunFile, analysis: result.Report}, err
+}
+
+func (t Test) sessionOptions() (o session.Options, err error) {
+	o.Save.Path = cmp.Or(t.RunFile, os.DevNull)
+	if o.Schedule, err = t.schedule(); err != nil {
+		return o, testWording.reword(err)
+	}
+	o.Analysis.SLOs, err = parseSLOs("Test.SLOs", t.SLOs)
+	return o, err
+}
+
+func (t Test) schedule() (session.Schedule, error) {
+	s := session.Schedule{Rates: t.Rates, Warmup: t.Warmup, Duration: t.Duration, MaxRate: t.MaxRate, Budget: t.Budget}
+	if err := t.checkStages(); err != nil {
+		return s, err
+	}
+	if len(t.Rates) == 0 {
+		s.MaxRate, s.Budget = cmp.Or(s.MaxRate, session.DefaultMaxRate), cmp.Or(s.Budget, session.DefaultBudget)
+		return s, nil
+	}
+	if t.Budget != 0 {
+		return s, errors.New("Test.Budget limits an adaptive sweep, and Test.Rates replaces that sweep: set one of them")
+	}
+	s.Warmup, s.Duration = cmp.Or(s.Warmup, session.DefaultWarmup), cmp.Or(s.Duration, session.DefaultDuration)
+	return s, nil
+}
+
+// checkStages shows the planner one field at a time, to learn which is at fault.
+func (t Test) checkStages() error {
+	if t.Duration > 0 && t.Duration < time.Millisecond {
+		return fmt.Errorf("Test.Duration %v is too short to measure: give it a unit, as in 5 * time.Second", t.Duration)
+	}
+	check := func(field string, rates []float64, warmup, duration time.Duration) error {
+		_, err := loadgen.Fixed(rates, warmup, duration)
+		return inField(field, err)
+	}
+	anyRate, anyDuration := []float64{1}, time.Second
+	err := cmp.Or(
+		check("Test.Duration", anyRate, 0, cmp.Or(t.Duration, anyDuration)),
+		check("Test.Warmup", anyRate, t.Warmup, anyDuration),
+		check("Test.MaxRate", []float64{cmp.Or(t.MaxRate, 1)}, 0, anyDuration),
+	)
+	if err == nil && len(t.Rates) > 0 {
+		err = check("Test.Rates", t.Rates, 0, anyDuration)
+	}
+	return err
+}
+
+func (t Test) generatorConfig() (loadgen.Config, error) {
+	method := strings.ToUpper(t.Method)
+	if method == "" && len(t.Body) > 0 {
+		method = http.MethodPost
+	}
+	// The request grows by a field at a time, to learn which is at fault.
+	for _, part := range []loadgen.Request{
+		{Source: "Test.URL", URL: t.URL},
+		{Source: "Test.Method", URL: t.URL, Method: method},
+		{Source: "Test.Header", URL: t.URL, Header: t.Header},
+		{Source: "Test.Body", URL: t.URL, Header: t.Header, Body: t.Body},
+	} {
+		if _, err := (request.Options{Requests: []loadgen.Request{part}, Literal: t.Literal}).Check(); err != nil {
+			return loadgen.Config{}, testWording.reword(err)
+		}
+	}
+	config, err := request.Options{
+		Requests: []loadgen.Request{{URL: t.URL, Method: method, Header: t.Header, Body: t.Body}},
+		Literal:  t.Literal, Timeout: t.Timeout, Seed: cmp.Or(t.Seed, request.NewSeed()),
+	}.Config()
+	config.TLS, config.Version = cmp.Or(t.TLS, config.TLS), moduleVersion()
+	return config, testWording.reword(err)
+}
+
+// moduleVersion is that of loadfit, and not of the program that imports it.
+func moduleVersion() string {
+	if info, ok := debug.ReadBuildInfo(); ok {
+		for _, module := range info.Deps {
+			if module.Path == "github.com/loadfit/loadfit" && module.Replace == nil {
+				return module.Version
+			}
+		}
+	}
+	return "devel"
+}
