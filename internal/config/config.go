@@ -2,14 +2,9 @@
 package config
 
 import (
-	"bytes"
-	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"slices"
-	"strings"
-	"unicode/utf8"
 
 	"github.com/spf13/pflag"
 	"go.yaml.in/yaml/v3"
@@ -40,16 +35,15 @@ func Read(path string, keys []string) (*File, error) {
 
 func parse(path string, text []byte, keys []string) (*File, error) {
 	f := &File{path: path}
-	for i, line := range bytes.Split(text, []byte("\n")) {
-		if !utf8.Valid(line) {
-			return nil, f.errorAt(i+1, "this line is not UTF-8; save the file as UTF-8")
-		}
-	}
-	root, err := f.document(text)
-	if err != nil {
-		return nil, err
-	}
-	if root.Kind != yaml.MappingNode {
+	root, line, err := textfile.ParseYAML(text)
+	switch {
+	case line > 0:
+		return nil, f.errorAt(line, "%w", err)
+	case err != nil:
+		return nil, fmt.Errorf("%s: %w", path, err)
+	case root == nil:
+		return nil, fmt.Errorf(`%s has no settings; write lines of "key: value", such as "duration: 20s"`, path)
+	case root.Kind != yaml.MappingNode:
 		return nil, f.errorAt(root.Line, `expected lines of "key: value", such as "duration: 20s"`)
 	}
 	lines := map[string]int{}
@@ -65,31 +59,6 @@ func parse(path string, text []byte, keys []string) (*File, error) {
 		f.entries = append(f.entries, e)
 	}
 	return f, nil
-}
-
-// document returns the file's only YAML document that is not blank.
-func (f *File) document(text []byte) (*yaml.Node, error) {
-	var root *yaml.Node
-	for decoder := yaml.NewDecoder(bytes.NewReader(text)); ; {
-		var document yaml.Node
-		err := decoder.Decode(&document)
-		switch {
-		case errors.Is(err, io.EOF) && root == nil:
-			return nil, fmt.Errorf(`%s has no settings; write lines of "key: value", such as "duration: 20s"`, f.path)
-		case errors.Is(err, io.EOF):
-			return root, nil
-		case err != nil && strings.Contains(err.Error(), "unknown anchor"):
-			// The parser's message quotes the value, which may be a password.
-			return nil, fmt.Errorf("%s: a value starts with *, which YAML takes for an alias; put it in single quotes", f.path)
-		case err != nil:
-			return nil, fmt.Errorf("%s: %s; %s", f.path, strings.TrimPrefix(err.Error(), "yaml: "), textfile.YAMLAdvice(text))
-		case isNull(document.Content[0]):
-		case root != nil:
-			return nil, f.errorAt(document.Line, "a second YAML document; keep one test in a file")
-		default:
-			root = document.Content[0]
-		}
-	}
 }
 
 // Drop makes Apply skip the keys, when the command line overrides them under
@@ -132,5 +101,3 @@ func resolve(node *yaml.Node) *yaml.Node {
 	}
 	return node
 }
-
-func isNull(node *yaml.Node) bool { return node.ShortTag() == "!!null" }

@@ -29,7 +29,8 @@ type value struct {
 }
 
 func (f *File) set(flag *pflag.Flag, e entry) error {
-	values, err := f.values(flag, e.value, e.line, isList(flag))
+	_, isList := flag.Value.(list)
+	values, err := f.values(flag, e.value, e.line, isList)
 	if err != nil {
 		return err
 	}
@@ -50,7 +51,7 @@ func (f *File) set(flag *pflag.Flag, e entry) error {
 func (f *File) values(flag *pflag.Flag, node *yaml.Node, line int, listAllowed bool) ([]value, error) {
 	var values []value
 	switch separator := flag.Annotations[Pairs]; {
-	case isNull(node):
+	case node.ShortTag() == "!!null":
 		return nil, f.errorAt(line, "%s has no value; give one or remove the line", flag.Name)
 	case node.Kind == yaml.ScalarNode:
 		return []value{{node.Value, line}}, nil
@@ -76,14 +77,12 @@ func (f *File) values(flag *pflag.Flag, node *yaml.Node, line int, listAllowed b
 	return values, nil
 }
 
-func isList(flag *pflag.Flag) bool {
-	_, ok := flag.Value.(interface{ GetSlice() []string })
-	return ok
-}
+// list is the value of a flag that may be repeated.
+type list interface{ GetSlice() []string }
 
 // notOverridden returns the values that stand although the flag was typed.
 func notOverridden(flag *pflag.Flag, values []value) []value {
-	typed, ok := flag.Value.(interface{ GetSlice() []string })
+	typed, ok := flag.Value.(list)
 	separator := flag.Annotations[Pairs]
 	if !ok || separator == nil {
 		return nil

@@ -178,7 +178,7 @@ func (j *job) remote(pod *corev1.Pod) shard.Remote {
 		Dial: func(ctx context.Context) (net.Conn, error) {
 			return j.cluster.forward(ctx, j.Namespace, name, shard.ControlPort)
 		},
-		Fate: func(ctx context.Context) error {
+		Gone: func(ctx context.Context) error {
 			ctx, cancel := context.WithTimeout(ctx, time.Second)
 			defer cancel()
 			switch pods, err := j.listPods(ctx, "metadata.name="+name); {

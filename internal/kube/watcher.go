@@ -23,7 +23,7 @@ import (
 type watcher struct {
 	service  service
 	timeline *timeline
-	backends atomic.Pointer[[]loadgen.Backend] // the ready pods, by name
+	ready    atomic.Pointer[[]loadgen.Backend] // pods, by name
 
 	mu       sync.Mutex
 	workload results.Workload // as found; Pods is kept up to date
@@ -64,8 +64,8 @@ func (c *cluster) watchService(ctx context.Context, s service, events *timeline,
 
 func (w *watcher) describe(ctx context.Context, c *cluster, pods map[string]*corev1.Pod) {
 	var ready []*corev1.Pod
-	for _, backend := range w.readyPods() {
-		if pod, ok := pods[backend.Name]; ok {
+	for _, member := range w.readyPods() {
+		if pod, ok := pods[member.Name]; ok {
 			ready = append(ready, pod)
 		}
 	}
@@ -83,7 +83,7 @@ func (w *watcher) describe(ctx context.Context, c *cluster, pods map[string]*cor
 	w.workload.Autoscaler = autoscalerOf(&w.workload, autoscalers.Items)
 }
 
-func (w *watcher) readyPods() []loadgen.Backend { return *w.backends.Load() }
+func (w *watcher) readyPods() []loadgen.Backend { return *w.ready.Load() }
 
 func (w *watcher) snapshot() results.Workload {
 	w.mu.Lock()
@@ -101,11 +101,11 @@ func (w *watcher) begin() *results.Workload {
 
 func (w *watcher) endpointsChanged(endpointSlices map[string]*discoveryv1.EndpointSlice) {
 	ready := w.service.readyPods(endpointSlices)
-	backends := make([]loadgen.Backend, 0, len(ready))
+	pods := make([]loadgen.Backend, 0, len(ready))
 	for _, name := range slices.Sorted(maps.Keys(ready)) {
-		backends = append(backends, loadgen.Backend{Name: name, Address: ready[name]})
+		pods = append(pods, loadgen.Backend{Name: name, Address: ready[name]})
 	}
-	w.backends.Store(&backends)
+	w.ready.Store(&pods)
 
 	w.mu.Lock()
 	defer w.mu.Unlock()

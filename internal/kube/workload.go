@@ -95,8 +95,8 @@ func podRequest(pod *corev1.Pod, name corev1.ResourceName) *resource.Quantity {
 	return &sum
 }
 
-func autoscalerOf(w *results.Workload, candidates []autoscalingv2.HorizontalPodAutoscaler) *results.Autoscaler {
-	for _, hpa := range candidates {
+func autoscalerOf(w *results.Workload, autoscalers []autoscalingv2.HorizontalPodAutoscaler) *results.Autoscaler {
+	for _, hpa := range autoscalers {
 		if target := hpa.Spec.ScaleTargetRef; target.Kind != w.Kind || target.Name != w.Name {
 			continue
 		}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"os"
 	"regexp"
@@ -114,19 +113,15 @@ func readTable(path string) ([][]string, error) {
 
 // readBytes reads a file, or standard input for "-", without decoding it.
 func readBytes(path string) ([]byte, error) {
-	file := os.Stdin
-	if path != "-" {
-		var err error
-		if file, err = os.Open(path); err != nil {
-			return nil, err
-		}
-		defer file.Close()
+	if path == "-" {
+		return textfile.ReadAll(path, os.Stdin)
 	}
-	data, err := io.ReadAll(io.LimitReader(file, textfile.MaxSize+1))
-	if len(data) > textfile.MaxSize {
-		return nil, fmt.Errorf("%s is larger than the limit of %d MiB", path, textfile.MaxSize>>20)
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
 	}
-	return data, err
+	defer file.Close()
+	return textfile.ReadAll(path, file)
 }
 
 var resolveEntry = regexp.MustCompile(`^(\[[^\]]+\]|[^:\s]+):(\d+):(.+)$`)

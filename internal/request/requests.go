@@ -6,7 +6,6 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"net/http"
 	"slices"
@@ -183,10 +182,7 @@ func (f *Flags) body() (body, error) {
 
 func readText(path string) ([]byte, error) {
 	raw, err := readBytes(path)
-	if err != nil {
-		return nil, err
-	}
-	return io.ReadAll(textfile.NewReader(bytes.NewReader(raw)))
+	return textfile.Decode(raw), err
 }
 
 // readOneLine drops line breaks, as curl's --data does.

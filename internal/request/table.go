@@ -8,18 +8,17 @@ import (
 	"io"
 	"slices"
 	"strings"
-	"unicode/utf8"
+
+	"github.com/loadfit/loadfit/internal/textfile"
 )
 
 // parseTable reads CSV as spreadsheets save it: column names, then rows.
 func parseTable(text []byte) ([][]string, error) {
 	separator, text := separatorOf(text)
-	lines := slices.Collect(bytes.Lines(text))
-	for i, line := range lines {
-		if !utf8.Valid(line) {
-			return nil, fmt.Errorf("line %d is not UTF-8: save the file as CSV UTF-8", i+1)
-		}
+	if line := textfile.FirstNotUTF8(text); line > 0 {
+		return nil, fmt.Errorf("line %d is not UTF-8: save the file as CSV UTF-8", line)
 	}
+	lines := slices.Collect(bytes.Lines(text))
 	reader := csv.NewReader(bytes.NewReader(text))
 	reader.Comma, reader.FieldsPerRecord, reader.TrimLeadingSpace = separator, -1, separator != '\t'
 

@@ -1,14 +1,12 @@
 package request
 
 import (
-	"bytes"
 	"cmp"
 	"crypto/tls"
 	"crypto/x509"
 	"encoding/pem"
 	"errors"
 	"fmt"
-	"io"
 	"strings"
 
 	"github.com/loadfit/loadfit/internal/textfile"
@@ -62,9 +60,9 @@ func readPEM(flag, path string) (string, error) {
 	if _, err := x509.ParseCertificate(raw); err == nil {
 		return string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: raw})), nil
 	}
-	text, err := io.ReadAll(textfile.NewReader(bytes.NewReader(raw)))
-	if err != nil || !bytes.Contains(text, []byte("-----BEGIN ")) {
+	text := string(textfile.Decode(raw))
+	if !strings.Contains(text, "-----BEGIN ") {
 		return "", fmt.Errorf("%s %s: want PEM, which begins -----BEGIN; 'openssl pkcs12 -nodes' converts a .p12 or .pfx file", flag, path)
 	}
-	return string(text), nil
+	return text, nil
 }

@@ -1,14 +1,12 @@
 package request
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -68,11 +66,7 @@ func (s *tokenSource) fetch(ctx context.Context) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	text, err := io.ReadAll(textfile.NewReader(bytes.NewReader(raw)))
-	if err != nil {
-		return "", err
-	}
-	words := strings.Fields(string(text))
+	words := strings.Fields(string(textfile.Decode(raw)))
 	if len(words) == 2 && strings.EqualFold(words[0], "Bearer") {
 		words = words[1:]
 	}

@@ -20,10 +20,6 @@ type bodyFiles struct {
 	size   int64
 }
 
-func newBodyFiles(folder string) *bodyFiles {
-	return &bodyFiles{folder: folder, bodies: map[string][]byte{}}
-}
-
 func (b *bodyFiles) read(name string) ([]byte, error) {
 	if body, known := b.bodies[name]; known {
 		return body, nil

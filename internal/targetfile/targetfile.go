@@ -34,7 +34,8 @@ func Read(path string) ([]Request, error) {
 	if err != nil {
 		return nil, err
 	}
-	requests, err := parse(text, newBodyFiles(filepath.Dir(path)).read)
+	bodies := bodyFiles{folder: filepath.Dir(path), bodies: map[string][]byte{}}
+	requests, err := parse(text, bodies.read)
 	if err != nil {
 		return nil, fmt.Errorf("%s:%w", path, err)
 	}

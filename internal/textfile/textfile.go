@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
+	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
@@ -15,7 +17,7 @@ import (
 	"golang.org/x/text/transform"
 )
 
-// MaxSize is the most that Read holds in memory.
+// MaxSize is the most that is read into memory.
 const MaxSize = 256 << 20
 
 const byteOrderMark = "\ufeff"
@@ -27,14 +29,27 @@ func Read(path string) ([]byte, error) {
 		return nil, err
 	}
 	defer file.Close()
-	text, err := io.ReadAll(io.LimitReader(NewReader(file), MaxSize+1))
-	if err != nil {
-		return nil, err
+	return ReadAll(path, NewReader(file))
+}
+
+// ReadAll is io.ReadAll, up to MaxSize. The name is for the error.
+func ReadAll(name string, r io.Reader) ([]byte, error) {
+	data, err := io.ReadAll(io.LimitReader(r, MaxSize+1))
+	if len(data) > MaxSize {
+		return nil, fmt.Errorf("%s is larger than the limit of %d MiB for this kind of file", name, MaxSize>>20)
 	}
-	if len(text) > MaxSize {
-		return nil, fmt.Errorf("%s: larger than the limit of %d MiB for this kind of file", path, MaxSize>>20)
-	}
-	return text, nil
+	return data, err
+}
+
+// Decode is NewReader for bytes in memory.
+func Decode(raw []byte) []byte {
+	text, _ := io.ReadAll(NewReader(bytes.NewReader(raw))) // the decoders replace what they cannot read
+	return text
+}
+
+// FirstNotUTF8 returns the number of the first line that is not UTF-8, or 0.
+func FirstNotUTF8(text []byte) int {
+	return 1 + slices.IndexFunc(slices.Collect(bytes.Lines(text)), func(line []byte) bool { return !utf8.Valid(line) })
 }
 
 // NewReader returns the text of r without a byte-order mark and with every

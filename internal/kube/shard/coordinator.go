@@ -100,7 +100,7 @@ func (c *Coordinator) Join(index int, remote Remote) {
 		l.repeatOrders(func(o *orders) {
 			o.Token = c.token.Load()
 			if c.load.Backends != nil {
-				o.Routes = new(append([]loadgen.Backend{}, c.load.Backends()...))
+				o.Pods = new(append([]loadgen.Backend{}, c.load.Backends()...))
 			}
 		})
 	})

@@ -28,9 +28,9 @@ type Remote struct {
 	Dial func(context.Context) (net.Conn, error)
 	// ClockAddress is where other shards find its clock port. It may be empty.
 	ClockAddress string
-	// Fate is asked when the shard does not answer. It returns the cause if the
+	// Gone is asked when the shard does not answer. It returns the cause if the
 	// shard is gone for good, which saves waiting for it. It may be nil.
-	Fate func(context.Context) error
+	Gone func(context.Context) error
 }
 
 // link is the coordinator's end of one shard.
@@ -151,9 +151,9 @@ func (l *link) persist(ctx context.Context, attempt func() error) error {
 		if _, refused := errors.AsType[refusal](err); err == nil || refused {
 			return err
 		}
-		if l.Fate != nil && ctx.Err() == nil {
-			if fate := l.Fate(ctx); fate != nil {
-				return fate
+		if l.Gone != nil && ctx.Err() == nil {
+			if cause := l.Gone(ctx); cause != nil {
+				return cause
 			}
 		}
 		if time.Since(began) > giveUpAfter {

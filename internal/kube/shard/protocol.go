@@ -53,8 +53,8 @@ type orders struct {
 	Shard  int `json:"shard"`
 	Shards int `json:"shards"`
 
-	Token  *token             `json:"token,omitempty"`
-	Routes *[]loadgen.Backend `json:"routes,omitempty"` // nil leaves it to the URLs
+	Token *token             `json:"token,omitempty"`
+	Pods  *[]loadgen.Backend `json:"routes,omitempty"` // nil leaves it to the URLs
 
 	// Stage is on the shard's clock, at the shard's share of the rate.
 	Stage *results.Stage `json:"stage,omitempty"`

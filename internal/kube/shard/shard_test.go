@@ -177,11 +177,11 @@ func TestLostShardEndsTheRunAndKeepsItsRecords(t *testing.T) {
 	})
 }
 
-func TestFateSavesWaitingForADeadShard(t *testing.T) {
+func TestKnownLossSavesWaitingForADeadShard(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		a, b := twoShards()
 		doomed := b.launch(t)
-		doomed.Fate = func(context.Context) error { return errors.New("it ran out of memory") }
+		doomed.Gone = func(context.Context) error { return errors.New("it ran out of memory") }
 		time.AfterFunc(2*time.Second, func() { b.down.Store(true) })
 		r := coordinate(t.Context(), t, loadgen.Config{}, fixed(t, time.Minute, 100), a.launch(t), doomed)
 		if r.err == nil || !strings.Contains(r.err.Error(), "out of memory") || r.ending.At > 6*time.Second {

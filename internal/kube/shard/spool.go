@@ -22,6 +22,7 @@ type spool struct {
 	grown   chan struct{} // closed, and replaced, by each write
 	closed  bool
 	drained chan struct{} // closed when the coordinator has acknowledged the end
+	drain   sync.Once
 }
 
 func newSpool(limit int) *spool {
@@ -77,11 +78,7 @@ func (s *spool) take(from int64, most int) (chunk []byte, end bool, grown <-chan
 	}
 	s.data, s.offset = s.data[from-s.offset:], from
 	if end = s.closed && len(s.data) == 0; end {
-		select {
-		case <-s.drained:
-		default:
-			close(s.drained)
-		}
+		s.drain.Do(func() { close(s.drained) })
 	}
 	return slices.Clone(s.data[:min(most, len(s.data))]), end, s.grown, nil
 }

@@ -93,8 +93,8 @@ func (s *server) config() loadgen.Config {
 			return t.Value, t.Expires, nil
 		}
 	}
-	if first.Routes != nil {
-		c.Backends = func() []loadgen.Backend { return *cmp.Or(s.orders.Load().Routes, first.Routes) }
+	if first.Pods != nil {
+		c.Backends = func() []loadgen.Backend { return *cmp.Or(s.orders.Load().Pods, first.Pods) }
 	}
 	return c
 }
