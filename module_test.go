@@ -4,24 +4,23 @@ import (
 	"go/ast"
 	"go/parser"
 	"go/token"
+	"io/fs"
+	"os"
 	"os/exec"
 	"path"
 	"path/filepath"
+	"regexp"
+	"slices"
 	"strings"
 	"testing"
 )
 
-func goList(t *testing.T, args ...string) []string {
-	t.Helper()
-	out, err := exec.CommandContext(t.Context(), "go", append([]string{"list"}, args...)...).Output()
-	if err != nil || len(out) == 0 {
-		t.Fatalf("go list %v: %v", args, err)
-	}
-	return strings.Fields(string(out))
-}
-
 func TestAPIDoesNotImportKubernetes(t *testing.T) {
-	for _, dependency := range goList(t, "-deps", ".") {
+	dependencies, err := exec.CommandContext(t.Context(), "go", "list", "-deps", ".").Output()
+	if err != nil || !strings.Contains(string(dependencies), "/loadgen\n") {
+		t.Fatalf("go list gave %q: %v", dependencies, err)
+	}
+	for dependency := range strings.FieldsSeq(string(dependencies)) {
 		if strings.Contains(dependency, "k8s.io") || strings.Contains(dependency, "/kube") {
 			t.Errorf("the root package depends on %s", dependency)
 		}
@@ -56,5 +55,50 @@ func TestAPIShowsNothingInternal(t *testing.T) {
 			_, isBody := node.(*ast.BlockStmt)
 			return !isBody
 		})
+	}
+}
+
+// packageFolders lists the folders with Go files, in this module and those inside it.
+func packageFolders(t *testing.T) []string {
+	t.Helper()
+	var folders []string
+	err := fs.WalkDir(os.DirFS("."), ".", func(name string, entry fs.DirEntry, err error) error {
+		switch {
+		case err != nil:
+			return err
+		case entry.IsDir() && name != "." && (entry.Name() == "testdata" || name == "vendor" || name[0] == '.'):
+			return fs.SkipDir
+		case path.Ext(name) == ".go" && !slices.Contains(folders, path.Dir(name)):
+			folders = append(folders, path.Dir(name))
+		}
+		return nil
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return folders
+}
+
+func TestDevelopmentGuideMapsEveryPackage(t *testing.T) {
+	_, layout, _ := strings.Cut(read(t, "docs/development.md"), "## Layout")
+	layout, _, _ = strings.Cut(layout, "\n## ")
+	var entries []string
+	for _, row := range regexp.MustCompile("(?m)^\\| `(.*?)` \\|").FindAllStringSubmatch(layout, -1) {
+		entries = append(entries, strings.Split(row[1], "`, `")...)
+	}
+	covers := func(entry, folder string) bool {
+		parent, isTree := strings.CutSuffix(entry, "/...")
+		return folder == parent || isTree && strings.HasPrefix(folder, parent+"/")
+	}
+	folders := packageFolders(t)
+	for _, folder := range folders {
+		if !slices.ContainsFunc(entries, func(entry string) bool { return covers(entry, folder) }) {
+			t.Errorf("docs/development.md lacks the package %s: add it to a table under Layout", folder)
+		}
+	}
+	for _, entry := range entries {
+		if !slices.ContainsFunc(folders, func(folder string) bool { return covers(entry, folder) }) {
+			t.Errorf("docs/development.md lists %s, which is not a package: remove it", entry)
+		}
 	}
 }
