@@ -2,9 +2,9 @@ package loadgen
 
 import (
 	"fmt"
-	"net/http"
 	"time"
 
+	"github.com/loadfit/loadfit/internal/status"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -25,10 +25,9 @@ func (a *answers) add(r *results.Record) {
 	switch {
 	case r.Outcome == results.OK:
 		a.ok++
-	case r.Outcome == results.TimedOut, r.Outcome == results.Broken,
-		r.Status == http.StatusBadGateway, r.Status == http.StatusGatewayTimeout:
+	case r.Outcome == results.TimedOut, r.Outcome == results.Broken, status.IsGatewayFailure(r.Status):
 		a.missing++
-	case r.Status == http.StatusServiceUnavailable:
+	case status.IsUnavailable(r.Status):
 		a.unavailable++
 	}
 }

@@ -13,6 +13,11 @@ import (
 	"net/http"
 	"net/url"
 	"time"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/loadfit/loadfit/internal/status"
+	"github.com/loadfit/loadfit/loadgen/internal/pool"
 )
 
 // Request is one kind of request. Its path, query, header values and body may
@@ -86,18 +91,17 @@ type Config struct {
 const (
 	defaultTimeout     = 30 * time.Second
 	defaultMaxInFlight = 10_000
-	defaultLifetime    = 10 * time.Second
 	maxMaxInFlight     = 1_000_000
 )
 
 func (c Config) withDefaults() Config {
 	c.Timeout = cmp.Or(c.Timeout, defaultTimeout)
 	c.MaxInFlight = cmp.Or(c.MaxInFlight, defaultMaxInFlight)
-	c.ConnectionLifetime = cmp.Or(c.ConnectionLifetime, defaultLifetime)
+	c.ConnectionLifetime = cmp.Or(c.ConnectionLifetime, pool.DefaultLifetime)
 	c.Engine = cmp.Or(c.Engine, Auto)
 	c.Shards = cmp.Or(c.Shards, 1)
 	if c.Success == nil {
-		c.Success = func(status int) bool { return status/100 == 2 || status == http.StatusNotModified }
+		c.Success = status.IsSuccess
 	}
 	return c
 }
@@ -120,6 +124,8 @@ func (c Config) check() error {
 		return fmt.Errorf("shard %d of %d: shards count from 0", c.Shard, c.Shards)
 	case c.Engine != Auto && c.Engine != Fast && c.Engine != Vegeta:
 		return fmt.Errorf("--engine %q: want auto, fast or vegeta", c.Engine)
+	case c.BackendHeader != "" && !httpguts.ValidHeaderFieldName(c.BackendHeader):
+		return errors.New("--backend-header: want the name of a response header, such as X-Pod")
 	}
 	return nil
 }

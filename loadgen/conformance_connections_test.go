@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/loadfit/loadfit/loadgen/internal/pool"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -75,7 +76,7 @@ func TestHurriedConnectionsMissNoResponse(t *testing.T) {
 	secure.StartTLS()
 	for _, url := range []string{plain, secure.URL} {
 		cfg := Config{Requests: get(url), TLS: trusting(secure), MaxInFlight: 8, Connections: 4}
-		m := loadUntil(t, cfg, hurriedRate, func(p Progress) bool { return p.Finished >= 200 })
+		m := loadUntil(t, cfg, pool.HurriedRate, func(p Progress) bool { return p.Finished >= 200 })
 		if m.count(results.OK)+m.count(results.Dropped) != len(m.records) {
 			t.Errorf("%s: %d timed out and %d broke", url, m.count(results.TimedOut), m.count(results.Broken))
 		}
@@ -133,12 +134,9 @@ func TestServerClosesIdleConnections(t *testing.T) {
 		// Between stages, when no request can cross the close.
 		plan := &hooked{Planner: &fixedPlan{{Rate: 200, Duration: 150 * ms}, {Rate: 200, Duration: 150 * ms}}}
 		plan.afterStage = func() {
-			p := g.requests[0].origin.pools()[0]
-			for open := 1; open > 0; time.Sleep(ms) {
+			for open := int64(1); open > 0; time.Sleep(ms) {
 				server.CloseClientConnections()
-				p.mu.Lock()
-				open, p.warmAfter = len(p.all)+p.warmers, never
-				p.mu.Unlock()
+				open = g.hosts.Sockets.Load()
 			}
 		}
 		m := new(memory)
@@ -244,11 +242,11 @@ func TestNameIsResolvedAgain(t *testing.T) {
 		server.Listener = listener
 		server.Start()
 	}
-	oldLookup, oldEvery := lookupHost, resolveEvery
-	defer func() { lookupHost, resolveEvery = oldLookup, oldEvery }()
-	resolveEvery = 50 * ms
+	g := patient(t, Config{Requests: get("http://shop.test:" + port)})
+	defer g.Close()
+	g.hosts.ResolveEvery = 50 * ms
 	var lookups atomic.Int64
-	lookupHost = func(context.Context, string) ([]string, error) {
+	g.hosts.LookupHost = func(context.Context, string) ([]string, error) {
 		switch lookups.Add(1) {
 		case 1:
 			return []string{"127.0.0.1"}, nil
@@ -258,7 +256,11 @@ func TestNameIsResolvedAgain(t *testing.T) {
 		return []string{"127.0.0.2"}, nil
 	}
 	moved := func(Progress) bool { return served.of(second.Addr().String()) > 0 }
-	m := loadUntil(t, Config{Requests: get("http://shop.test:" + port)}, 200, moved)
+	m := new(memory)
+	if _, err := Run(t.Context(), g, &until{rate: 200, done: moved}, m); err != nil {
+		t.Fatal(err)
+	}
+	m.wantSchedule(t, 0)
 	if m.wantAll(t, results.OK, ""); !moved(Progress{}) {
 		t.Error("the new address got nothing")
 	}

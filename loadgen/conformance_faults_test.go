@@ -14,6 +14,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/loadfit/loadfit/loadgen/internal/engine"
+	"github.com/loadfit/loadfit/loadgen/internal/failure"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -125,7 +127,7 @@ func TestResponseForms(t *testing.T) {
 		{name: "cut headers", response: ok + "Server: x\r\n", hangUp: true, outcome: results.Broken, err: "connection closed without a response"},
 		{name: "silence", hangUp: true, outcome: results.Broken, err: "connection closed without a response"},
 		{name: "not HTTP", response: "SSH-2.0-secret\r\n\r\n", outcome: results.Broken, err: "malformed response"},
-		{name: "huge headers", response: ok + "X: " + strings.Repeat("x", 2*maxHeaderBytes), outcome: results.Broken, err: errHugeHeaders.Error()},
+		{name: "huge headers", response: ok + "X: " + strings.Repeat("x", 2*engine.MaxHeaderBytes), outcome: results.Broken, err: failure.ErrHugeHeaders.Error()},
 	}
 	onBothEngines(t, func(t *testing.T, cfg Config) {
 		for _, c := range cases {

@@ -21,7 +21,7 @@ type fate struct {
 
 var mixedFates = []fate{
 	{201, 1, results.OK, say},
-	{202, 3 * inboxSize, results.OK, say},
+	{202, 48 << 10, results.OK, say}, // several times what a poller reads at once
 	{203, 30, results.OK, func(c net.Conn, response string) bool {
 		say(c, response[:10])
 		time.Sleep(2 * ms)

@@ -4,59 +4,34 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/loadfit/loadfit/internal/clock"
+	"github.com/loadfit/loadfit/loadgen/internal/engine"
+	"github.com/loadfit/loadfit/loadgen/internal/engine/fast"
+	"github.com/loadfit/loadfit/loadgen/internal/engine/vegeta"
+	"github.com/loadfit/loadfit/loadgen/internal/flow"
+	"github.com/loadfit/loadfit/loadgen/internal/pool"
 	"github.com/loadfit/loadfit/results"
 )
-
-// engine speaks HTTP over the generator's connections.
-type engine interface {
-	// connect readies a dialled connection for requests.
-	connect(ctx context.Context, c *conn) (wire, error)
-	// send starts a request without blocking. It leads to exactly one call of finish.
-	send(flight)
-	// readResponses reads those that have arrived, without blocking, and reports
-	// false if some can be read only once the caller parks.
-	readResponses() (all bool)
-	close()
-}
-
-// flight is a request between its arrival and its record.
-type flight struct {
-	stage           *stageRun
-	request         *template
-	seq             uint64
-	scheduled, sent time.Duration
-	bytesOut        int64
-}
-
-// reply is what became of a flight.
-type reply struct {
-	finished time.Duration
-	status   int
-	bytesIn  int64
-	backend  string
-	err      error
-}
 
 // Generator is the [Sender] that sends from this machine, one stage at a time.
 // Its connections carry over from stage to stage.
 type Generator struct {
 	cfg      Config
-	requests []*template
-	origins  map[string]*origin // by scheme://host:port
-	engine   engine
+	requests []*flow.Template
+	hosts    *pool.Hosts
+	engine   engine.Engine
 	recorder recorder
 	token    bearer
-	backends *labelSet
 	maxLag   time.Duration
 
-	start    time.Time
+	clock    clock.Stopwatch
 	arrivals uint64 // in earlier stages
 	inFlight atomic.Int64
-	sockets  atomic.Int64
 	reported sync.Map // of event codes
 
 	alive      context.Context // ends with Close
@@ -70,37 +45,68 @@ func New(cfg Config) (*Generator, error) {
 	if err := cfg.check(); err != nil {
 		return nil, err
 	}
-	g := &Generator{cfg: cfg, origins: map[string]*origin{}, backends: newLabelSet(maxBackends), maxLag: defaultMaxLag}
+	g := &Generator{cfg: cfg, maxLag: defaultMaxLag}
+	g.hosts = pool.New(pool.Config{
+		Clock: &g.clock, Warn: func(code, message string) { g.eventOnce(results.Warned, code, message) },
+		TLS: cfg.TLS, Proxy: cfg.Proxy, Resolve: cfg.Resolve, Pods: podsOf(cfg.Backends), Seed: cfg.Seed,
+		Connections: cfg.Connections, Lifetime: cfg.ConnectionLifetime, NoKeepAlive: cfg.NoKeepAlive, HTTP2: cfg.HTTP2,
+	})
 	if err := g.compileRequests(); err != nil {
 		return nil, err
 	}
 	if err := g.chooseEngine(); err != nil {
 		return nil, err
 	}
+	g.hosts.Connect = g.engine.Connect
 	g.alive, g.shutDown = context.WithCancel(context.Background())
 	return g, nil
+}
+
+func podsOf(backends func() []Backend) func() []pool.Pod {
+	if backends == nil {
+		return nil
+	}
+	return func() (pods []pool.Pod) {
+		for _, backend := range backends() {
+			pods = append(pods, pool.Pod(backend))
+		}
+		return pods
+	}
+}
+
+func (g *Generator) compileRequests() (err error) {
+	compiler := flow.Compiler{Hosts: g.hosts, Table: g.cfg.Table, Literal: g.cfg.Literal, HasToken: g.cfg.Token != nil}
+	for _, request := range g.cfg.Requests {
+		if err := compiler.Add(flow.Request(request)); err != nil {
+			return err
+		}
+	}
+	g.cfg.Requests, g.cfg.Table = nil, nil // they may be large
+	g.requests, err = compiler.Templates()
+	return err
 }
 
 func (g *Generator) chooseEngine() error {
 	var needs string
 	switch {
+	case slices.ContainsFunc(g.requests, func(t *flow.Template) bool { return t.Origin.Proxy != nil }):
+		needs = "a proxy"
 	case g.cfg.HTTP2:
 		needs = "HTTP/2"
 	case g.cfg.Redirects > 0:
 		needs = "following redirects"
 	}
-	for _, o := range g.origins {
-		if o.proxy != nil {
-			needs = "a proxy"
-		}
+	cfg := engine.Config{
+		Hosts: g.hosts, Requests: g.requests, Timeout: g.cfg.Timeout, PodHeader: g.cfg.BackendHeader,
+		MaxInFlight: g.cfg.MaxInFlight, Redirects: g.cfg.Redirects, Cores: cores(),
 	}
 	switch {
 	case needs != "" && g.cfg.Engine == Fast:
 		return fmt.Errorf("--engine fast does not support %s: use --engine auto", needs)
 	case needs != "" || g.cfg.Engine == Vegeta:
-		g.cfg.Engine, g.engine = Vegeta, newVegetaEngine(g)
+		g.cfg.Engine, g.engine = Vegeta, vegeta.New(cfg)
 	default:
-		g.cfg.Engine, g.engine = Fast, newFastEngine(g)
+		g.cfg.Engine, g.engine = Fast, fast.New(cfg)
 	}
 	return nil
 }
@@ -108,7 +114,7 @@ func (g *Generator) chooseEngine() error {
 // Begin gets the first token, checks that every host takes connections, and
 // begins the sink. It sends no request.
 func (g *Generator) Begin(ctx context.Context, sink results.Sink) error {
-	if !g.start.IsZero() {
+	if !g.clock.Start.IsZero() {
 		return errors.New("loadgen: a Generator begins only once")
 	}
 	if g.cfg.Token != nil {
@@ -116,21 +122,21 @@ func (g *Generator) Begin(ctx context.Context, sink results.Sink) error {
 			return err
 		}
 	}
-	reserveDescriptors(min(descriptorLimit(), int64(g.cfg.MaxInFlight)+hurriedSurplus*maxPoolSize))
-	g.start = time.Now()
-	if err := g.preflight(ctx); err != nil {
+	pool.Reserve(g.cfg.MaxInFlight)
+	g.clock.Start = time.Now()
+	if err := g.hosts.Preflight(ctx); err != nil {
 		return err
 	}
 	err := sink.Begin(results.Header{
-		Start: g.start, Tool: "loadfit", Version: g.cfg.Version, Engine: string(g.cfg.Engine),
-		Target: g.describeTarget(), Seed: g.cfg.Seed, Timeout: g.cfg.Timeout,
+		Start: g.clock.Start, Tool: "loadfit", Version: g.cfg.Version, Engine: string(g.cfg.Engine),
+		Target: flow.DescribeTarget(g.requests, g.hosts.Count()), Seed: g.cfg.Seed, Timeout: g.cfg.Timeout,
 		MaxInFlight: g.cfg.MaxInFlight, Labels: g.cfg.Labels,
 	})
 	if err != nil {
 		return err
 	}
 	g.recorder.sink = sink
-	g.background.Go(g.tendOrigins)
+	g.hosts.Tend()
 	if g.cfg.Token != nil {
 		g.background.Go(g.refreshToken)
 	}
@@ -144,46 +150,8 @@ func (g *Generator) InFlight() int { return int(g.inFlight.Load()) }
 func (g *Generator) Close() {
 	g.shutDown()
 	g.background.Wait()
-	for _, o := range g.origins {
-		o.closeAll()
-	}
-	g.engine.close()
-}
-
-func (g *Generator) now() time.Duration { return time.Since(g.start) }
-
-// finish turns a flight into its record.
-func (g *Generator) finish(f *flight, r *reply) {
-	record := results.Record{
-		Stage: f.stage.Index, Scheduled: f.scheduled, Sent: f.sent, Finished: max(r.finished, f.sent),
-		Status: r.status, BytesIn: r.bytesIn, BytesOut: f.bytesOut,
-		Endpoint: f.request.endpoint, Backend: r.backend,
-	}
-	late := record.Finished-f.sent >= g.cfg.Timeout
-	switch lack := shortageOf(r.err); {
-	case lack != nil:
-		record = g.unsent(f, lack)
-	case late:
-		record.Outcome, record.Error, record.Finished = results.TimedOut, "timeout", f.sent+g.cfg.Timeout
-	case r.err == nil && g.cfg.Success(r.status):
-	case r.err == nil:
-		record.Outcome = results.BadStatus
-	case f.stage.flying.Err() != nil:
-		record.Outcome, record.Error = results.Abandoned, "abandoned when the run was stopped"
-	default:
-		record.Outcome, record.Error = results.Broken, describeFailure(r.err, r.status != 0)
-	}
-	g.recorder.add(&record)
-	g.inFlight.Add(-1)
-}
-
-// unsent is the record of an arrival that the generator itself failed.
-func (g *Generator) unsent(f *flight, lack *shortage) results.Record {
-	g.eventOnce(results.FellShort, lack.code, lack.advice)
-	return results.Record{
-		Stage: f.stage.Index, Scheduled: f.scheduled, Sent: f.scheduled, Finished: f.scheduled,
-		Outcome: lack.outcome, Endpoint: f.request.endpoint, Error: lack.text,
-	}
+	g.hosts.Close()
+	g.engine.Close()
 }
 
 // eventOnce records the first event with each code.
@@ -192,7 +160,7 @@ func (g *Generator) eventOnce(kind results.EventKind, code, message string) {
 		return
 	}
 	if _, seen := g.reported.LoadOrStore(code, true); !seen {
-		event := results.Event{At: g.now(), Kind: kind, Code: code, Message: message}
+		event := results.Event{At: g.clock.Now(), Kind: kind, Code: code, Message: message}
 		g.recorder.note(func(s results.Sink) error { return s.Event(event) })
 	}
 }

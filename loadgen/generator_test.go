@@ -3,16 +3,13 @@ package loadgen
 import (
 	"errors"
 	"fmt"
-	"net"
 	"net/http"
 	"net/url"
-	"os"
-	"strconv"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
 
+	"github.com/loadfit/loadfit/loadgen/internal/flow"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -47,7 +44,7 @@ func TestNewExplainsBadConfigs(t *testing.T) {
 func TestOtherBracesPass(t *testing.T) {
 	for body, literal := range map[string]bool{`{"a":{"b":{}}} {{ 1 + 1 }} {{}}`: false, "{{name}} {{seq}}": true, "\xff{{name}}": false} {
 		g := patient(t, Config{Requests: []Request{{URL: "http://127.0.0.1", Body: []byte(body)}}, Literal: literal})
-		if got := g.requests[0].body.render(nil, &values{}); string(got) != body {
+		if got := g.requests[0].Body.Render(nil, &flow.Values{}); string(got) != body {
 			t.Errorf("%q became %q", body, got)
 		}
 	}
@@ -61,7 +58,7 @@ func TestLabelsAreBoundedAndKeepNoSecret(t *testing.T) {
 		}
 		labels := map[string]int{}
 		for _, request := range patient(t, cfg).requests {
-			labels[request.endpoint]++
+			labels[request.Endpoint]++
 		}
 		return labels
 	}
@@ -71,29 +68,9 @@ func TestLabelsAreBoundedAndKeepNoSecret(t *testing.T) {
 	if got := endpoints(1, func(int) string { return "/internationalisation-settings/x9Fk2LmQ7pZr4TvB8nWc1" }); got["GET /internationalisation-settings/{id}"] != 1 {
 		t.Errorf("a webhook became %v", got)
 	}
+	const maxEndpoints = 100
 	if got := endpoints(5000, func(i int) string { return "/" + string(rune(0x4e00+i)) }); len(got) != maxEndpoints+1 {
 		t.Errorf("%d labels", len(got))
-	}
-
-	backends := newLabelSet(maxBackends)
-	for i := range 10 * maxBackends {
-		if label := backends.label(strconv.Itoa(i) + "\x1b[2J" + strings.Repeat("x", 1000)); len(label) > 2*maxLabel || strings.Contains(label, "\x1b") {
-			t.Fatalf("got %q", label)
-		}
-	}
-	if len(backends.labels) != maxBackends {
-		t.Errorf("%d backends", len(backends.labels))
-	}
-}
-
-func TestOnlyAFailedDialCanBlameTheGenerator(t *testing.T) {
-	failure := func(errno syscall.Errno) error {
-		return &net.OpError{Op: "dial", Err: os.NewSyscallError("connect", errno)}
-	}
-	for errno, want := range map[syscall.Errno]*shortage{syscall.EADDRNOTAVAIL: lackOfPorts, syscall.EMFILE: lackOfDescriptors, syscall.ECONNREFUSED: nil} {
-		if got := shortageOf(dialError{failure(errno)}); got != want || shortageOf(failure(errno)) != nil {
-			t.Errorf("%v: got %v, want %v", errno, got, want)
-		}
 	}
 }
 
@@ -132,41 +109,6 @@ func TestRecorderBoundsItsBacklogAndLosesNothing(t *testing.T) {
 	close(sink.gate)
 	if err := stop(); !errors.Is(err, errOverflow) || sink.count != added || added > maxBacklog+1 || added < maxBacklog/2 {
 		t.Errorf("%d of %d records, %v", sink.count, added, err)
-	}
-}
-
-func TestPoolStaysInsideTheServersIdleTimeout(t *testing.T) {
-	p := newPool(&origin{g: new(Generator)}, Backend{})
-	p.keepAlive, p.rate, p.size, p.survived = true, 10, 16, 1500*ms
-
-	p.learnIdleTimeout(200 * ms) // a pod that went away
-	if p.maxIdle != never || p.wanted() != 16 {
-		t.Errorf("a restart left a limit of %v and %d connections", p.maxIdle, p.wanted())
-	}
-	p.learnIdleTimeout(2 * time.Second)
-	if turn := time.Duration(float64(p.wanted()) / p.rate * 1e9); p.maxIdle >= 2*time.Second || turn >= p.maxIdle || turn == 0 {
-		t.Errorf("a timeout of 2s left a limit of %v and a turn every %v", p.maxIdle, turn)
-	}
-}
-
-func TestPoolOpensAheadOnlyWhereConnectingWouldShow(t *testing.T) {
-	for _, c := range []struct {
-		scheme        string
-		dial, latency time.Duration
-		ahead         bool
-	}{
-		{"http", ms / 2, 20 * ms, false},
-		{"http", 30 * ms, 50 * ms, true},
-		{"https", ms / 2, 20 * ms, true},
-	} {
-		p := newPool(&origin{g: new(Generator), scheme: c.scheme}, Backend{})
-		p.keepAlive, p.size, p.dialTime, p.latency = true, 16, c.dial, c.latency
-		idle := &conn{pool: p, users: 1, limit: 2} // in use, so that it is not examined
-		p.all[idle] = struct{}{}
-		p.queue.pushBack(idle)
-		if p.short(0) != c.ahead || (p.take(0) != nil) != c.ahead {
-			t.Errorf("%+v: opens ahead: %v", c, p.short(0))
-		}
 	}
 }
 

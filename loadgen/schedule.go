@@ -3,6 +3,8 @@ package loadgen
 import (
 	"math/rand/v2"
 	"time"
+
+	"github.com/loadfit/loadfit/loadgen/internal/splitmix"
 )
 
 // schedule is one stage's Poisson arrivals. They depend on the seed, the shard,
@@ -15,9 +17,9 @@ type schedule struct {
 }
 
 func newSchedule(seed uint64, shard, stage int, rate float64) *schedule {
-	stream := mix(mix(uint64(shard)) + uint64(stage))
+	stream := splitmix.Mix(splitmix.Mix(uint64(shard)) + uint64(stage))
 	return &schedule{
-		random:  rand.New(rand.NewPCG(mix(seed), mix(stream^seed))),
+		random:  rand.New(rand.NewPCG(splitmix.Mix(seed), splitmix.Mix(stream^seed))),
 		meanGap: float64(time.Second) / rate,
 	}
 }
@@ -31,12 +33,4 @@ func (s *schedule) advance(n int) (number uint64, at time.Duration) {
 	}
 	s.count += uint64(n)
 	return s.count - 1, time.Duration(min(s.clock, float64(4*maxStageLength)))
-}
-
-// mix is the SplitMix64 step: it sends neighbouring numbers far apart.
-func mix(x uint64) uint64 {
-	x += 0x9e3779b97f4a7c15
-	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
-	x = (x ^ x>>27) * 0x94d049bb133111eb
-	return x ^ x>>31
 }

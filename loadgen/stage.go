@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/loadfit/loadfit/internal/clock"
+	"github.com/loadfit/loadfit/loadgen/internal/engine"
+	"github.com/loadfit/loadfit/loadgen/internal/failure"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -49,12 +51,7 @@ func (g *Generator) Send(ctx context.Context, stage results.Stage, stop <-chan s
 	if err := (Step{Rate: stage.Rate, Warmup: stage.Warmup, Duration: stage.Duration}).check(); err != nil {
 		return err
 	}
-	for _, o := range g.origins {
-		o.expect(stage.Rate)
-	}
-	filling, cancel := context.WithTimeout(ctx, fillTime)
-	g.fillPools(filling)
-	cancel()
+	g.hosts.Expect(ctx, stage.Rate)
 	s := g.newStageRun(stage)
 	defer s.abandon()
 	s.announce()
@@ -83,7 +80,7 @@ func (g *Generator) newStageRun(stage results.Stage) *stageRun {
 		l.number, l.offset = l.schedule.advance(i + 1)
 		s.lanes = append(s.lanes, l)
 	}
-	s.Start = max(s.Start, g.now()+startLead).Truncate(time.Microsecond)
+	s.Start = max(s.Start, g.clock.Now()+startLead).Truncate(time.Microsecond)
 	s.end.Store(int64(s.Start + s.Warmup + s.Duration))
 	return s
 }
@@ -117,7 +114,7 @@ func (s *stageRun) dispatch(ctx context.Context, stop, trouble <-chan struct{}) 
 	case <-trouble:
 	case <-ctx.Done():
 	}
-	s.cut(s.g.now())
+	s.cut(s.g.clock.Now())
 	<-done
 
 	// A lane may have passed the cut before it saw it. The others catch up.
@@ -154,9 +151,7 @@ func (s *stageRun) drain(ctx context.Context, trouble <-chan struct{}) {
 			interrupted, trouble, patience = nil, nil, time.After(grace)
 		case <-patience:
 			s.abandon()
-			for _, o := range s.g.origins {
-				o.closeAll()
-			}
+			s.g.hosts.CloseAll()
 		}
 	}
 }
@@ -177,7 +172,7 @@ type lane struct {
 func (l *lane) run() {
 	s := l.stage
 	for burst := 0; ; {
-		now, due, end := s.g.now(), s.Start+l.offset, time.Duration(s.end.Load())
+		now, due, end := s.g.clock.Now(), s.Start+l.offset, time.Duration(s.end.Load())
 		if wait := min(due, end) - now; wait > 0 {
 			if burst = 0; !l.timer.Wait(wait) && due >= time.Duration(s.end.Load()) {
 				return
@@ -203,7 +198,7 @@ func (l *lane) run() {
 
 // giveWay lets responses and other goroutines have a turn while the lane is behind.
 func (l *lane) giveWay() {
-	if l.stage.g.engine.readResponses() {
+	if l.stage.g.engine.Poll() {
 		runtime.Gosched()
 	} else {
 		l.timer.Wait(0)
@@ -213,26 +208,26 @@ func (l *lane) giveWay() {
 func (l *lane) arrive(due, lag time.Duration) {
 	g := l.stage.g
 	seq := (g.arrivals+l.number)*uint64(g.cfg.Shards) + uint64(g.cfg.Shard)
-	f := flight{stage: l.stage, request: g.requests[seq%uint64(len(g.requests))], seq: seq, scheduled: due}
+	call := engine.Call{Caller: l.stage, Request: g.requests[seq%uint64(len(g.requests))], Seq: seq, Scheduled: due}
 	switch {
 	case lag > g.maxLag:
-		l.drop(&f, lackOfCPU)
-	case f.request.needsToken && g.token.expired():
-		l.drop(&f, lackOfToken)
+		l.drop(&call, failure.NoCPU)
+	case call.Request.NeedsToken && g.token.expired():
+		l.drop(&call, failure.NoToken)
 	case g.inFlight.Add(1) > int64(g.cfg.MaxInFlight):
 		g.inFlight.Add(-1)
-		l.drop(&f, lackOfSlots)
+		l.drop(&call, failure.NoSlots)
 	default:
-		g.engine.send(f)
+		g.engine.Send(call)
 	}
 }
 
-func (l *lane) drop(f *flight, lack *shortage) {
+func (l *lane) drop(call *engine.Call, lack *failure.Shortage) {
 	g := l.stage.g
-	record := g.unsent(f, lack)
+	record := l.stage.unsent(call, lack)
 	g.recorder.add(&record)
 	// Late arrivals can be dropped faster than any Sink takes their records.
-	if lack == lackOfCPU && g.recorder.backlog.Load() > maxBacklog/8 {
+	if lack == failure.NoCPU && g.recorder.backlog.Load() > maxBacklog/8 {
 		time.Sleep(time.Millisecond)
 	}
 }

@@ -1,4 +1,4 @@
-package loadgen
+package fast
 
 import (
 	"os"
@@ -19,7 +19,7 @@ type poller struct {
 	fd    int
 
 	mu    sync.Mutex
-	wires []*fastWire // by descriptor
+	wires []*wire // by descriptor
 }
 
 func (p *poller) launch() {
@@ -39,9 +39,11 @@ func (p *poller) launch() {
 	go func() { _ = raw.Read(func(uintptr) bool { p.collect(); return false }) }()
 }
 
+const harvestSize = 64 // responses read before any is delivered
+
 // harvest is the room that collecting needs.
 type harvest struct {
-	events [maxBurst]unix.EpollEvent
+	events [harvestSize]unix.EpollEvent
 	inbox  *inbox
 }
 
@@ -78,44 +80,30 @@ func (p *poller) ready(room []unix.EpollEvent) []unix.EpollEvent {
 }
 
 // add takes over the wait for a connection's responses, or reports false.
-func (p *poller) add(w *fastWire) bool {
+func (p *poller) add(w *wire) bool {
 	p.start.Do(p.launch)
-	s := w.conn.socket
-	s.writer.Lock()
-	defer s.writer.Unlock()
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if !p.open.Load() || !s.detach() {
-		return false
-	}
-	p.enter(s.fd, w)
-	event := unix.EpollEvent{Events: unix.EPOLLIN | unix.EPOLLRDHUP | unix.EPOLLET, Fd: int32(s.fd)}
-	if unix.EpollCtl(p.fd, unix.EPOLL_CTL_ADD, int(s.fd), &event) != nil {
-		s.attach()
-		return false
-	}
-	return true
+	return p.open.Load() && w.conn.Socket.Detach(func(fd int) bool {
+		p.enter(fd, w)
+		event := unix.EpollEvent{Events: unix.EPOLLIN | unix.EPOLLRDHUP | unix.EPOLLET, Fd: int32(fd)}
+		return unix.EpollCtl(p.fd, unix.EPOLL_CTL_ADD, fd, &event) == nil
+	})
 }
 
-func (p *poller) enter(fd uintptr, w *fastWire) {
+func (p *poller) enter(fd int, w *wire) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for uintptr(len(p.wires)) <= fd {
+	for len(p.wires) <= fd {
 		p.wires = append(p.wires, nil)
 	}
 	p.wires[fd] = w
 }
 
 // remove lets the connection's reads wait again.
-func (p *poller) remove(w *fastWire) {
-	s := w.conn.socket
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.drained = false; s.detached {
-		p.enter(s.fd, nil)
-		_ = unix.EpollCtl(p.fd, unix.EPOLL_CTL_DEL, int(s.fd), nil)
-		s.attach()
-	}
+func (p *poller) remove(w *wire) {
+	w.conn.Socket.Attach(func(fd int) {
+		p.enter(fd, nil)
+		_ = unix.EpollCtl(p.fd, unix.EPOLL_CTL_DEL, fd, nil)
+	})
 }
 
 // close must follow the close of every connection.

@@ -1,4 +1,4 @@
-package loadgen
+package pool
 
 import (
 	"cmp"
@@ -16,49 +16,53 @@ const (
 	negligibleDial = 250 * time.Microsecond
 	maxStreams     = 100 // on one HTTP/2 connection
 
+	// DefaultLifetime is the mean age at which a connection is renewed.
+	DefaultLifetime = 10 * time.Second
+	maxLifetime     = 28 * 24 * time.Hour // longer than any stage, and far from overflow
 	// A large pool is renewed no faster than this, or closed ports would pile up.
 	renewalGap = 10 * time.Millisecond
-	// Below this rate, two system calls on each request look for a close by the
-	// server. Above it, a connection is never idle for long enough to repay them.
-	hurriedRate = 10_000
+	// HurriedRate is the rate below which two system calls on each request look for a
+	// close by the server. Above it, a connection is never idle for long enough to repay them.
+	HurriedRate = 10_000
 	// From that rate a pool keeps this many times its size, since a stall of a
 	// few milliseconds would need them again.
 	hurriedSurplus = 4
 )
 
-// wire is an engine's side of a connection.
-type wire interface {
-	// multiplexed reports whether it takes several requests at once.
-	multiplexed() bool
-	// watch starts looking out for a close by the server, to tell the pool.
-	watch()
-	close()
+// Wire is an engine's side of a connection.
+type Wire interface {
+	// Multiplexed reports whether it takes several requests at once.
+	Multiplexed() bool
+	// Watch starts looking out for a close by the server, to tell the pool.
+	Watch()
+	Close()
 }
 
-// conn is a pooled connection. The pool's lock guards the fields from users on.
-type conn struct {
-	pool   *pool
-	socket *socket
-	wire   wire
+// Conn is a pooled connection. The pool's lock guards the fields from users on.
+type Conn struct {
+	Pool   *Pool
+	Socket *Socket
+	Wire   Wire
 	limit  int // of users
 
 	users, served       int
 	idleSince, retireAt time.Duration
 	ring                *ring // nil unless it waits in one
-	prev, next          *conn
+	prev, next          *Conn
 	closed              bool
 	lostTo              error
 }
 
-// pool holds the connections to one address. It hands them out first in, first
+// Pool holds the connections to one address. It hands them out first in, first
 // out, so that whatever balances by connection gets an even load.
 //
 // Some servers, gunicorn among them, give a worker to a new connection until
 // its first request comes. So the pool grows only once the server has kept a
 // connection alive, and where connecting is cheap it lets requests do it.
-type pool struct {
-	origin  *origin
-	backend Backend
+type Pool struct {
+	Origin  *Origin
+	pod     Pod
+	podName string      // as a label
 	down    atomic.Bool // the last dial failed, and another address can serve
 	reached atomic.Bool // some dial succeeded
 	probing atomic.Bool
@@ -67,7 +71,7 @@ type pool struct {
 	mu        sync.Mutex
 	queue     ring // connections with room for a request
 	reserve   ring // idle ones that sit out until the queue is empty
-	all       map[*conn]struct{}
+	all       map[*Conn]struct{}
 	rate      float64
 	size      int
 	answered  bool // some request has ended
@@ -83,24 +87,35 @@ type pool struct {
 	survived, maxIdle time.Duration
 }
 
-func newPool(o *origin, backend Backend) *pool {
-	return &pool{origin: o, backend: backend, all: map[*conn]struct{}{}, maxIdle: never, dialTime: never}
+func newPool(o *Origin, pod Pod) *Pool {
+	return &Pool{
+		Origin: o, pod: pod, podName: o.hosts.PodNames.Of(pod.Name),
+		all: map[*Conn]struct{}{}, maxIdle: never, dialTime: never,
+	}
+}
+
+// PodName is the label of the pod at this address. It is "" if unknown, or if p is nil.
+func (p *Pool) PodName() string {
+	if p == nil {
+		return ""
+	}
+	return p.podName
 }
 
 // forget takes c out of the pool, and reports whether the caller must close it.
-func (p *pool) forget(c *conn) bool {
+func (p *Pool) forget(c *Conn) bool {
 	if c.closed {
 		return false
 	}
 	c.closed = true
 	c.leaveRing()
 	delete(p.all, c)
-	p.origin.g.sockets.Add(-1)
+	p.Origin.hosts.Sockets.Add(-1)
 	return true
 }
 
-// take returns the connection that has waited longest, or nil if the request must open one.
-func (p *pool) take(now time.Duration) *conn {
+// Take returns the connection that has waited longest, or nil if the request must open one.
+func (p *Pool) Take(now time.Duration) *Conn {
 	for {
 		p.mu.Lock()
 		c := cmp.Or(p.queue.first, p.reserve.first)
@@ -119,7 +134,7 @@ func (p *pool) take(now time.Duration) *conn {
 		}
 		p.mu.Unlock()
 
-		if !stale && (!doubtful || !c.socket.peerClosed()) {
+		if !stale && (!doubtful || !c.Socket.peerClosed()) {
 			return c
 		}
 		p.mu.Lock()
@@ -130,30 +145,30 @@ func (p *pool) take(now time.Duration) *conn {
 		mine := p.forget(c)
 		p.mu.Unlock()
 		if mine {
-			go c.wire.close()
+			go c.Wire.Close()
 		}
 	}
 }
 
-// release gives back a connection whose request was sent at the given time.
-func (p *pool) release(c *conn, sent, now time.Duration, reusable bool) {
-	if p.giveBack(c, sent, now, reusable) {
-		c.wire.close()
+// Release gives back a connection whose request was sent at the given time.
+func (p *Pool) Release(c *Conn, sent, now time.Duration, reusable bool) {
+	if p.GiveBack(c, sent, now, reusable) {
+		c.Wire.Close()
 	}
 }
 
 // discard closes a connection that was opened for no request.
-func (p *pool) discard(c *conn) {
+func (p *Pool) discard(c *Conn) {
 	p.mu.Lock()
 	mine := p.forget(c)
 	p.mu.Unlock()
 	if mine {
-		c.wire.close()
+		c.Wire.Close()
 	}
 }
 
-// giveBack is release for a caller that closes the connection itself, if told to.
-func (p *pool) giveBack(c *conn, sent, now time.Duration, reusable bool) (mustClose bool) {
+// GiveBack is Release for a caller that closes the connection itself, if told to.
+func (p *Pool) GiveBack(c *Conn, sent, now time.Duration, reusable bool) (mustClose bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.answered = true; reusable {
@@ -174,31 +189,31 @@ func (p *pool) giveBack(c *conn, sent, now time.Duration, reusable bool) (mustCl
 	return c.users == 0 && p.forget(c)
 }
 
-// lost is told that a connection ended other than by the pool's doing.
-func (p *pool) lost(c *conn, err error) {
+// Lost is told that a connection ended other than by the pool's doing.
+func (p *Pool) Lost(c *Conn, err error) {
 	p.mu.Lock()
 	if c.users == 0 && !c.closed {
-		p.learnIdleTimeout(p.origin.g.now() - c.idleSince)
+		p.learnIdleTimeout(p.Origin.hosts.Clock.Now() - c.idleSince)
 	}
 	c.lostTo = err
 	mine := p.forget(c)
 	p.mu.Unlock()
 	if mine {
-		c.wire.close()
+		c.Wire.Close()
 	}
 }
 
 // learnIdleTimeout takes a close for a timeout unless connections have outlived
 // it, in which case it was more likely a restart.
-func (p *pool) learnIdleTimeout(idle time.Duration) {
+func (p *Pool) learnIdleTimeout(idle time.Duration) {
 	if p.keepAlive && idle >= p.survived*4/5 {
 		p.maxIdle = min(p.maxIdle, idle*2/3)
 	}
 }
 
 // closeAll closes every connection, which fails the requests on them.
-func (p *pool) closeAll() {
-	var open []*conn
+func (p *Pool) closeAll() {
+	var open []*Conn
 	p.mu.Lock()
 	for c := range p.all {
 		p.forget(c)
@@ -206,7 +221,7 @@ func (p *pool) closeAll() {
 	}
 	p.mu.Unlock()
 	for _, c := range open {
-		_ = c.socket.Close() // first, so that no farewell can block
-		c.wire.close()
+		_ = c.Socket.Close() // first, so that no farewell can block
+		c.Wire.Close()
 	}
 }

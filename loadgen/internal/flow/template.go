@@ -1,4 +1,6 @@
-package loadgen
+// Package flow makes requests ready to send: it checks them, finds their
+// placeholders and names their endpoints.
+package flow
 
 import (
 	"bytes"
@@ -16,55 +18,70 @@ import (
 	"unicode/utf8"
 
 	"golang.org/x/net/http/httpguts"
+
+	"github.com/loadfit/loadfit/loadgen/internal/pool"
 )
 
-// template is a Request made ready to send.
-type template struct {
-	*requestHeader
-	origin    *origin
-	method    string
-	path      string // as written, for labels
-	endpoint  string
-	uri, body text
+// Request is a request as it was written. loadgen.Request describes the fields.
+type Request struct {
+	Method, URL string
+	Header      http.Header
+	Body        []byte
+	Source      string
+}
 
-	// The fast engine's form: all the bytes if they are few and never vary, or else the head.
-	whole []byte
-	head  text
+// Template is a Request made ready to send. It does not change once compiled.
+type Template struct {
+	*requestHeader
+	Index     int // among the run's templates, so that an engine can keep its own form of each
+	Origin    *pool.Origin
+	Method    string
+	path      string // as written, for labels
+	Endpoint  string
+	URI, Body Text
 }
 
 // requestHeader is a request's header, and what follows from it.
 type requestHeader struct {
-	base       string // scheme://host
-	host       text
-	header     map[string][]text
+	Base       string // scheme://host
+	Host       Text
+	Header     map[string][]Text
 	bodyPlace  place
-	needsToken bool
-	closes     bool // it asks for the connection to be closed
+	NeedsToken bool
+	Closes     bool // it asks for the connection to be closed
 }
 
-func (g *Generator) compileRequests() error {
-	if g.cfg.BackendHeader != "" && !httpguts.ValidHeaderFieldName(g.cfg.BackendHeader) {
-		return errors.New("--backend-header: want the name of a response header, such as X-Pod")
+// Compiler turns the requests of one run into templates.
+type Compiler struct {
+	Hosts    *pool.Hosts // learns of each request's host
+	Table    [][]string  // for {{csv.COLUMN}}: column names, then rows
+	Literal  bool        // take no {{...}} for a placeholder
+	HasToken bool        // requests without an Authorization header get a bearer token
+
+	columns   map[columnKey][]string
+	shared    sharedHeader
+	templates []*Template
+}
+
+// Add compiles one more request.
+func (c *Compiler) Add(request Request) error {
+	t, err := c.template(request)
+	if err != nil && request.Source != "" {
+		err = fmt.Errorf("%s: %w", request.Source, err)
 	}
-	compiler := &textCompiler{table: g.cfg.Table, literal: g.cfg.Literal, columns: map[columnKey][]string{}}
-	var last sharedHeader
-	for _, request := range g.cfg.Requests {
-		t, err := g.compile(request, compiler, &last)
-		if err != nil && request.Source != "" {
-			err = fmt.Errorf("%s: %w", request.Source, err)
-		}
-		if err != nil {
-			return err
-		}
-		t.origin.requests++
-		g.requests = append(g.requests, t)
+	if err == nil {
+		c.templates = append(c.templates, t)
 	}
-	if len(g.cfg.Table) > 0 && len(compiler.columns) == 0 {
-		return errors.New("no request uses --csv: write {{csv.COLUMN}} in the URL, a header or the body")
+	return err
+}
+
+// Templates names the endpoints, and returns the templates in the order added.
+func (c *Compiler) Templates() ([]*Template, error) {
+	if len(c.Table) > 0 && len(c.columns) == 0 {
+		return nil, errors.New("no request uses --csv: write {{csv.COLUMN}} in the URL, a header or the body")
 	}
-	g.nameEndpoints()
-	g.cfg.Requests, g.cfg.Table = nil, nil // they may be large
-	return nil
+	nameEndpoints(c.templates, c.Hosts.Count())
+	return c.templates, nil
 }
 
 // sharedHeader lets a long list of requests with the same header keep one copy.
@@ -74,38 +91,39 @@ type sharedHeader struct {
 	compiled *requestHeader
 }
 
-func (g *Generator) compile(r Request, compiler *textCompiler, last *sharedHeader) (*template, error) {
-	t := &template{method: cmp.Or(r.Method, http.MethodGet)}
-	if !httpguts.ValidHeaderFieldName(t.method) || t.method == http.MethodConnect {
+func (c *Compiler) template(r Request) (*Template, error) {
+	t := &Template{Index: len(c.templates), Method: cmp.Or(r.Method, http.MethodGet)}
+	if !httpguts.ValidHeaderFieldName(t.Method) || t.Method == http.MethodConnect {
 		return nil, errors.New("bad method: want one such as GET or POST")
 	}
 	base, path, query, err := splitURL(r.URL)
 	if err != nil {
 		return nil, err
 	}
-	if t.origin, err = g.originFor(base); err != nil {
+	if t.Origin, err = c.Hosts.Add(base); err != nil {
 		return nil, err
 	}
 	t.path = path
-	if t.uri, err = compiler.compile(path, inPath); err != nil {
+	if t.URI, err = c.text(path, inPath); err != nil {
 		return nil, err
 	}
-	queryText, err := compiler.compile(query, inQuery)
+	queryText, err := c.text(query, inQuery)
 	if err != nil {
 		return nil, err
 	}
-	t.uri.join(queryText)
+	t.URI.Join(queryText)
 
+	last := &c.shared
 	if last.base != base.String() || !maps.EqualFunc(last.given, r.Header, slices.Equal) {
 		*last = sharedHeader{given: r.Header, base: base.String()}
-		if last.compiled, err = g.compileHeader(r.Header, base, compiler); err != nil {
+		if last.compiled, err = c.header(r.Header, base); err != nil {
 			return nil, err
 		}
 	}
 	t.requestHeader = last.compiled
-	t.body.last = r.Body
+	t.Body.Last = r.Body
 	if bytes.Contains(r.Body, []byte("{{")) && utf8.Valid(r.Body) {
-		t.body, err = compiler.compile(string(r.Body), t.bodyPlace)
+		t.Body, err = c.text(string(r.Body), t.bodyPlace)
 	}
 	return t, err
 }
@@ -176,14 +194,14 @@ func withoutZone(host string) string {
 	return host
 }
 
-func (g *Generator) compileHeader(given http.Header, base *url.URL, compiler *textCompiler) (*requestHeader, error) {
+func (c *Compiler) header(given http.Header, base *url.URL) (*requestHeader, error) {
 	header := completeHeader(given, base)
 	h := &requestHeader{
-		base:       (&url.URL{Scheme: base.Scheme, Host: base.Host}).String(),
-		header:     map[string][]text{},
+		Base:       (&url.URL{Scheme: base.Scheme, Host: base.Host}).String(),
+		Header:     map[string][]Text{},
 		bodyPlace:  bodyPlace(header.Get("Content-Type")),
-		needsToken: g.cfg.Token != nil && header["Authorization"] == nil,
-		closes:     httpguts.HeaderValuesContainsToken(header["Connection"], "close"),
+		NeedsToken: c.HasToken && header["Authorization"] == nil,
+		Closes:     httpguts.HeaderValuesContainsToken(header["Connection"], "close"),
 	}
 	for name, values := range header {
 		if !httpguts.ValidHeaderFieldName(name) {
@@ -193,17 +211,17 @@ func (g *Generator) compileHeader(given http.Header, base *url.URL, compiler *te
 			if !httpguts.ValidHeaderFieldValue(value) {
 				return nil, fmt.Errorf("the value of header %s holds a line break or control character", name)
 			}
-			compiled, err := compiler.compile(value, inHeader)
+			compiled, err := c.text(value, inHeader)
 			if err != nil {
 				return nil, err
 			}
-			h.header[name] = append(h.header[name], compiled)
+			h.Header[name] = append(h.Header[name], compiled)
 		}
 	}
-	h.host = h.header["Host"][0]
-	delete(h.header, "Host")
-	if h.needsToken {
-		h.header["Authorization"] = []text{{slots: []slot{{before: []byte("Bearer "), kind: tokenSlot}}}}
+	h.Host = h.Header["Host"][0]
+	delete(h.Header, "Host")
+	if h.NeedsToken {
+		h.Header["Authorization"] = []Text{{slots: []slot{{before: []byte("Bearer "), kind: tokenSlot}}}}
 	}
 	return h, nil
 }

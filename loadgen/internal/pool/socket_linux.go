@@ -1,4 +1,4 @@
-package loadgen
+package pool
 
 import (
 	"io"
@@ -12,12 +12,12 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// socket is a TCP connection for one reader. Its system calls cannot block, so
+// Socket is a TCP connection for one reader. Its system calls cannot block, so
 // it makes them raw, which spares the scheduler's bookkeeping.
 //
-// It can be detached from Go's poller, for a [poller] to watch. Read and Write
+// It can be detached from Go's poller, for an engine to watch. Read and Write
 // then never wait.
-type socket struct {
+type Socket struct {
 	writer sync.Mutex // a response can free the connection before its request's Write returns
 
 	mu       sync.RWMutex // read-locked during system calls on fd, so that its number is not reused
@@ -48,37 +48,51 @@ type transfer struct {
 	step  func(fd uintptr) (done bool) // bound once, so that no call allocates
 }
 
-func newSocket(tcp net.Conn) *socket {
-	s := &socket{Conn: tcp}
+func newSocket(tcp net.Conn) *Socket {
+	s := &Socket{Conn: tcp}
 	s.in.step, s.out.step = s.in.receive, s.out.transmit
 	s.use(tcp.(descriptor))
 	return s
 }
 
-func (s *socket) use(file descriptor) {
+func (s *Socket) use(file descriptor) {
 	s.file, s.detached = file, false
 	s.raw, _ = file.SyscallConn() // fails only for a nil file
 }
 
-// detach needs both locks. Go has no way to leave its poller but to close, so the
-// connection lives on in a copy of the descriptor.
-func (s *socket) detach() bool {
+// Detach takes the socket out of Go's poller, if watch agrees to watch it instead.
+// Go has no way to leave its poller but to close, so the connection lives on in a
+// copy of the descriptor.
+func (s *Socket) Detach(watch func(fd int) bool) bool {
+	s.writer.Lock()
+	defer s.writer.Unlock()
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	var fd int
 	var err error
 	if s.raw.Control(func(old uintptr) { fd, err = unix.FcntlInt(old, unix.F_DUPFD_CLOEXEC, 0) }) != nil || err != nil {
 		return false
 	}
 	_ = s.file.Close()
-	s.detached, s.fd = true, uintptr(fd)
-	return true
+	if s.detached, s.fd = true, uintptr(fd); !watch(fd) {
+		s.use(os.NewFile(s.fd, "tcp"))
+	}
+	return s.detached
 }
 
-// attach needs the lock.
-func (s *socket) attach() { s.use(os.NewFile(s.fd, "tcp")) }
+// Attach undoes Detach, so that reads wait again.
+func (s *Socket) Attach(unwatch func(fd int)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.drained = false; s.detached {
+		unwatch(int(s.fd))
+		s.use(os.NewFile(s.fd, "tcp"))
+	}
+}
 
 // do runs a transfer's step once if the socket is detached, and otherwise
 // returns what can run it until it is done.
-func (s *socket) do(step func(fd uintptr) bool) syscall.RawConn {
+func (s *Socket) do(step func(fd uintptr) bool) syscall.RawConn {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	if s.detached {
@@ -88,12 +102,12 @@ func (s *socket) do(step func(fd uintptr) bool) syscall.RawConn {
 	return s.raw
 }
 
-func (s *socket) Read(p []byte) (int, error) {
+func (s *Socket) Read(p []byte) (int, error) {
 	if len(p) == 0 {
 		return 0, nil
 	}
 	if s.drained {
-		return 0, errDrained
+		return 0, ErrDrained
 	}
 	var err error
 	s.in.buf, s.in.n, s.in.errno = p, 0, 0
@@ -107,7 +121,7 @@ func (s *socket) Read(p []byte) (int, error) {
 	case err != nil:
 		return 0, err
 	case s.in.errno == unix.EAGAIN:
-		return 0, errDrained
+		return 0, ErrDrained
 	case s.in.errno != 0:
 		return 0, &net.OpError{Op: "read", Net: "tcp", Err: os.NewSyscallError("recvfrom", s.in.errno)}
 	case s.in.n == 0:
@@ -122,7 +136,7 @@ func (t *transfer) receive(fd uintptr) bool {
 	return errno != unix.EAGAIN
 }
 
-func (s *socket) Write(p []byte) (int, error) {
+func (s *Socket) Write(p []byte) (int, error) {
 	s.writer.Lock()
 	defer s.writer.Unlock()
 	var err error
@@ -148,7 +162,8 @@ func (t *transfer) transmit(fd uintptr) bool {
 	return true
 }
 
-func (s *socket) Close() error {
+// Close closes the connection, detached or not.
+func (s *Socket) Close() error {
 	s.mu.Lock()
 	file, fd, detached := s.file, s.fd, s.detached
 	s.detached = false
@@ -159,17 +174,20 @@ func (s *socket) Close() error {
 	return file.Close()
 }
 
-func (s *socket) current() descriptor {
+func (s *Socket) current() descriptor {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	return s.file
 }
 
-func (s *socket) SetReadDeadline(t time.Time) error  { return s.current().SetReadDeadline(t) }
-func (s *socket) SetWriteDeadline(t time.Time) error { return s.current().SetWriteDeadline(t) }
+// SetReadDeadline has no effect while the socket is detached.
+func (s *Socket) SetReadDeadline(t time.Time) error { return s.current().SetReadDeadline(t) }
+
+// SetWriteDeadline has no effect while the socket is detached.
+func (s *Socket) SetWriteDeadline(t time.Time) error { return s.current().SetWriteDeadline(t) }
 
 // peerClosed reports whether the server has hung up, though no read has said so yet.
-func (s *socket) peerClosed() bool {
+func (s *Socket) peerClosed() bool {
 	check := hangUpChecks.Get().(*hangUpCheck)
 	defer hangUpChecks.Put(check)
 	if raw := s.do(check.step); raw != nil && raw.Control(check.run) != nil {
@@ -195,8 +213,8 @@ var hangUpChecks = sync.Pool{New: func() any {
 	return check
 }}
 
-// expect tells a detached socket that there is something to read.
-func (s *socket) expect(hungUp bool) { s.drained, s.hungUp = false, hungUp }
+// Expect tells a detached socket that there is something to read.
+func (s *Socket) Expect(hungUp bool) { s.drained, s.hungUp = false, hungUp }
 
 // reserveDescriptors grows the process's table of descriptors at once. Linux
 // otherwise doubles it as needed, and each time stops a thread for some 10 ms.

@@ -1,44 +1,46 @@
-package loadgen
+package pool
 
 import (
 	"context"
 	"math/rand/v2"
 	"net"
 	"time"
+
+	"github.com/loadfit/loadfit/loadgen/internal/failure"
 )
 
 // open dials a connection, for the caller's use or else for the queue.
-func (p *pool) open(ctx context.Context, forCaller bool) (*conn, error) {
-	g := p.origin.g
+func (p *Pool) open(ctx context.Context, forCaller bool) (*Conn, error) {
+	h := p.Origin.hosts
 	// Renewal finds dead connections, which saves the system calls of TCP keep-alive.
 	dialer := net.Dialer{KeepAlive: -1}
-	began := g.now()
-	tcp, err := dialer.DialContext(ctx, "tcp", p.backend.Address)
+	began := h.Clock.Now()
+	tcp, err := dialer.DialContext(ctx, "tcp", p.pod.Address)
 	p.noteDial(began, err)
 	if err != nil {
-		return nil, dialError{err}
+		return nil, failure.DialError{Cause: err}
 	}
-	c := &conn{pool: p, socket: newSocket(tcp), limit: 1}
-	if c.wire, err = g.engine.connect(ctx, c); err != nil {
+	c := &Conn{Pool: p, Socket: newSocket(tcp), limit: 1}
+	if c.Wire, err = h.Connect(ctx, c); err != nil {
 		_ = tcp.Close()
-		return nil, dialError{err}
+		return nil, failure.DialError{Cause: err}
 	}
-	if c.wire.multiplexed() && !g.cfg.NoKeepAlive {
+	if c.Wire.Multiplexed() && !h.NoKeepAlive {
 		c.limit = maxStreams
 	}
 	p.reached.Store(true)
 	if err := p.adopt(ctx, c, forCaller); err != nil {
-		c.wire.close()
+		c.Wire.Close()
 		return nil, err
 	}
 	if !forCaller {
-		c.wire.watch()
+		c.Wire.Watch()
 	}
 	return c, nil
 }
 
-func (p *pool) noteDial(began time.Duration, err error) {
-	now := p.origin.g.now()
+func (p *Pool) noteDial(began time.Duration, err error) {
+	now := p.Origin.hosts.Clock.Now()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if err == nil {
@@ -48,21 +50,21 @@ func (p *pool) noteDial(began time.Duration, err error) {
 	}
 }
 
-func (p *pool) adopt(ctx context.Context, c *conn, forCaller bool) error {
-	g := p.origin.g
+func (p *Pool) adopt(ctx context.Context, c *Conn, forCaller bool) error {
+	h := p.Origin.hosts
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if err := ctx.Err(); err != nil { // under the lock, so that closeAll misses none
-		return dialError{err}
+		return failure.DialError{Cause: err}
 	}
-	lifetime := g.cfg.ConnectionLifetime
-	if lifetime == defaultLifetime {
+	lifetime := h.Lifetime
+	if lifetime == DefaultLifetime {
 		lifetime = max(lifetime, time.Duration(len(p.all))*renewalGap)
 	}
-	c.idleSince = g.now()
-	c.retireAt = c.idleSince + time.Duration(float64(min(lifetime, 4*maxStageLength))*(0.5+rand.Float64()))
+	c.idleSince = h.Clock.Now()
+	c.retireAt = c.idleSince + time.Duration(float64(min(lifetime, maxLifetime))*(0.5+rand.Float64()))
 	p.all[c] = struct{}{}
-	g.sockets.Add(1)
+	h.Sockets.Add(1)
 	if forCaller {
 		c.users = 1
 	} else {
@@ -72,7 +74,7 @@ func (p *pool) adopt(ctx context.Context, c *conn, forCaller bool) error {
 }
 
 // wanted is how many connections to keep. It needs the lock.
-func (p *pool) wanted() int {
+func (p *Pool) wanted() int {
 	if !p.keepAlive || p.removed || p.down.Load() {
 		return 0
 	}
@@ -84,26 +86,26 @@ func (p *pool) wanted() int {
 
 // cheapToOpen reports whether a request that opened a connection would barely
 // be slowed by it. It needs the lock.
-func (p *pool) cheapToOpen() bool {
-	return !p.hurried.Load() && p.origin.scheme == "http" && p.dialTime < max(p.latency/20, negligibleDial)
+func (p *Pool) cheapToOpen() bool {
+	return !p.hurried.Load() && !p.Origin.Secure() && p.dialTime < max(p.latency/20, negligibleDial)
 }
 
-func (p *pool) mayGrow(now time.Duration) bool {
-	return now >= p.warmAfter && p.origin.g.sockets.Load() < descriptorLimit()/2
+func (p *Pool) mayGrow(now time.Duration) bool {
+	return now >= p.warmAfter && p.Origin.hosts.Sockets.Load() < descriptorLimit()/2
 }
 
 // short reports whether to open one more ahead of need. It needs the lock.
-func (p *pool) short(now time.Duration) bool {
-	g, wanted := p.origin.g, p.wanted()
+func (p *Pool) short(now time.Duration) bool {
+	h, wanted := p.Origin.hosts, p.wanted()
 	if p.cheapToOpen() || !p.mayGrow(now) {
 		return false
 	}
-	return len(p.all)+p.warmers < wanted || (g.cfg.Connections == 0 && p.free()+p.warmers < wanted/2)
+	return len(p.all)+p.warmers < wanted || (h.Connections == 0 && p.free()+p.warmers < wanted/2)
 }
 
 // tend retires connections that are old, stale or too many, and opens new ones.
-func (p *pool) tend(now time.Duration) (empty bool) {
-	var retired []*conn
+func (p *Pool) tend(now time.Duration) (empty bool) {
+	var retired []*Conn
 	p.mu.Lock()
 	most := 2 * p.size
 	if p.hurried.Load() {
@@ -120,23 +122,23 @@ func (p *pool) tend(now time.Duration) (empty bool) {
 	p.limitRotation()
 	for p.warmers < maxWarmers && p.short(now) {
 		p.warmers++
-		p.origin.g.background.Go(p.warm)
+		p.Origin.hosts.background.Go(p.warm)
 	}
 	empty = len(p.all) == 0 && p.warmers == 0
 	p.mu.Unlock()
 	for _, c := range retired {
-		c.wire.close()
+		c.Wire.Close()
 	}
 	return empty
 }
 
 // free counts the connections with room for a request. It needs the lock.
-func (p *pool) free() int { return p.queue.count + p.reserve.count }
+func (p *Pool) free() int { return p.queue.count + p.reserve.count }
 
 // limitRotation sets aside the connections that a stall left behind: at high
 // rates, taking turns among thousands costs more in cache misses than all else
 // that the generator does. It needs the lock.
-func (p *pool) limitRotation() {
+func (p *Pool) limitRotation() {
 	for p.queue.count < p.size && p.reserve.first != nil {
 		c := p.reserve.first
 		c.leaveRing()
@@ -149,19 +151,19 @@ func (p *pool) limitRotation() {
 	}
 }
 
-func (p *pool) warm() {
-	g := p.origin.g
+func (p *Pool) warm() {
+	h := p.Origin.hosts
 	for more := true; more; {
-		ctx, cancel := context.WithTimeout(g.alive, connectTimeout)
+		ctx, cancel := context.WithTimeout(h.alive, connectTimeout)
 		_, err := p.open(ctx, false)
 		cancel()
 
 		p.mu.Lock()
 		if err != nil {
-			p.warmAfter = g.now() + warmBackoff
+			p.warmAfter = h.Clock.Now() + warmBackoff
 		}
 		p.warmers--
-		if more = p.short(g.now()); more {
+		if more = p.short(h.Clock.Now()); more {
 			p.warmers++
 		}
 		p.mu.Unlock()

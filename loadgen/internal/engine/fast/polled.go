@@ -1,4 +1,4 @@
-package loadgen
+package fast
 
 import (
 	"bufio"
@@ -7,6 +7,9 @@ import (
 	"io"
 	"slices"
 	"time"
+
+	"github.com/loadfit/loadfit/loadgen/internal/engine"
+	"github.com/loadfit/loadfit/loadgen/internal/pool"
 )
 
 // Connections take turns, so by its next response a connection's goroutine and
@@ -15,16 +18,6 @@ import (
 // pause, a close or a timeout, returns the connection to a goroutine for good.
 
 const inboxSize = 16 << 10
-
-// errDrained is what a polled connection's Read returns instead of waiting.
-var errDrained error = drainedError{}
-
-// drainedError is temporary, which crypto/tls needs in order to read on later.
-type drainedError struct{}
-
-func (drainedError) Error() string   { return "nothing more has arrived" }
-func (drainedError) Timeout() bool   { return false }
-func (drainedError) Temporary() bool { return true }
 
 // inbox takes in a batch of responses.
 type inbox struct {
@@ -35,9 +28,9 @@ type inbox struct {
 }
 
 type answered struct {
-	wire   *fastWire
-	flight flight
-	reply  reply
+	wire  *wire
+	call  engine.Call
+	reply engine.Reply
 }
 
 func newInbox() *inbox {
@@ -46,7 +39,7 @@ func newInbox() *inbox {
 	return in
 }
 
-// fill returns what has arrived, with errDrained if that is all for now.
+// fill returns what has arrived, with pool.ErrDrained if that is all for now.
 func (in *inbox) fill(stream io.Reader) (data []byte, err error) {
 	n := 0
 	for n < len(in.buf) && err == nil {
@@ -60,7 +53,7 @@ func (in *inbox) fill(stream io.Reader) (data []byte, err error) {
 }
 
 // joinPoller reports whether a poller now reads the connection, which must be idle.
-func (w *fastWire) joinPoller() bool {
+func (w *wire) joinPoller() bool {
 	e := w.engine
 	p := &e.pollers[e.joined.Add(1)%uint64(len(e.pollers))]
 	w.mu.Lock()
@@ -68,12 +61,12 @@ func (w *fastWire) joinPoller() bool {
 	if !p.add(w) {
 		return false
 	}
-	w.poller, w.watchdog = p, time.AfterFunc(e.g.cfg.Timeout, w.checkTimeout)
+	w.poller, w.watchdog = p, time.AfterFunc(e.Timeout, w.checkTimeout)
 	return true
 }
 
 // leavePoller needs the lock. The goroutine that it starts first reads what the poller could not use.
-func (w *fastWire) leavePoller(unread []byte, err error) {
+func (w *wire) leavePoller(unread []byte, err error) {
 	if w.poller == nil {
 		return
 	}
@@ -84,10 +77,10 @@ func (w *fastWire) leavePoller(unread []byte, err error) {
 	go w.readLoop()
 }
 
-func (w *fastWire) checkTimeout() {
+func (w *wire) checkTimeout() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if left := w.deadline() - w.engine.g.now(); left <= 0 {
+	if left := w.deadline() - w.engine.clock.Now(); left <= 0 {
 		w.leavePoller(nil, nil)
 	} else if w.poller != nil {
 		w.watchdog.Reset(left)
@@ -95,21 +88,21 @@ func (w *fastWire) checkTimeout() {
 }
 
 // receive reads a connection that may have something to say.
-func (in *inbox) receive(w *fastWire, hungUp bool) {
+func (in *inbox) receive(w *wire, hungUp bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	var r reply
+	var r engine.Reply
 	if w.poller != nil && w.readWhole(in, hungUp, &r) {
-		w.busy, r.finished = false, w.engine.g.now()
-		in.batch = append(in.batch, answered{w, w.flight, r})
+		w.busy, r.Finished = false, w.engine.clock.Now()
+		in.batch = append(in.batch, answered{w, w.call, r})
 	}
 }
 
 // deliver records the batch, which is quicker with no system calls in between.
 func (in *inbox) deliver() {
 	for i := range in.batch {
-		if a := &in.batch[i]; a.wire.complete(&a.flight, &a.reply, true) {
-			a.wire.close()
+		if a := &in.batch[i]; a.wire.complete(&a.call, &a.reply, true) {
+			a.wire.Close()
 		}
 	}
 	clear(in.batch)
@@ -117,11 +110,11 @@ func (in *inbox) deliver() {
 }
 
 // readWhole needs the lock.
-func (w *fastWire) readWhole(in *inbox, hungUp bool, r *reply) bool {
-	w.conn.socket.expect(hungUp)
+func (w *wire) readWhole(in *inbox, hungUp bool, r *engine.Reply) bool {
+	w.conn.Socket.Expect(hungUp)
 	data, err := in.fill(w.stream)
-	if errors.Is(err, errDrained) {
-		if len(data) == 0 || w.busy && !w.flight.request.closes && in.parser.read(w.engine.g, w.flight.request, r) {
+	if errors.Is(err, pool.ErrDrained) {
+		if len(data) == 0 || w.busy && !w.call.Request.Closes && in.parser.read(w.engine, &w.call, r) {
 			return len(data) > 0
 		}
 		err = nil

@@ -1,4 +1,4 @@
-package loadgen
+package flow
 
 import (
 	"encoding/binary"
@@ -15,10 +15,10 @@ import (
 	"golang.org/x/net/http/httpguts"
 )
 
-// text is part of a request, with slots for the values that vary.
-type text struct {
+// Text is part of a request, with slots for the values that vary.
+type Text struct {
 	slots []slot
-	last  []byte // what follows the last slot
+	Last  []byte // what follows the last slot
 }
 
 type slot struct {
@@ -36,23 +36,15 @@ const (
 	tokenSlot
 )
 
-// values fill the slots of one request.
-type values struct {
-	seq   uint64
+// Values fill the slots of one request.
+type Values struct {
+	Seq   uint64
+	Token string
 	uuid  [36]byte // drawn on first use
-	token string
-}
-
-func (g *Generator) valuesFor(f *flight) values {
-	v := values{seq: f.seq}
-	if f.request.needsToken {
-		v.token = g.token.current.Load().token
-	}
-	return v
 }
 
 // drawUUID ignores the seed: a rerun must not repeat idempotency keys.
-func (v *values) drawUUID() {
+func (v *Values) drawUUID() {
 	var raw [16]byte
 	binary.BigEndian.PutUint64(raw[:], rand.Uint64())
 	binary.BigEndian.PutUint64(raw[8:], rand.Uint64())
@@ -64,57 +56,62 @@ func (v *values) drawUUID() {
 	hex.AppendEncode(out, raw[from:])
 }
 
-func (t *text) fixed() bool    { return len(t.slots) == 0 }
-func (t *text) write(s string) { t.last = append(t.last, s...) }
+// Fixed reports whether Last is all of the text.
+func (t *Text) Fixed() bool { return len(t.slots) == 0 }
 
-func (t *text) add(s slot) {
-	s.before, t.last = t.last, nil
+// Add appends a literal.
+func (t *Text) Add(s string) { t.Last = append(t.Last, s...) }
+
+func (t *Text) addSlot(s slot) {
+	s.before, t.Last = t.Last, nil
 	t.slots = append(t.slots, s)
 }
 
-func (t *text) join(other text) {
+// Join appends another text.
+func (t *Text) Join(other Text) {
 	for _, s := range other.slots {
-		t.last = append(t.last, s.before...)
-		t.add(s)
+		t.Last = append(t.Last, s.before...)
+		t.addSlot(s)
 	}
-	t.last = append(t.last, other.last...)
+	t.Last = append(t.Last, other.Last...)
 }
 
-func (t *text) render(buf []byte, v *values) []byte {
+// Render appends the text to buf, with its slots filled.
+func (t *Text) Render(buf []byte, v *Values) []byte {
 	for i := range t.slots {
 		s := &t.slots[i]
 		switch buf = append(buf, s.before...); s.kind {
 		case seqSlot:
-			buf = strconv.AppendUint(buf, v.seq, 10)
+			buf = strconv.AppendUint(buf, v.Seq, 10)
 		case uuidSlot:
 			if v.uuid[0] == 0 {
 				v.drawUUID()
 			}
 			buf = append(buf, v.uuid[:]...)
 		case cellSlot:
-			buf = append(buf, s.cells[v.seq%uint64(len(s.cells))]...)
+			buf = append(buf, s.cells[v.Seq%uint64(len(s.cells))]...)
 		case tokenSlot:
-			buf = append(buf, v.token...)
+			buf = append(buf, v.Token...)
 		}
 	}
-	return append(buf, t.last...)
+	return append(buf, t.Last...)
 }
 
-// size is the length that render would give.
-func (t *text) size(v *values) int {
-	size := len(t.last)
+// Size is the length that Render would give.
+func (t *Text) Size(v *Values) int {
+	size := len(t.Last)
 	for i := range t.slots {
 		s := &t.slots[i]
 		switch size += len(s.before); s.kind {
 		case seqSlot:
 			var digits [20]byte
-			size += len(strconv.AppendUint(digits[:0], v.seq, 10))
+			size += len(strconv.AppendUint(digits[:0], v.Seq, 10))
 		case uuidSlot:
 			size += len(v.uuid)
 		case cellSlot:
-			size += len(s.cells[v.seq%uint64(len(s.cells))])
+			size += len(s.cells[v.Seq%uint64(len(s.cells))])
 		case tokenSlot:
-			size += len(v.token)
+			size += len(v.Token)
 		}
 	}
 	return size
@@ -136,39 +133,32 @@ const (
 // while other double braces pass as they are.
 var placeholder = regexp.MustCompile(`\{\{ *((?i:csv)\.[^{}\r\n]+?|[A-Za-z_$.][\w.$-]{0,40}) *\}\}`)
 
-// textCompiler finds the placeholders in texts.
-type textCompiler struct {
-	table   [][]string
-	literal bool
-	columns map[columnKey][]string
-}
-
 type columnKey struct {
 	name  string
 	place place
 }
 
-func (c *textCompiler) compile(source string, where place) (text, error) {
-	var t text
+func (c *Compiler) text(source string, where place) (Text, error) {
+	var t Text
 	var matches [][]int
-	if !c.literal && strings.Contains(source, "{{") {
+	if !c.Literal && strings.Contains(source, "{{") {
 		matches = placeholder.FindAllStringSubmatchIndex(source, -1)
 	}
 	from := 0
 	for _, m := range matches {
-		t.write(escapeLiteral(source[from:m[0]], where))
+		t.Add(escapeLiteral(source[from:m[0]], where))
 		s, err := c.slot(source[m[2]:m[3]], where)
 		if err != nil {
-			return text{}, err
+			return Text{}, err
 		}
-		t.add(s)
+		t.addSlot(s)
 		from = m[1]
 	}
-	t.write(escapeLiteral(source[from:], where))
+	t.Add(escapeLiteral(source[from:], where))
 	return t, nil
 }
 
-func (c *textCompiler) slot(name string, where place) (slot, error) {
+func (c *Compiler) slot(name string, where place) (slot, error) {
 	switch column, isCell := strings.CutPrefix(name, "csv."); {
 	case name == "seq":
 		return slot{kind: seqSlot}, nil
@@ -181,21 +171,21 @@ func (c *textCompiler) slot(name string, where place) (slot, error) {
 	return slot{}, fmt.Errorf("unknown placeholder %q: use {{seq}}, {{uuid}} or {{csv.COLUMN}}, or --literal to send it as written", "{{"+name+"}}")
 }
 
-func (c *textCompiler) column(name string, where place) ([]string, error) {
+func (c *Compiler) column(name string, where place) ([]string, error) {
 	key := columnKey{name, where}
 	if cells := c.columns[key]; cells != nil {
 		return cells, nil
 	}
-	if len(c.table) < 2 {
+	if len(c.Table) < 2 {
 		return nil, fmt.Errorf("%q needs --csv, with column names and at least one row", "{{csv."+name+"}}")
 	}
 	// The names are not listed: in a file that lacks them, the first row may hold secrets.
-	index := slices.Index(c.table[0], name)
+	index := slices.Index(c.Table[0], name)
 	if index < 0 {
-		return nil, fmt.Errorf("no column %q among the %d that the first row of --csv names: check its spelling and case", name, len(c.table[0]))
+		return nil, fmt.Errorf("no column %q among the %d that the first row of --csv names: check its spelling and case", name, len(c.Table[0]))
 	}
-	cells := make([]string, len(c.table)-1)
-	for i, row := range c.table[1:] {
+	cells := make([]string, len(c.Table)-1)
+	for i, row := range c.Table[1:] {
 		if index >= len(row) {
 			return nil, fmt.Errorf("row %d of --csv has no value for %q", i+2, name)
 		}
@@ -203,6 +193,9 @@ func (c *textCompiler) column(name string, where place) ([]string, error) {
 			return nil, fmt.Errorf("row %d of --csv has a line break or control character in %q, which a header cannot carry", i+2, name)
 		}
 		cells[i] = escapeCell(row[index], where)
+	}
+	if c.columns == nil {
+		c.columns = map[columnKey][]string{}
 	}
 	c.columns[key] = cells
 	return cells, nil

@@ -1,14 +1,14 @@
-package loadgen
+package pool
 
 // ring is a queue of connections, linked through their own fields so that
 // joining it allocates nothing. The zero value is empty.
 type ring struct {
-	first *conn
+	first *Conn
 	count int
 }
 
 // pushBack does nothing to a connection that is already in a ring.
-func (r *ring) pushBack(c *conn) {
+func (r *ring) pushBack(c *Conn) {
 	if c.ring != nil {
 		return
 	}
@@ -22,12 +22,12 @@ func (r *ring) pushBack(c *conn) {
 	r.count++
 }
 
-func (r *ring) pushFront(c *conn) {
+func (r *ring) pushFront(c *Conn) {
 	r.pushBack(c)
 	r.first = c
 }
 
-func (c *conn) leaveRing() {
+func (c *Conn) leaveRing() {
 	r := c.ring
 	if r == nil {
 		return
@@ -42,7 +42,7 @@ func (c *conn) leaveRing() {
 }
 
 // all yields each connection, which may leave the ring meanwhile.
-func (r *ring) all(yield func(*conn) bool) {
+func (r *ring) all(yield func(*Conn) bool) {
 	c := r.first
 	for range r.count {
 		next := c.next

@@ -1,4 +1,4 @@
-package loadgen
+package fast
 
 import (
 	"bufio"
@@ -10,11 +10,13 @@ import (
 	"sync"
 
 	"github.com/valyala/fasthttp"
+
+	"github.com/loadfit/loadfit/loadgen/internal/engine"
+	"github.com/loadfit/loadfit/loadgen/internal/failure"
 )
 
 const (
 	readBufferSize = 4 << 10
-	maxHeaderBytes = 256 << 10
 
 	// What fasthttp gives as the length of a body that declares none.
 	chunkedLength, untilClose = -1, -2
@@ -25,54 +27,59 @@ var headers = sync.Pool{New: func() any { return new(fasthttp.ResponseHeader) }}
 
 // responseParser reads responses.
 type responseParser struct {
-	reader  *bufio.Reader
-	backend string // the last one named, which the next response may well repeat
+	reader *bufio.Reader
+	pod    string // the last one named, which the next response may well repeat
 }
 
-// read reads to the last byte of a response, keeping none of its body, and
-// reports whether the connection can take another request.
-func (p *responseParser) read(g *Generator, t *template, r *reply) (reusable bool) {
+// read reads to the last byte of a response, and reports whether the connection can take another request.
+func (p *responseParser) read(e *sender, call *engine.Call, r *engine.Reply) (reusable bool) {
+	if call.Keep > 0 {
+		return p.readInFull(e, call, r)
+	}
 	header := headers.Get().(*fasthttp.ResponseHeader)
 	defer headers.Put(header)
-	if g.cfg.BackendHeader == "" {
+	if e.PodHeader == "" {
 		header.DisableNormalizing()
 	} else {
 		header.EnableNormalizing()
 	}
-	for r.status < http.StatusOK && r.status != http.StatusSwitchingProtocols {
-		if r.err = p.readHeader(header); errors.Is(r.err, errIrregular) {
-			return p.readIrregular(g, t, r)
-		} else if r.err != nil {
-			r.status = 0
+	for r.Status < http.StatusOK && r.Status != http.StatusSwitchingProtocols {
+		if r.Err = p.readHeader(header); errors.Is(r.Err, errIrregular) {
+			return p.readInFull(e, call, r)
+		} else if r.Err != nil {
+			r.Status = 0
 			return false
 		}
-		r.status = header.StatusCode()
+		r.Status = header.StatusCode()
 	}
-	if g.cfg.BackendHeader != "" {
-		if name := header.Peek(g.cfg.BackendHeader); string(name) != p.backend {
-			p.backend = g.backends.labelBytes(name)
+	if e.PodHeader != "" {
+		if name := header.Peek(e.PodHeader); string(name) != p.pod {
+			p.pod = e.Hosts.PodNames.OfBytes(name)
 		}
-		r.backend = p.backend
+		r.Pod = p.pod
 	}
 
 	switch length := header.ContentLength(); {
-	case r.status == http.StatusSwitchingProtocols:
+	case r.Status == http.StatusSwitchingProtocols:
 		return false
-	case t.method == http.MethodHead, r.status == http.StatusNoContent, r.status == http.StatusNotModified:
+	case call.Request.Method == http.MethodHead, r.Status == http.StatusNoContent, r.Status == http.StatusNotModified:
 	case length == chunkedLength:
-		r.bytesIn, r.err = discardChunks(p.reader)
+		r.BytesIn, r.Err = discardChunks(p.reader)
 	case length == untilClose:
-		if r.bytesIn, r.err = discard(p.reader, math.MaxInt64); errors.Is(r.err, io.EOF) {
-			r.err = nil
+		if r.BytesIn, r.Err = discard(p.reader, math.MaxInt64); errors.Is(r.Err, io.EOF) {
+			r.Err = nil
 		}
 		return false
 	default:
-		r.bytesIn, r.err = discard(p.reader, int64(length))
+		r.BytesIn, r.Err = discard(p.reader, int64(length))
 	}
-	return r.err == nil && !header.ConnectionClose() && p.reader.Buffered() == 0
+	return r.Err == nil && !header.ConnectionClose() && p.reader.Buffered() == 0
 }
 
-var errIrregular = errors.New("not a header that fasthttp takes")
+var (
+	errIrregular = errors.New("not a header that fasthttp takes")
+	errBadChunk  = errors.New("bad chunk in the response body")
+)
 
 // readHeader consumes nothing if it fails.
 func (p *responseParser) readHeader(header *fasthttp.ResponseHeader) error {
@@ -88,29 +95,34 @@ func (p *responseParser) readHeader(header *fasthttp.ResponseHeader) error {
 		if _, small := errors.AsType[*fasthttp.ErrSmallBuffer](err); !small {
 			return errIrregular
 		}
-		if p.reader.Size() >= maxHeaderBytes {
-			return errHugeHeaders
+		if p.reader.Size() >= engine.MaxHeaderBytes {
+			return failure.ErrHugeHeaders
 		}
 		p.reader = bufio.NewReaderSize(p.reader, 4*p.reader.Size())
 	}
 }
 
-// readIrregular leaves to net/http what fasthttp refuses but clients accept,
-// such as a repeated Content-Length, so that the engines agree on what is HTTP.
-func (p *responseParser) readIrregular(g *Generator, t *template, r *reply) (reusable bool) {
-	limit := &io.LimitedReader{R: p.reader, N: maxHeaderBytes}
+// readInFull leaves to net/http the responses that are kept, and those that fasthttp
+// refuses but clients accept, such as one with a repeated Content-Length. So the
+// engines agree on what the headers are, and on what is HTTP.
+func (p *responseParser) readInFull(e *sender, call *engine.Call, r *engine.Reply) (reusable bool) {
+	limit := &io.LimitedReader{R: p.reader, N: engine.MaxHeaderBytes}
 	reader := bufio.NewReader(limit)
-	for r.status = 0; ; {
-		resp, err := http.ReadResponse(reader, &http.Request{Method: t.method}) //nolint:bodyclose // The body holds nothing but the reader.
-		if r.err = err; err != nil {
+	for r.Status = 0; ; {
+		resp, err := http.ReadResponse(reader, &http.Request{Method: call.Request.Method}) //nolint:bodyclose // The body holds nothing but the reader.
+		if r.Err = err; err != nil {
+			if limit.N == 0 {
+				r.Err = failure.ErrHugeHeaders
+			}
 			return false
 		}
 		if resp.StatusCode < http.StatusOK && resp.StatusCode != http.StatusSwitchingProtocols {
 			continue
 		}
-		r.status, r.backend, limit.N = resp.StatusCode, g.backends.label(resp.Header.Get(g.cfg.BackendHeader)), math.MaxInt64
-		r.bytesIn, r.err = io.Copy(io.Discard, resp.Body)
-		return r.err == nil && r.status >= http.StatusOK && !resp.Close && reader.Buffered()+p.reader.Buffered() == 0
+		r.Status, r.Pod, limit.N = resp.StatusCode, e.Hosts.PodNames.Of(resp.Header.Get(e.PodHeader)), math.MaxInt64
+		r.Response = call.NewResponse(resp.Header)
+		r.BytesIn, r.Err = io.Copy(io.Discard, io.TeeReader(resp.Body, r.Response))
+		return r.Err == nil && r.Status >= http.StatusOK && !resp.Close && reader.Buffered()+p.reader.Buffered() == 0
 	}
 }
 

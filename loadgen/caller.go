@@ -1,0 +1,56 @@
+package loadgen
+
+import (
+	"context"
+
+	"github.com/loadfit/loadfit/loadgen/internal/engine"
+	"github.com/loadfit/loadfit/loadgen/internal/failure"
+	"github.com/loadfit/loadfit/loadgen/internal/flow"
+	"github.com/loadfit/loadfit/results"
+)
+
+// Context implements engine.Caller.
+func (s *stageRun) Context() context.Context { return s.flying }
+
+// Values implements engine.Caller.
+func (s *stageRun) Values(request *flow.Template, seq uint64) flow.Values {
+	if request.NeedsToken {
+		return flow.Values{Seq: seq, Token: s.g.token.current.Load().token}
+	}
+	return flow.Values{Seq: seq}
+}
+
+// Finish implements engine.Caller. It turns a reply into its record, whatever the protocol.
+func (s *stageRun) Finish(call *engine.Call, r *engine.Reply) {
+	g := s.g
+	record := results.Record{
+		Stage: s.Index, Scheduled: call.Scheduled, Sent: call.Sent, Finished: max(r.Finished, call.Sent),
+		Status: r.Status, BytesIn: r.BytesIn, BytesOut: call.BytesOut,
+		Endpoint: call.Request.Endpoint, Backend: r.Pod,
+	}
+	late := record.Finished-call.Sent >= g.cfg.Timeout
+	switch lack := failure.ShortageOf(r.Err); {
+	case lack != nil:
+		record = s.unsent(call, lack)
+	case late:
+		record.Outcome, record.Error, record.Finished = results.TimedOut, "timeout", call.Sent+g.cfg.Timeout
+	case r.Err == nil && g.cfg.Success(r.Status):
+	case r.Err == nil:
+		record.Outcome = results.BadStatus
+	case s.flying.Err() != nil:
+		record.Outcome, record.Error = results.Abandoned, "abandoned when the run was stopped"
+	default:
+		record.Outcome, record.Error = results.Broken, failure.Describe(r.Err, r.Status != 0)
+	}
+	g.recorder.add(&record)
+	g.inFlight.Add(-1)
+}
+
+// unsent is the record of an arrival that the generator itself failed.
+func (s *stageRun) unsent(call *engine.Call, lack *failure.Shortage) results.Record {
+	s.g.eventOnce(results.FellShort, lack.Code, lack.Advice)
+	return results.Record{
+		Stage: s.Index, Scheduled: call.Scheduled, Sent: call.Scheduled, Finished: call.Scheduled,
+		Outcome: lack.Outcome, Endpoint: call.Request.Endpoint, Error: lack.Text,
+	}
+}

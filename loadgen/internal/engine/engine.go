@@ -1,0 +1,100 @@
+// Package engine is the seam between the stages, which decide what to send and
+// when, and the protocols. An engine sends one [Call] and reports one [Reply].
+// docs/development.md shows how to add one.
+package engine
+
+import (
+	"context"
+	"net/http"
+	"time"
+
+	"github.com/loadfit/loadfit/loadgen/internal/flow"
+	"github.com/loadfit/loadfit/loadgen/internal/pool"
+)
+
+// MaxHeaderBytes bounds the headers of a response.
+const MaxHeaderBytes = 256 << 10
+
+// Engine speaks one protocol over pooled connections.
+type Engine interface {
+	// Connect readies a dialled connection for calls.
+	Connect(context.Context, *pool.Conn) (pool.Wire, error)
+	// Send starts a call without blocking, from any goroutine. It leads to exactly one
+	// call of the Caller's Finish, which does not come from within Send.
+	Send(Call)
+	// Poll reads the replies that have arrived, without blocking, and reports
+	// false if some can be read only once the caller parks.
+	Poll() (all bool)
+	// Close follows the close of the Hosts.
+	Close()
+}
+
+// Config is what an engine knows of the run.
+type Config struct {
+	Hosts    *pool.Hosts
+	Requests []*flow.Template // all that calls will name, by their Index
+
+	Timeout     time.Duration // from Call.Sent to the last byte
+	PodHeader   string        // the response header that names the pod
+	MaxInFlight int           // callers keep within it
+	Redirects   int
+	Cores       int // that send at once, at most
+}
+
+// Caller is whatever makes calls, such as a stage.
+type Caller interface {
+	// Context ends when its calls in flight are given up.
+	Context() context.Context
+	// Values fills the placeholders of one of its calls.
+	Values(request *flow.Template, seq uint64) flow.Values
+	// Finish may Send another call. It must not block, since other replies wait on
+	// its goroutine, nor keep its arguments, apart from Reply.Response.
+	Finish(*Call, *Reply)
+}
+
+// Call is one request, between its arrival and its reply.
+type Call struct {
+	Caller    Caller
+	Request   *flow.Template
+	Seq       uint64 // draws the pod, and goes to Caller.Values
+	Scheduled time.Duration
+	Keep      int // if above 0, the reply has a Response, with at most this many bytes of body
+
+	// The engine sets these.
+	Sent     time.Duration
+	BytesOut int64
+}
+
+// Reply is what became of a Call.
+type Reply struct {
+	Finished time.Duration
+	Status   int // 0 without a response
+	BytesIn  int64
+	Pod      string
+	Err      error
+	Response *Response // nil unless the call asked, and the headers came
+}
+
+// Response is what a call asked to keep. Its body is as it was sent, compressed or
+// not, and is whole if the Reply has no Err and BytesIn is its length.
+type Response struct {
+	Header http.Header
+	Body   []byte
+	limit  int
+}
+
+// NewResponse returns nil if the call keeps nothing.
+func (c *Call) NewResponse(header http.Header) *Response {
+	if c.Keep <= 0 {
+		return nil
+	}
+	return &Response{Header: header, limit: c.Keep}
+}
+
+// Write takes more of the body, and drops what is past the limit. A nil Response drops it all.
+func (r *Response) Write(p []byte) (int, error) {
+	if r != nil {
+		r.Body = append(r.Body, p[:min(len(p), r.limit-len(r.Body))]...)
+	}
+	return len(p), nil
+}

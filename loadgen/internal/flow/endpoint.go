@@ -1,0 +1,76 @@
+package flow
+
+import (
+	"fmt"
+	"strings"
+	"unicode"
+
+	"github.com/loadfit/loadfit/loadgen/internal/label"
+)
+
+const maxEndpoints = 100
+
+// nameEndpoints labels each request by its method and path. If that makes too
+// many labels, paths that differ only in an identifier share one.
+func nameEndpoints(requests []*Template, hosts int) {
+	for _, hide := range []func(string) bool{looksSecret, looksLikeID} {
+		labels, overflow := label.NewSet(maxEndpoints), false
+		for _, t := range requests {
+			place := publicPath(t.path, hide)
+			if hosts > 1 {
+				place = t.Base + place
+			}
+			t.Endpoint = labels.Of(t.Method + " " + place)
+			overflow = overflow || t.Endpoint == label.Other
+		}
+		if !overflow {
+			return
+		}
+	}
+}
+
+// DescribeTarget names the service, without the URL's user, password and query.
+func DescribeTarget(requests []*Template, hosts int) string {
+	first := requests[0]
+	switch {
+	case hosts > 1:
+		return fmt.Sprintf("%s (first of %d hosts)", first.Base, hosts)
+	case len(requests) > 1:
+		return first.Base
+	}
+	path := publicPath(first.path, looksSecret)
+	return label.Printable(first.Base + path[:min(len(path), label.MaxBytes)])
+}
+
+// publicPath drops a path's parameters, such as ;jsessionid=, and masks the segments that hide picks.
+func publicPath(path string, hide func(string) bool) string {
+	segments := strings.Split(path, "/")
+	for i, segment := range segments {
+		if segments[i], _, _ = strings.Cut(segment, ";"); hide(segments[i]) {
+			segments[i] = "{id}"
+		}
+	}
+	return strings.Join(segments, "/")
+}
+
+// looksSecret picks long segments that are not made of words: keys, signatures, UUIDs.
+func looksSecret(segment string) bool {
+	if len(segment) < 20 || strings.Contains(segment, "{{") {
+		return false
+	}
+	var digits, capitals int
+	for _, r := range segment {
+		switch {
+		case unicode.IsDigit(r):
+			digits++
+		case unicode.IsUpper(r):
+			capitals++
+		}
+	}
+	return 4*(digits+capitals) >= len(segment)
+}
+
+func looksLikeID(segment string) bool {
+	version := len(segment) <= 3 && strings.HasPrefix(segment, "v")
+	return looksSecret(segment) || (!version && !strings.Contains(segment, "{{") && strings.ContainsFunc(segment, unicode.IsDigit))
+}
