@@ -25,7 +25,7 @@ func ParseYAML(text []byte) (root *yaml.Node, line int, err error) {
 			// The parser's message quotes the value, which may be a password.
 			return nil, 0, errors.New("a value starts with *, which YAML takes for an alias; put it in single quotes")
 		case err != nil:
-			return nil, 0, fmt.Errorf("%s; %s", strings.TrimPrefix(err.Error(), "yaml: "), yamlAdvice(text))
+			return nil, 0, fmt.Errorf("%s; %s", strings.TrimPrefix(err.Error(), "yaml: "), YAMLAdvice(text))
 		case document.Content[0].ShortTag() == "!!null":
 		case root != nil:
 			return nil, document.Line, errors.New("a second YAML document; keep one in a file")
@@ -35,8 +35,8 @@ func ParseYAML(text []byte) (root *yaml.Node, line int, err error) {
 	}
 }
 
-// yamlAdvice names the likeliest reason that a text is not YAML.
-func yamlAdvice(text []byte) string {
+// YAMLAdvice names the likeliest reason that a text is not YAML.
+func YAMLAdvice(text []byte) string {
 	for i, line := range strings.Split(string(text), "\n") {
 		switch {
 		case strings.HasPrefix(line, "```"):
