@@ -6,7 +6,7 @@ import (
 
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/fit/queue"
-	"github.com/loadfit/loadfit/internal/synth"
+	"github.com/loadfit/loadfit/internal/sim/synth"
 )
 
 // simulatedRun stands in for results.Read(file, trace): four workers that take

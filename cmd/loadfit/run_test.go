@@ -15,7 +15,7 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/loadfit/loadfit/fit/queue"
-	"github.com/loadfit/loadfit/internal/synth"
+	"github.com/loadfit/loadfit/internal/sim/synth"
 	"github.com/loadfit/loadfit/results"
 )
 

@@ -8,7 +8,7 @@ import (
 
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/fit/queue"
-	"github.com/loadfit/loadfit/internal/synth"
+	"github.com/loadfit/loadfit/internal/sim/synth"
 )
 
 func init() { studies = append(studies, study{name: "estimates", run: studyEstimates}) }

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/loadfit/loadfit/fit/queue"
-	"github.com/loadfit/loadfit/internal/synth"
+	"github.com/loadfit/loadfit/internal/sim/synth"
 	"github.com/loadfit/loadfit/results"
 )
 

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/loadfit/loadfit/internal/synth"
+	"github.com/loadfit/loadfit/internal/sim/synth"
 	"github.com/loadfit/loadfit/loadgen"
 	"github.com/loadfit/loadfit/results"
 )

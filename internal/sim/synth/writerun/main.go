@@ -9,7 +9,7 @@ import (
 	"os"
 
 	"github.com/loadfit/loadfit/fit/queue"
-	"github.com/loadfit/loadfit/internal/synth"
+	"github.com/loadfit/loadfit/internal/sim/synth"
 	"github.com/loadfit/loadfit/results"
 )
 
