@@ -21,7 +21,7 @@ type Options struct {
 }
 
 // Interval is an estimate with its 95% range. High may be +Inf.
-type Interval = stat.Interval
+type Interval stat.Interval
 
 // Result is all that a fit found.
 type Result struct {
@@ -140,4 +140,4 @@ type CompletionRate struct {
 }
 
 // Warning is a limit on what the fit can be trusted for.
-type Warning = text.Warning
+type Warning text.Warning

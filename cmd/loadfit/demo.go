@@ -11,9 +11,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/loadfit/loadfit/internal/demo"
-	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/internal/report"
 	"github.com/loadfit/loadfit/internal/session"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 func init() { commands = append(commands, newDemoCommand) }
@@ -119,8 +119,8 @@ func writeDemoPage(story io.Writer, document report.Document, otherFolder string
 		err = report.WriteFile(path, document, report.HTML)
 	}
 	if err != nil {
-		fmt.Fprintf(story, "\nNo HTML report: %s. Choose a place for it with --report FILE.html.\n", human.Line(err.Error()))
+		fmt.Fprintf(story, "\nNo HTML report: %s. Choose a place for it with --report FILE.html.\n", text.Line(err.Error()))
 		return
 	}
-	fmt.Fprintf(story, "\nFor the charts, open %s in a browser.\n", human.Line(path))
+	fmt.Fprintf(story, "\nFor the charts, open %s in a browser.\n", text.Line(path))
 }

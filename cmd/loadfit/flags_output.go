@@ -13,7 +13,7 @@ import (
 
 	"github.com/loadfit/loadfit/internal/ingest"
 	"github.com/loadfit/loadfit/internal/report"
-	"github.com/loadfit/loadfit/internal/screen"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -53,7 +53,7 @@ func (o *outputFlags) validate(protected ...string) (err error) {
 	if o.format, err = o.subject.Format(o.formatName); err != nil {
 		return fmt.Errorf("--format: %w", err)
 	}
-	if o.format == report.Vegeta && screen.Of(o.cmd.OutOrStdout()).Interactive() {
+	if o.format == report.Vegeta && text.ScreenOf(o.cmd.OutOrStdout()).Interactive() {
 		return errors.New("--format vegeta writes every request: send it to a file (> results.bin) or a pipe (| vegeta report)")
 	}
 	protected = append(filesInFlags(o.cmd, "report"), protected...)
@@ -129,7 +129,7 @@ func sameStream(a, b io.Writer) bool {
 		}
 		return nil
 	}
-	return os.SameFile(stat(a), stat(b)) || screen.Of(a).Interactive() && screen.Of(b).Interactive()
+	return os.SameFile(stat(a), stat(b)) || text.ScreenOf(a).Interactive() && text.ScreenOf(b).Interactive()
 }
 
 // filesInFlags lists the files that the command's flags name, but for one flag's.

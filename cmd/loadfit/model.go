@@ -16,7 +16,7 @@ import (
 	"github.com/loadfit/loadfit/internal/analysis"
 	"github.com/loadfit/loadfit/internal/calculator"
 	"github.com/loadfit/loadfit/internal/fitted"
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 func init() { commands = append(commands, newModelCommand) }
@@ -104,7 +104,7 @@ func (f *modelFlags) run(cmd *cobra.Command, paths []string) error {
 		_, err = io.WriteString(cmd.OutOrStdout(), answer.Text())
 	}
 	for _, w := range answer.Gist().Warnings {
-		fmt.Fprintf(cmd.ErrOrStderr(), "warning: %s [%s]\n", human.Line(w.Message), human.Line(w.Code))
+		fmt.Fprintf(cmd.ErrOrStderr(), "warning: %s [%s]\n", text.Line(w.Message), text.Line(w.Code))
 	}
 	if err == nil && answer.Gist().Inconclusive {
 		return exitInconclusive

@@ -10,11 +10,11 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/loadfit/loadfit/internal/config"
-	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/internal/kube"
 	"github.com/loadfit/loadfit/internal/report"
 	"github.com/loadfit/loadfit/internal/request"
 	"github.com/loadfit/loadfit/internal/session"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 func init() { commands = append(commands, newRunCommand) }
@@ -123,7 +123,7 @@ func (f *runFlags) run(cmd *cobra.Command, _ []string) error {
 		return err
 	}
 	err = f.output.write(cmd, report.Run(result.Report))
-	fmt.Fprintln(cmd.ErrOrStderr(), "Run saved in", human.Line(result.Path))
+	fmt.Fprintln(cmd.ErrOrStderr(), "Run saved in", text.Line(result.Path))
 	if err != nil {
 		return err
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/loadfit/loadfit/fit/queue"
 	"github.com/loadfit/loadfit/internal/measure"
 	"github.com/loadfit/loadfit/internal/sim/synth"
+	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/internal/verdict"
 )
 
@@ -83,10 +84,10 @@ func intervalStudy(w io.Writer, s scale) error {
 	for row, l := range steadyLoads(s) {
 		truth := l.truth()
 		truths := [4]float64{truth.Quantile(0.95), truth.Quantile(0.5), truth.Quantile(0.99), truth.Mean}
-		intervals := inParallel(trials, func(i int) [4]measure.Interval {
+		intervals := inParallel(trials, func(i int) [4]stat.Interval {
 			d := summarise(l.sweep(uint64(1e6*(row+1) + i))).Stages[0].Latency
-			quantile := func(p float64) measure.Interval { return d.QuantileInterval(p, measure.Confidence) }
-			return [4]measure.Interval{quantile(0.95), quantile(0.5), quantile(0.99), d.MeanInterval(measure.Confidence)}
+			quantile := func(p float64) stat.Interval { return d.QuantileInterval(p, measure.Confidence) }
+			return [4]stat.Interval{quantile(0.95), quantile(0.5), quantile(0.99), d.MeanInterval(measure.Confidence)}
 		})
 		var covered [4]int
 		var below, above []float64

@@ -12,6 +12,7 @@ import (
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/fit/queue"
 	"github.com/loadfit/loadfit/internal/sim/synth"
+	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -146,7 +147,7 @@ func (t tally) atLeast(target float64, what string, s scale) error {
 	return fmt.Errorf("%s: %v, and the target is %.0f%%", what, t, 100*target)
 }
 
-func inside(i fit.Interval, truth float64) bool { return i.Low <= truth && truth <= i.High }
+func inside(i stat.Interval, truth float64) bool { return i.Low <= truth && truth <= i.High }
 
 func quantileOf(values []float64, p float64) float64 {
 	if len(values) == 0 {

@@ -1,6 +1,10 @@
 package queue
 
-import "math"
+import (
+	"math"
+
+	"github.com/loadfit/loadfit/internal/stat"
+)
 
 // MMC is the M/M/c queue: Poisson arrivals at rate Lambda, and Servers workers
 // that each serve at rate Mu from one first-come-first-served queue. All three
@@ -118,12 +122,6 @@ func invertSurvival(survival func(float64) float64, p, scale float64) float64 {
 	for survival(high) > 1-p && !math.IsInf(high, 1) {
 		low, high = high, 2*high
 	}
-	for i := 0; i < 200 && high-low > 1e-13*high; i++ {
-		if mid := (low + high) / 2; survival(mid) > 1-p {
-			low = mid
-		} else {
-			high = mid
-		}
-	}
-	return (low + high) / 2
+	const halvings = 200 // more than it takes to reach rounding error
+	return stat.Crossing(low, high, halvings, func(t float64) bool { return !(survival(t) > 1-p) })
 }

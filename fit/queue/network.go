@@ -11,7 +11,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/loadfit/loadfit/internal/quantile"
+	"github.com/loadfit/loadfit/internal/stat"
 )
 
 // Node is one service of a [Network]: pods that are each an M/M/c queue,
@@ -144,7 +144,7 @@ func (n *Network) Predict(rate float64, requests int, seed uint64) Prediction {
 
 // simulate takes visits in order of time. Under first come, first served, a
 // visit's end is known as soon as it arrives.
-func (n *Network) simulate(rate float64, warmup, requests int, seed uint64) *quantile.Sketch {
+func (n *Network) simulate(rate float64, warmup, requests int, seed uint64) *stat.Sketch {
 	rng := rand.New(rand.NewPCG(seed, 4))
 	entries, busy := make([]float64, len(n.nodes)), make([][]events, len(n.nodes))
 	for i, node := range n.nodes {
@@ -152,7 +152,7 @@ func (n *Network) simulate(rate float64, warmup, requests int, seed uint64) *qua
 	}
 	floats.Scale(1/floats.Sum(entries), entries)
 	var (
-		times   quantile.Sketch
+		times   stat.Sketch
 		pending events
 	)
 	for id, arrival := 0, 0.0; times.Count() < requests; {

@@ -4,7 +4,7 @@ import (
 	"math"
 	"math/rand/v2"
 
-	"github.com/loadfit/loadfit/internal/quantile"
+	"github.com/loadfit/loadfit/internal/stat"
 )
 
 // Prediction is the steady state of a System under Poisson load. Its times
@@ -96,7 +96,7 @@ func (s System) simulate(rate float64, requests int, seed uint64) Prediction {
 		arrivals[i] = now
 	}
 	times := s.Replay(arrivals, seed)
-	var served quantile.Sketch
+	var served stat.Sketch
 	for _, t := range times[warmup : warmup+requests] {
 		if !math.IsNaN(t) {
 			served.Add(t)

@@ -9,8 +9,9 @@ import (
 	"time"
 
 	"github.com/loadfit/loadfit/fit"
-	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/internal/measure"
+	"github.com/loadfit/loadfit/internal/stat"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/internal/verdict"
 	"github.com/loadfit/loadfit/results"
 )
@@ -22,7 +23,7 @@ func newReport(s *measure.Summary, result *fit.Result, options Options, running 
 		SLO:       verdict.Evaluate(options.SLOs, s, result),
 		Stages:    listOf(s.Stages, func(stage measure.Stage) Stage { return newStage(stage, result) }),
 		Endpoints: listOf(s.Endpoints, func(g measure.Group) Endpoint { return Endpoint{g.Name, newRequests(g)} }),
-		Backends:  listOf(s.Backends, func(b measure.Backend) Backend { return newBackend(b, result) }),
+		Pods:      listOf(s.Pods, func(pod measure.Pod) Pod { return newPod(pod, result) }),
 		Events:    listOf(s.Events, NewEvent),
 		Changes: listOf(result.Changes, func(c fit.Change) Change {
 			return Change{millis(c.At.Seconds()), c.Description, newFit(c.Before), newFit(c.After)}
@@ -35,10 +36,12 @@ func newReport(s *measure.Summary, result *fit.Result, options Options, running 
 		if d.Above {
 			stage.Direction = Above
 		}
-		r.Departure = &Departure{Number(stage.Rate), stage.Direction, d.Stage}
+		r.Departure = &Departure{stat.Number(stage.Rate), stage.Direction, d.Stage}
 	}
 	r.diagnose(options.Command)
-	r.collectWarnings()
+	if r.Warnings = Warnings(s, result); running {
+		r.Warnings = Warnings(s, result, "incomplete", "no-samples")
+	}
 	r.conclude()
 	return r
 }
@@ -103,7 +106,10 @@ func newSendLag(d measure.Distribution) SendLag {
 	return SendLag{millis(d.P50), millis(d.P99), millis(d.Max)}
 }
 
-var noInterval = fit.Interval{Value: math.NaN(), Low: math.NaN(), High: math.NaN()}
+var (
+	noInterval = stat.UnknownInterval()
+	noQueue    = fit.Queue{Mu: noInterval, Capacity: noInterval, ServiceCV2: noInterval, Delay: noInterval}
+)
 
 func newStage(m measure.Stage, result *fit.Result) Stage {
 	f := fit.Stage{GapCV2: math.NaN(), Rho: math.NaN(), P95: math.NaN(), MMC: noInterval, Explained: noInterval}
@@ -113,11 +119,11 @@ func newStage(m measure.Stage, result *fit.Result) Stage {
 	s := Stage{
 		Index: m.Plan.Index, Name: Name(m.Name), Probe: m.Plan.Probe, Rate: m.Rate, Short: m.Short,
 		Start: millis((m.Plan.Start + m.Plan.Warmup).Seconds()), Duration: millis(m.Length.Seconds()),
-		OfferedRate: positive(m.Plan.Rate), Lambda: Number(m.Lambda), Requests: newRequests(m.Group),
+		OfferedRate: positive(m.Plan.Rate), Lambda: stat.Number(m.Lambda), Requests: newRequests(m.Group),
 		P95CI:   millisRange(m.Latency.QuantileInterval(0.95, measure.Confidence)),
-		SendLag: newSendLag(m.SendLag), GapCV2: Number(f.GapCV2), InFlight: Number(m.InFlight), Rho: Number(f.Rho),
-		TestedP95: millis(f.P95), ModelP95: millis(f.MMC.Value), ModelP95Band: millisRange(f.MMC),
-		ExplainedP95: millis(f.Explained.Value), ExplainedP95Band: millisRange(f.Explained),
+		SendLag: newSendLag(m.SendLag), GapCV2: stat.Number(f.GapCV2), InFlight: stat.Number(m.InFlight), Rho: stat.Number(f.Rho),
+		TestedP95: millis(f.P95), ModelP95: millis(f.MMC.Value), ModelP95Range: millisRange(f.MMC),
+		ExplainedP95: millis(f.Explained.Value), ExplainedP95Range: millisRange(f.Explained),
 	}
 	if f.Tested {
 		s.Poisson = &f.Poisson
@@ -153,10 +159,10 @@ func (r *Report) Held() []Stage {
 
 func newFit(q fit.Queue) Fit {
 	return Fit{
-		Mu: Number(q.Mu.Value), MuCI: rangeOf(q.Mu),
+		Mu: stat.Number(q.Mu.Value), MuCI: rangeOf(q.Mu),
 		Servers: positive(q.Servers), ServersRange: Range{positive(q.MinServers), positive(q.MaxServers)},
-		Capacity: Number(q.Capacity.Value), CapacityCI: rangeOf(q.Capacity),
-		ServiceCV2: Number(q.ServiceCV2.Value), ServiceCV2CI: rangeOf(q.ServiceCV2),
+		Capacity: stat.Number(q.Capacity.Value), CapacityCI: rangeOf(q.Capacity),
+		ServiceCV2: stat.Number(q.ServiceCV2.Value), ServiceCV2CI: rangeOf(q.ServiceCV2),
 		Delay: millis(q.Delay.Value), DelayCI: millisRange(q.Delay),
 	}
 }
@@ -169,19 +175,19 @@ func (f Fit) Name() string {
 	return "M/M/" + strconv.Itoa(int(f.Servers))
 }
 
-func newBackend(b measure.Backend, result *fit.Result) Backend {
-	q := fit.Queue{Mu: noInterval, Capacity: noInterval, ServiceCV2: noInterval, Delay: noInterval}
-	if i := slices.IndexFunc(result.Backends, func(f fit.Backend) bool { return f.Name == b.Name }); i >= 0 {
+func newPod(pod measure.Pod, result *fit.Result) Pod {
+	q := noQueue
+	if i := slices.IndexFunc(result.Backends, func(f fit.Backend) bool { return f.Name == pod.Name }); i >= 0 {
 		q = result.Backends[i].Queue
 	}
-	return Backend{Name: b.Name, Requests: newRequests(b.Group), Share: Number(b.Share), Uneven: b.Uneven, Slow: b.Slow, Fit: newFit(q)}
+	return Pod{Name: pod.Name, Requests: newRequests(pod.Group), Share: stat.Number(pod.Share), Uneven: pod.Uneven, Slow: pod.Slow, Fit: newFit(q)}
 }
 
 // NewEvent describes an event, giving it a message if it has none.
 func NewEvent(e results.Event) Event {
 	event := Event{At: millis(e.At.Seconds()), Kind: string(e.Kind), Code: Name(e.Code), Message: cmp.Or(e.Message, e.Code, string(e.Kind))}
 	if e.Kind == results.Scaled {
-		event.Pods, event.Message = &e.Pods, cmp.Or(e.Message, "Scaled to "+human.Plural(e.Pods, "ready pod")+".")
+		event.Pods, event.Message = &e.Pods, cmp.Or(e.Message, "Scaled to "+text.Plural(e.Pods, "ready pod")+".")
 	}
 	return event
 }
@@ -193,7 +199,7 @@ func (r *Report) diagnose(command string) {
 		r.Diagnosis.Model = Name(model.Name)
 		if h := model.Holdout; h != nil {
 			observed, predicted := r.asReported(millis(h.Observed)), millis(h.Predicted.Value)
-			r.Holdout = &Holdout{Number(h.Rate), observed, predicted, millisRange(h.Predicted), predicted/observed - 1}
+			r.Holdout = &Holdout{stat.Number(h.Rate), observed, predicted, millisRange(h.Predicted), predicted/observed - 1}
 		}
 	}
 	doubt := r.Result.Doubt
@@ -213,7 +219,7 @@ func (r *Report) diagnose(command string) {
 
 // asReported gives a p95 that the fit tested as the stage's table gives it, if
 // they are all but the same, so that one figure is not printed in two ways.
-func (r *Report) asReported(tested Number) Number {
+func (r *Report) asReported(tested stat.Number) stat.Number {
 	for _, s := range r.Stages {
 		if s.TestedP95 == tested && !s.TestedOtherwise() {
 			return s.Latency.P95
@@ -222,17 +228,15 @@ func (r *Report) asReported(tested Number) Number {
 	return tested
 }
 
-func (r *Report) collectWarnings() {
-	r.Warnings = []Warning{}
-	for _, w := range r.Summary.Warnings {
-		if !r.Running || w.Code != "incomplete" && w.Code != "no-samples" {
-			r.Warnings = append(r.Warnings, Warning{w.Code, w.Message})
+// Warnings joins the warnings of a run's measurements, less those with the given codes, and those of its fit that say
+// something else.
+func Warnings(s *measure.Summary, result *fit.Result, without ...string) text.Warnings {
+	measured := slices.DeleteFunc(slices.Clone(s.Warnings), func(w text.Warning) bool { return slices.Contains(without, w.Code) })
+	all := measured
+	for _, w := range result.Warnings {
+		if !measured.Has(w.Code) {
+			all = append(all, text.Warning(w))
 		}
 	}
-	measured := len(r.Warnings)
-	for _, w := range r.Result.Warnings {
-		if !slices.ContainsFunc(r.Warnings[:measured], func(known Warning) bool { return known.Code == w.Code }) {
-			r.Warnings = append(r.Warnings, Warning(w))
-		}
-	}
+	return all
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/internal/measure"
+	"github.com/loadfit/loadfit/internal/stat"
 )
 
 // plainURL matches a URL that is safe between single quotes in any shell. The
@@ -41,7 +42,7 @@ func newNextRun(doubt *fit.Doubt, command string) *NextRun {
 		if !(rate > 0) || math.IsInf(rate, 0) {
 			return nil
 		}
-		rate, _ = strconv.ParseFloat(strconv.FormatFloat(rate, 'g', 3, 64), 64)
+		rate = stat.Round(rate, 3)
 		if !slices.Contains(next.Rates, rate) {
 			next.Rates, rates = append(next.Rates, rate), append(rates, strconv.FormatFloat(rate, 'f', -1, 64))
 		}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/fit/queue"
+	"github.com/loadfit/loadfit/internal/stat"
 )
 
 // Curve is a function that a chart samples. Times are in milliseconds, and the
@@ -22,19 +23,13 @@ func (f Fit) MMCQuantile(rate float64) Curve {
 	if !f.Servers.Known() || !(f.Mu > 0) || !f.Mu.Known() || !(rate > 0) {
 		return none
 	}
-	q, delay := queue.MMC{Lambda: rate, Mu: float64(f.Mu), Servers: int(f.Servers)}, 0.0
-	if f.Delay.Known() {
-		delay = float64(f.Delay)
-	}
+	q, delay := queue.MMC{Lambda: rate, Mu: float64(f.Mu), Servers: int(f.Servers)}, f.Delay.Or(0)
 	return func(p float64) float64 { return 1000*q.Quantile(p) + delay }
 }
 
 // MMCCompletions is the rate at which M/M/c completes requests with n in flight.
 func (f Fit) MMCCompletions(n float64) float64 {
-	if f.Servers.Known() {
-		n = min(n, float64(f.Servers))
-	}
-	return n * float64(f.Mu)
+	return min(n, f.Servers.Or(n)) * float64(f.Mu)
 }
 
 // ExponentialService returns the service time that M/M/c assumes, by percentile.
@@ -69,13 +64,7 @@ func (r *Report) ServiceQuantile() Curve {
 func (c Curve) Share(low, high float64) float64 { return c.below(high) - c.below(low) }
 
 func (c Curve) below(value float64) float64 {
-	low, high := 0.0, 1.0
-	for range 24 {
-		if mid := (low + high) / 2; c(mid) < value {
-			low = mid
-		} else {
-			high = mid
-		}
-	}
-	return low
+	const halvings = 24
+	share, _ := stat.Bisect(0, 1, halvings, func(p float64) bool { return !(c(p) < value) })
+	return share
 }

@@ -5,10 +5,9 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 
 	"github.com/loadfit/loadfit/fit"
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/internal/verdict"
 	"github.com/loadfit/loadfit/results"
 )
@@ -44,16 +43,16 @@ func (r *Report) ExitStatus() int {
 func (r *Report) conclude() {
 	var fitSentence, sloSentence string
 	r.Outcome, fitSentence = r.fitFinding()
-	fault := r.Fault()
+	fault, fitIsOpen := r.Fault(), r.Outcome == CannotTell
 	if r.SLO != nil {
-		r.Outcome, sloSentence = r.sloFinding()
+		r.Outcome, sloSentence = sloOutcomes[r.SLO.Verdict], r.SLO.Lead
 	}
 	switch {
 	case r.Running:
 		if r.Outcome != SLOFailed {
 			sloSentence = ""
 		}
-		r.Outcome, fitSentence = UnderWay, r.soFar(fitSentence)
+		r.Outcome, fitSentence = UnderWay, r.soFar(fitSentence, fitIsOpen)
 	case fault != "" && r.Outcome == SLOFailed && r.Run.Ending != Name(results.Interrupted):
 		// Whatever is missing, what was measured is enough to fail.
 	case fault != "":
@@ -64,12 +63,12 @@ func (r *Report) conclude() {
 	}
 	if r.missedService() && !r.Running {
 		fitSentence = ""
-	} else if fault != "" && !strings.HasPrefix(fitSentence, "Cannot") {
+	} else if fault != "" && !fitIsOpen {
 		fitSentence = "In what was recorded, " + fitSentence
 	}
 
 	sentences := slices.DeleteFunc([]string{fault, sloSentence, fitSentence, r.failureFinding()}, func(s string) bool { return s == "" })
-	r.Headline, sentences[0] = human.FirstSentence(sentences[0])
+	r.Headline, sentences[0] = text.FirstSentence(sentences[0])
 	r.Findings = slices.DeleteFunc(sentences, func(s string) bool { return s == "" })
 }
 
@@ -80,20 +79,20 @@ func (r *Report) missedService() bool { return r.Total.OK == 0 || r.Summary.Tota
 // asked for, or is empty. The warnings give the details and the remedy.
 func (r *Report) Fault() string {
 	s, total := r.Summary, r.Total
-	invalid := s.Invalid()
+	invalid := s.Invalid
 	switch {
 	case r.Running:
 		return ""
 	case s.Total.TurnedAway():
 		return "The run never reached the service: the only answers were redirects or demands for credentials."
 	case total.Sent > 0 && total.OK == 0:
-		return fmt.Sprintf("Every request failed (%s)%s.", human.Count(total.Sent), r.commonestFailure())
+		return fmt.Sprintf("Every request failed (%s)%s.", text.Count(total.Sent), r.commonestFailure())
 	case !s.Complete && total.Sent == 0:
 		return r.earlyEnd() + ", before any request was measured."
 	case !s.Complete:
 		return r.earlyEnd() + ", so these results are partial."
 	case s.FellShort() && total.Dropped > 0:
-		return fmt.Sprintf("The generator fell short: it sent %s of %s scheduled requests, so the service did not get the load asked for.", human.Count(total.Sent), human.Count(total.Scheduled))
+		return fmt.Sprintf("The generator fell short: it sent %s of %s scheduled requests, so the service did not get the load asked for.", text.Count(total.Sent), text.Count(total.Scheduled))
 	case s.FellShort():
 		return "The generator fell short, so this run does not show the service under the load asked for."
 	case len(invalid) > 0:
@@ -103,7 +102,7 @@ func (r *Report) Fault() string {
 }
 
 func (r *Report) earlyEnd() string {
-	after := " after " + human.Millis(float64(r.Run.Duration))
+	after := " after " + text.Millis(float64(r.Run.Duration))
 	if r.Run.Duration == 0 {
 		after = ""
 	}
@@ -112,7 +111,7 @@ func (r *Report) earlyEnd() string {
 		return "The run was interrupted" + after
 	case results.Collapsed:
 		if len(r.Stages) > 0 {
-			after = " at " + human.Rate(r.Stages[len(r.Stages)-1].Rate)
+			after = " at " + text.Rate(r.Stages[len(r.Stages)-1].Rate)
 		}
 		return "The service stopped answering" + after + " and the load was withdrawn"
 	case results.Aborted:
@@ -142,20 +141,7 @@ func (r *Report) commonestFailure() string {
 	return ""
 }
 
-func (r *Report) sloFinding() (Outcome, string) {
-	// A headline has no room for the remedy.
-	sentence := strings.Replace(r.SLO.Message, "; to settle it,", ". To settle it,", 1)
-	if slices.ContainsFunc(r.SLO.Checks, func(c verdict.Check) bool { return strings.HasPrefix(sentence, c.SLO) }) {
-		sentence = "SLO " + sentence
-	}
-	switch r.SLO.Verdict {
-	case verdict.Pass:
-		return SLOPassed, sentence
-	case verdict.Fail:
-		return SLOFailed, sentence
-	}
-	return SLOUnsure, sentence
-}
+var sloOutcomes = map[verdict.Outcome]Outcome{verdict.Pass: SLOPassed, verdict.Fail: SLOFailed, verdict.Inconclusive: SLOUnsure}
 
 func (r *Report) fitFinding() (Outcome, string) {
 	reason := ""
@@ -171,12 +157,12 @@ func (r *Report) fitFinding() (Outcome, string) {
 		return CannotTell, "Cannot tell whether p95 follows " + r.Fit.Name() + "." + reason
 	}
 	top := slices.MaxFunc(tested, func(a, b Stage) int { return cmp.Compare(a.Rate, b.Rate) })
-	reach := "up to " + human.Rate(top.Rate)
+	reach := "up to " + text.Rate(top.Rate)
 	if len(tested) == 1 {
-		reach = "at " + human.Rate(top.Rate)
+		reach = "at " + text.Rate(top.Rate)
 	}
 	if r.Fit.Capacity.Known() && len(r.Changes) == 0 {
-		reach += "; the fitted capacity is " + human.Rate(float64(r.Fit.Capacity))
+		reach += "; the fitted capacity is " + text.Rate(float64(r.Fit.Capacity))
 	}
 	switch {
 	case r.HasBetterModel():
@@ -189,35 +175,35 @@ func (r *Report) fitFinding() (Outcome, string) {
 
 func (r *Report) departureFinding() string {
 	s := r.Stages[r.Departure.Stage]
-	observed := human.Millis(float64(s.Latency.P95)) + " observed"
+	observed := text.Millis(float64(s.Latency.P95)) + " observed"
 	if s.TestedOtherwise() {
 		leftOut := "send lag"
 		if s.TestedP95 > s.Latency.P95 {
 			leftOut = "fast errors"
 		}
-		observed = human.Millis(float64(s.TestedP95)) + " observed (without " + leftOut + ")"
+		observed = text.Millis(float64(s.TestedP95)) + " observed (without " + leftOut + ")"
 	}
-	predicted := human.Millis(float64(s.ModelP95)) + " predicted"
+	predicted := text.Millis(float64(s.ModelP95)) + " predicted"
 	if !s.ModelP95.Known() {
 		predicted = "and no steady state at that rate"
 		if r.Fit.Capacity.Known() && float64(r.Fit.Capacity) <= s.Rate {
-			predicted = "and no steady state past the capacity of " + human.Rate(float64(r.Fit.Capacity))
+			predicted = "and no steady state past the capacity of " + text.Rate(float64(r.Fit.Capacity))
 		}
 	}
-	where := human.Rate(s.Rate)
+	where := text.Rate(s.Rate)
 	if r.Result.Diagnosis.Cause == fit.Generator {
 		where += " because of the generator, not the service"
 	}
 	return fmt.Sprintf("p95 departs from %s at %s: %s, %s.", r.Fit.Name(), where, observed, predicted)
 }
 
-func (r *Report) soFar(sentence string) string {
+func (r *Report) soFar(sentence string, fitIsOpen bool) string {
 	switch {
 	case r.Total.Sent == 0:
 		return "Waiting for the first measured requests."
 	case r.Total.OK == 0:
 		return "So far, every request has failed" + r.commonestFailure() + "."
-	case strings.HasPrefix(sentence, "Cannot"):
+	case fitIsOpen:
 		return "Too early to tell whether p95 follows " + r.Fit.Name() + "."
 	}
 	return "So far, " + sentence
@@ -228,5 +214,5 @@ func (r *Report) failureFinding() string {
 	if r.Total.Failed == 0 || r.Total.OK == 0 {
 		return ""
 	}
-	return fmt.Sprintf("%s of %s failed (%s).", human.Count(r.Total.Failed), human.Plural(r.Total.Sent, "request"), human.Percent(r.Total.ErrorShare()))
+	return fmt.Sprintf("%s of %s failed (%s).", text.Count(r.Total.Failed), text.Plural(r.Total.Sent, "request"), text.Percent(r.Total.ErrorShare()))
 }

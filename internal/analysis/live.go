@@ -54,8 +54,7 @@ func (a *Analyzer) Live() Live {
 	live.Estimate = e.latest
 	nan := math.NaN()
 	if e.stages == 0 {
-		none := fit.Interval{Value: nan, Low: nan, High: nan}
-		live.Estimate.Queue = fit.Queue{Mu: none, Capacity: none, ServiceCV2: none, Delay: none}
+		live.Estimate.Queue = noQueue
 	}
 	if e.stages == 0 || e.stages != live.Stages {
 		live.Estimate.Lambda, live.Estimate.Rho, live.Estimate.P95, live.Estimate.MMCP95 = nan, nan, nan, nan

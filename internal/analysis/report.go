@@ -5,6 +5,8 @@ import (
 
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/internal/measure"
+	"github.com/loadfit/loadfit/internal/stat"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/internal/verdict"
 )
 
@@ -31,10 +33,10 @@ type Report struct {
 	Changes   []Change      `json:"changes"`
 	SLO       *verdict.Gate `json:"slo"`
 
-	Endpoints []Endpoint `json:"endpoints"`
-	Backends  []Backend  `json:"backends"`
-	Events    []Event    `json:"events"`
-	Warnings  []Warning  `json:"warnings"`
+	Endpoints []Endpoint    `json:"endpoints"`
+	Pods      []Pod         `json:"backends"`
+	Events    []Event       `json:"events"`
+	Warnings  text.Warnings `json:"warnings"`
 
 	// Outcome is what the headline is about.
 	Outcome Outcome `json:"-"`
@@ -52,9 +54,9 @@ type Run struct {
 	Engine   Name              `json:"engine"`
 	Target   Name              `json:"target"`
 	Start    *time.Time        `json:"start"`
-	Duration Number            `json:"duration_ms"`
+	Duration stat.Number       `json:"duration_ms"`
 	Seed     Name              `json:"seed"` // text, since JavaScript rounds large integers
-	Timeout  Number            `json:"timeout_ms"`
+	Timeout  stat.Number       `json:"timeout_ms"`
 	Ending   Name              `json:"ending"`
 	Labels   map[string]string `json:"labels"`
 	Workload *Workload         `json:"workload"`
@@ -68,17 +70,17 @@ type Workload struct {
 	Name          Name        `json:"name"`
 	Pods          int         `json:"pods"`
 	Images        []string    `json:"images"`
-	CPURequest    Number      `json:"cpu_request"`
-	MemoryRequest Number      `json:"memory_request"`
+	CPURequest    stat.Number `json:"cpu_request"`
+	MemoryRequest stat.Number `json:"memory_request"`
 	Autoscaler    *Autoscaler `json:"autoscaler"`
 }
 
 // Autoscaler is the HorizontalPodAutoscaler of a Workload.
 type Autoscaler struct {
-	Name      string `json:"name"`
-	MinPods   int    `json:"min_pods"`
-	MaxPods   int    `json:"max_pods"`
-	CPUTarget Number `json:"cpu_target"`
+	Name      string      `json:"name"`
+	MinPods   int         `json:"min_pods"`
+	MaxPods   int         `json:"max_pods"`
+	CPUTarget stat.Number `json:"cpu_target"`
 }
 
 // Requests is what became of a set of measured requests.
@@ -98,20 +100,20 @@ func (r Requests) ErrorShare() float64 { return float64(r.Failed) / float64(r.Se
 
 // Latency summarises a distribution.
 type Latency struct {
-	Mean Number `json:"mean"`
-	P50  Number `json:"p50"`
-	P90  Number `json:"p90"`
-	P95  Number `json:"p95"`
-	P99  Number `json:"p99"`
-	P999 Number `json:"p999"`
-	Max  Number `json:"max"`
+	Mean stat.Number `json:"mean"`
+	P50  stat.Number `json:"p50"`
+	P90  stat.Number `json:"p90"`
+	P95  stat.Number `json:"p95"`
+	P99  stat.Number `json:"p99"`
+	P999 stat.Number `json:"p999"`
+	Max  stat.Number `json:"max"`
 }
 
 // SendLag is how late requests were sent.
 type SendLag struct {
-	P50 Number `json:"p50"`
-	P99 Number `json:"p99"`
-	Max Number `json:"max"`
+	P50 stat.Number `json:"p50"`
+	P99 stat.Number `json:"p99"`
+	Max stat.Number `json:"max"`
 }
 
 // Total covers all stages.
@@ -131,27 +133,27 @@ type ErrorCount struct {
 
 // Stage is a span of load at one rate.
 type Stage struct {
-	Name        Name   `json:"name"`
-	Probe       bool   `json:"probe"`
-	Start       Number `json:"start_ms"`
-	Duration    Number `json:"duration_ms"`
-	OfferedRate Number `json:"offered_rate"`
-	Lambda      Number `json:"lambda"`
+	Name        Name        `json:"name"`
+	Probe       bool        `json:"probe"`
+	Start       stat.Number `json:"start_ms"`
+	Duration    stat.Number `json:"duration_ms"`
+	OfferedRate stat.Number `json:"offered_rate"`
+	Lambda      stat.Number `json:"lambda"`
 	Requests
-	P95CI    Range   `json:"p95_ci_ms"`
-	SendLag  SendLag `json:"send_lag_ms"`
-	GapCV2   Number  `json:"gap_cv2"`
-	Poisson  *bool   `json:"poisson"`
-	InFlight Number  `json:"mean_in_flight"`
-	Rho      Number  `json:"rho"`
+	P95CI    Range       `json:"p95_ci_ms"`
+	SendLag  SendLag     `json:"send_lag_ms"`
+	GapCV2   stat.Number `json:"gap_cv2"`
+	Poisson  *bool       `json:"poisson"`
+	InFlight stat.Number `json:"mean_in_flight"`
+	Rho      stat.Number `json:"rho"`
 
-	TestedP95    Number `json:"tested_p95_ms"`
-	ModelP95     Number `json:"model_p95_ms"`
-	ModelP95Band Range  `json:"model_p95_band_ms"`
-	Departs      *bool  `json:"departs"`
+	TestedP95     stat.Number `json:"tested_p95_ms"`
+	ModelP95      stat.Number `json:"model_p95_ms"`
+	ModelP95Range Range       `json:"model_p95_band_ms"`
+	Departs       *bool       `json:"departs"`
 	// The same for the model that the diagnosis names.
-	ExplainedP95     Number `json:"explained_p95_ms"`
-	ExplainedP95Band Range  `json:"explained_p95_band_ms"`
+	ExplainedP95      stat.Number `json:"explained_p95_ms"`
+	ExplainedP95Range Range       `json:"explained_p95_band_ms"`
 
 	Index int `json:"-"`
 	// Rate names the stage: the offered rate if that is known, or else Lambda.
@@ -164,16 +166,16 @@ type Stage struct {
 
 // Fit is an M/M/c fit.
 type Fit struct {
-	Mu           Number `json:"mu"`
-	MuCI         Range  `json:"mu_ci"`
-	Servers      Number `json:"servers"`
-	ServersRange Range  `json:"servers_range"`
-	Capacity     Number `json:"capacity"`
-	CapacityCI   Range  `json:"capacity_ci"`
-	ServiceCV2   Number `json:"service_cv2"`
-	ServiceCV2CI Range  `json:"service_cv2_ci"`
-	Delay        Number `json:"delay_ms"`
-	DelayCI      Range  `json:"delay_ci_ms"`
+	Mu           stat.Number `json:"mu"`
+	MuCI         Range       `json:"mu_ci"`
+	Servers      stat.Number `json:"servers"`
+	ServersRange Range       `json:"servers_range"`
+	Capacity     stat.Number `json:"capacity"`
+	CapacityCI   Range       `json:"capacity_ci"`
+	ServiceCV2   stat.Number `json:"service_cv2"`
+	ServiceCV2CI Range       `json:"service_cv2_ci"`
+	Delay        stat.Number `json:"delay_ms"`
+	DelayCI      Range       `json:"delay_ci_ms"`
 }
 
 // Direction is the side on which p95 leaves the model.
@@ -187,9 +189,9 @@ const (
 
 // Departure is the lowest rate that departs from M/M/c.
 type Departure struct {
-	Rate      Number    `json:"rate"`
-	Direction Direction `json:"direction"`
-	Stage     int       `json:"stage"`
+	Rate      stat.Number `json:"rate"`
+	Direction Direction   `json:"direction"`
+	Stage     int         `json:"stage"`
 }
 
 // Diagnosis says why. Its Cause is empty if the run cannot tell.
@@ -203,28 +205,28 @@ type Diagnosis struct {
 
 // Holdout is how well the lower stages alone predict the p95 of the top one.
 type Holdout struct {
-	Rate          Number `json:"rate"`
-	Observed      Number `json:"observed_p95_ms"`
-	Predicted     Number `json:"predicted_p95_ms"`
-	PredictedBand Range  `json:"predicted_p95_band_ms"`
-	Error         Number `json:"error"`
+	Rate           stat.Number `json:"rate"`
+	Observed       stat.Number `json:"observed_p95_ms"`
+	Predicted      stat.Number `json:"predicted_p95_ms"`
+	PredictedRange Range       `json:"predicted_p95_band_ms"`
+	Error          stat.Number `json:"error"`
 }
 
 // NextRun is a run that should settle what this one cannot tell.
 type NextRun struct {
-	Rates    []float64 `json:"rates"`
-	Duration Number    `json:"duration_ms"`
-	Command  string    `json:"command"`
+	Rates    []float64   `json:"rates"`
+	Duration stat.Number `json:"duration_ms"`
+	Command  string      `json:"command"`
 	// Bare says that the command lacks the run's method, headers and body.
 	Bare bool `json:"-"`
 }
 
 // Change is a moment at which the service became a different queue.
 type Change struct {
-	At          Number `json:"at_ms"`
-	Description string `json:"description"`
-	Before      Fit    `json:"before"`
-	After       Fit    `json:"after"`
+	At          stat.Number `json:"at_ms"`
+	Description string      `json:"description"`
+	Before      Fit         `json:"before"`
+	After       Fit         `json:"after"`
 }
 
 // Endpoint is the requests to one method and path.
@@ -233,27 +235,21 @@ type Endpoint struct {
 	Requests
 }
 
-// Backend is the requests that one pod answered.
-type Backend struct {
+// Pod is the requests that one pod answered.
+type Pod struct {
 	Name string `json:"name"`
 	Requests
-	Share  Number `json:"share"`
-	Uneven bool   `json:"uneven"`
-	Slow   bool   `json:"slow"`
-	Fit    Fit    `json:"fit"`
+	Share  stat.Number `json:"share"`
+	Uneven bool        `json:"uneven"`
+	Slow   bool        `json:"slow"`
+	Fit    Fit         `json:"fit"`
 }
 
 // Event is something that happened during the run.
 type Event struct {
-	At      Number `json:"at_ms"`
-	Kind    string `json:"kind"`
-	Code    Name   `json:"code"`
-	Message string `json:"message"`
-	Pods    *int   `json:"pods"`
-}
-
-// Warning is a limit on what the report can be trusted for.
-type Warning struct {
-	Code    string `json:"code"`
-	Message string `json:"message"`
+	At      stat.Number `json:"at_ms"`
+	Kind    string      `json:"kind"`
+	Code    Name        `json:"code"`
+	Message string      `json:"message"`
+	Pods    *int        `json:"pods"`
 }

@@ -9,8 +9,8 @@ import (
 	"strings"
 
 	"github.com/loadfit/loadfit/internal/fitted"
-	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/internal/plaintext"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 // Answer is the result of a calculation, and its JSON document.
@@ -25,18 +25,14 @@ type Summary struct {
 	Schema   int    `json:"schema"`
 	Headline string `json:"headline"`
 	// Inconclusive says that a run gave no model, or was flawed.
-	Inconclusive bool             `json:"inconclusive"`
-	Warnings     []fitted.Warning `json:"warnings"`
+	Inconclusive bool          `json:"inconclusive"`
+	Warnings     text.Warnings `json:"warnings"`
 }
 
-func newSummary() Summary { return Summary{Schema: 1, Warnings: []fitted.Warning{}} }
+func newSummary() Summary { return Summary{Schema: 1} }
 
 // Gist returns the summary, for the answers that embed it.
 func (s *Summary) Gist() Summary { return *s }
-
-func (s *Summary) warn(code, format string, args ...any) {
-	s.Warnings = append(s.Warnings, fitted.Warning{Code: code, Message: fmt.Sprintf(format, args...)})
-}
 
 // Latency holds the same thing for each figure of the response time.
 type Latency[T any] struct {
@@ -56,7 +52,7 @@ func latencyMS(mean float64, quantile func(float64) float64) Latency[*float64] {
 
 func millis(seconds float64) *float64 { return fitted.Known(1e3 * seconds) }
 
-// figure is NaN for nil, which package human spells as unknown.
+// figure is NaN for nil, which package text spells as unknown.
 func figure(v *float64) float64 { return fitted.Or(v, math.NaN()) }
 
 type facts []plaintext.Fact
@@ -69,7 +65,7 @@ func spellLatency(l Latency[*float64]) string {
 	var parts []string
 	for i, ms := range l.list() {
 		if ms != nil {
-			parts = append(parts, latencyNames[i]+" "+human.Millis(*ms))
+			parts = append(parts, latencyNames[i]+" "+text.Millis(*ms))
 		}
 	}
 	return strings.Join(parts, ", ")

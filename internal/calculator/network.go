@@ -10,8 +10,8 @@ import (
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/fit/queue"
 	"github.com/loadfit/loadfit/internal/fitted"
-	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/internal/plaintext"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/internal/textfile"
 )
 
@@ -94,7 +94,7 @@ func Network(path string, rate *float64, load func(path string) (fitted.Run, err
 // adopt gives a node the queue that a run found.
 func (a *Flow) adopt(node *queue.Node, run fitted.Run) {
 	for _, w := range run.Warnings {
-		a.warn(w.Code, "%s: %s", node.Name, w.Message)
+		a.Warnings.Add(w.Code, "%s: %s", node.Name, w.Message)
 	}
 	a.Inconclusive = a.Inconclusive || run.Flawed || run.Model == nil
 	if run.Model == nil {
@@ -109,19 +109,19 @@ func (a *Flow) adopt(node *queue.Node, run fitted.Run) {
 	// Going by capacity keeps the bottleneck right under contention or pauses.
 	node.Mu = s.Capacity() / float64(node.Pods*node.Workers)
 	if run.Cause != fit.None {
-		a.warn("not-markovian", "%s was fitted as %s, but a network treats each pod as M/M/c under random balancing. Its capacity is kept; its times are approximate.", node.Name, run.Model.Name)
+		a.Warnings.Add("not-markovian", "%s was fitted as %s, but a network treats each pod as M/M/c under random balancing. Its capacity is kept; its times are approximate.", node.Name, run.Model.Name)
 	}
 }
 
 func (a *Flow) solve(network *queue.Network, nodes []queue.Node, rate float64) {
 	bottleneck, capacity := network.Bottleneck()
 	a.Bottleneck, a.Capacity = &nodes[bottleneck].Name, &capacity
-	a.Headline = fmt.Sprintf("The bottleneck is %s, which limits the network to %s.", *a.Bottleneck, human.Rate(capacity))
+	a.Headline = fmt.Sprintf("The bottleneck is %s, which limits the network to %s.", *a.Bottleneck, text.Rate(capacity))
 	var mean, visits float64
 	for i, node := range nodes {
 		s := Service{Name: node.Name, Pods: max(node.Pods, 1), Workers: node.Workers, Mu: node.Mu, Visits: network.Visits(i), SaturatesAt: fitted.Known(1 / network.Pod(i, 1).Rho())}
 		if s.SaturatesAt == nil {
-			a.warn("unreached", "No route leads to %s.", node.Name)
+			a.Warnings.Add("unreached", "No route leads to %s.", node.Name)
 		}
 		if pod := network.Pod(i, rate); rate > 0 {
 			s.Lambda, s.Rho = new(rate*s.Visits), new(pod.Rho())
@@ -138,16 +138,16 @@ func (a *Flow) solve(network *queue.Network, nodes []queue.Node, rate float64) {
 	}
 	a.Lambda, a.Rho, a.LatencyMS.Mean = &rate, new(rate/capacity), millis(mean)
 	if a.Stable = new(a.LatencyMS.Mean != nil); !*a.Stable {
-		a.Headline += fmt.Sprintf(" At %s there is no steady state.", human.Rate(rate))
+		a.Headline += fmt.Sprintf(" At %s there is no steady state.", text.Rate(rate))
 		return
 	}
 	// A simulation must pass far more requests than are in flight at once.
 	if requests := min(400_000, int(simulatedRequests/visits)); *a.Rho <= roughRho && requests >= 10_000 && rate*mean <= float64(requests)/10 {
 		a.LatencyMS = latencyMS(mean, network.Predict(rate, requests, 1).Quantile)
 	} else {
-		a.warn("no-percentiles", "The network is too large, or too near saturation, for end-to-end percentiles to be simulated. The mean is exact.")
+		a.Warnings.Add("no-percentiles", "The network is too large, or too near saturation, for end-to-end percentiles to be simulated. The mean is exact.")
 	}
-	a.Headline += fmt.Sprintf(" At %s a request takes %s on average.", human.Rate(rate), human.Millis(1e3*mean))
+	a.Headline += fmt.Sprintf(" At %s a request takes %s on average.", text.Rate(rate), text.Millis(1e3*mean))
 }
 
 // Text implements Answer.
@@ -158,13 +158,13 @@ func (a *Flow) Text() string {
 	}
 	page.Table = [][]string{{"service", "workers", "μ", "visits", "full at", "req/s", "load", "mean", "p95", ""}}
 	for _, s := range a.Services {
-		workers := human.Count(s.Workers)
+		workers := text.Count(s.Workers)
 		if s.Pods > 1 {
-			workers = human.Count(s.Pods) + " × " + workers
+			workers = text.Count(s.Pods) + " × " + workers
 		}
 		page.Table = append(page.Table, []string{
-			s.Name, workers, human.Number(s.Mu), human.Number(s.Visits), human.Number(figure(s.SaturatesAt)), human.Number(figure(s.Lambda)),
-			human.Percent(figure(s.Rho)), human.Millis(figure(s.LatencyMS.Mean)), human.Millis(figure(s.LatencyMS.P95)), map[bool]string{true: "◀"}[s.Name == *a.Bottleneck],
+			s.Name, workers, text.Number(s.Mu), text.Number(s.Visits), text.Number(figure(s.SaturatesAt)), text.Number(figure(s.Lambda)),
+			text.Percent(figure(s.Rho)), text.Millis(figure(s.LatencyMS.Mean)), text.Millis(figure(s.LatencyMS.P95)), map[bool]string{true: "◀"}[s.Name == *a.Bottleneck],
 		})
 	}
 	var f facts

@@ -7,7 +7,7 @@ import (
 
 	"github.com/loadfit/loadfit/fit/queue"
 	"github.com/loadfit/loadfit/internal/fitted"
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 // Surge says how long an overload lasts, and what follows it.
@@ -50,7 +50,7 @@ func (a *Steady) assessOverload(system queue.System, cv2 float64, surge Surge) {
 	}
 	saturated := min(system.Capacity(), *a.Capacity)
 	if *a.Stable && system.Slowdown != nil && system.Limit == 0 && a.Lambda >= saturated {
-		a.warn("collapse", "With every worker busy the service completes only %s, so a burst at this rate can tip it into an overload that it never leaves. Run fewer workers.", human.Rate(saturated))
+		a.Warnings.Add("collapse", "With every worker busy the service completes only %s, so a burst at this rate can tip it into an overload that it never leaves. Run fewer workers.", text.Rate(saturated))
 		// Once a simulation has tipped, its figures only measure how long it ran.
 		if !(figure(a.MeanInSystem) <= float64(*a.Servers)) {
 			a.count(math.NaN(), math.NaN(), math.NaN(), math.NaN())
@@ -78,13 +78,13 @@ func (a *Steady) assessOverload(system queue.System, cv2 float64, surge Surge) {
 }
 
 func (t *Transient) table() [][]string {
-	table := [][]string{{"after", "backlog", "latency", "recovery at " + human.Rate(t.RecoveryRate)}}
+	table := [][]string{{"after", "backlog", "latency", "recovery at " + text.Rate(t.RecoveryRate)}}
 	for _, m := range t.Moments {
 		recovery := "never"
 		if m.RecoveryMS != nil {
-			recovery = human.Millis(*m.RecoveryMS)
+			recovery = text.Millis(*m.RecoveryMS)
 		}
-		table = append(table, []string{human.Millis(m.AtMS), human.Number(m.Backlog), human.Millis(m.LatencyMS), recovery})
+		table = append(table, []string{text.Millis(m.AtMS), text.Number(m.Backlog), text.Millis(m.LatencyMS), recovery})
 	}
 	return table
 }

@@ -10,7 +10,7 @@ import (
 
 	"github.com/loadfit/loadfit/fit/queue"
 	"github.com/loadfit/loadfit/internal/fitted"
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 const (
@@ -75,7 +75,7 @@ func Queue(q Question) (*Steady, error) {
 		return nil, err
 	}
 	system := queue.System{Pods: q.Pods, Balancing: q.Balancing, Workers: q.Workers, Limit: q.Limit, Service: queue.Service(1/q.Mu, q.CV2), Delay: q.Delay.Seconds()}
-	a := &Steady{Summary: newSummary(), Method: "simulated", basis: "Simulated, over " + human.Count(simulatedRequests) + " requests with a fixed seed."}
+	a := &Steady{Summary: newSummary(), Method: "simulated", basis: "Simulated, over " + text.Count(simulatedRequests) + " requests with a fixed seed."}
 	if q.Law != (queue.USL{}) {
 		system.Slowdown, a.Scaling = q.Law.Slowdown, newScalingLaw(q.Law, q.Mu)
 	}
@@ -225,7 +225,7 @@ func (a *Steady) simulate(system queue.System) {
 	a.LatencyMS = latencyMS(p.Mean, p.Quantile)
 	a.countSimulated(p, system)
 	if *a.Rho > roughRho && system.Limit == 0 {
-		a.warn("near-saturation", "Above %s load a simulation is slow to settle, so the simulated figures are rough.", human.Percent(roughRho))
+		a.Warnings.Add("near-saturation", "Above %s load a simulation is slow to settle, so the simulated figures are rough.", text.Percent(roughRho))
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/fit/queue"
 	"github.com/loadfit/loadfit/internal/fitted"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 var aMinute = Surge{Duration: time.Minute}
@@ -48,7 +49,7 @@ func near(t *testing.T, what string, got *float64, want, tolerance float64) {
 }
 
 func warned(a Answer, code string) bool {
-	return slices.ContainsFunc(a.Gist().Warnings, func(w fitted.Warning) bool { return w.Code == code })
+	return slices.ContainsFunc(a.Gist().Warnings, func(w text.Warning) bool { return w.Code == code })
 }
 
 func TestExactQueue(t *testing.T) {

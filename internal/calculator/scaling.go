@@ -7,8 +7,8 @@ import (
 
 	"github.com/loadfit/loadfit/fit/queue"
 	"github.com/loadfit/loadfit/internal/fitted"
-	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/internal/plaintext"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/internal/textfile"
 )
 
@@ -32,9 +32,9 @@ func (l *ScalingLaw) sentence() string {
 	case l.PeakThroughput == nil:
 		return "Throughput grows in proportion to concurrency, with no limit in sight."
 	case l.PeakConcurrency == nil:
-		return fmt.Sprintf("Throughput approaches %s and has no peak, by Amdahl's law.", human.Number(*l.PeakThroughput))
+		return fmt.Sprintf("Throughput approaches %s and has no peak, by Amdahl's law.", text.Number(*l.PeakThroughput))
 	}
-	return fmt.Sprintf("Throughput peaks at %s, at a concurrency of %s.", human.Number(*l.PeakThroughput), human.Number(*l.PeakConcurrency))
+	return fmt.Sprintf("Throughput peaks at %s, at a concurrency of %s.", text.Number(*l.PeakThroughput), text.Number(*l.PeakConcurrency))
 }
 
 // Scaling is the law fitted to measurements, in their own unit of throughput.
@@ -53,11 +53,11 @@ type Point struct {
 
 // FitScaling fits the law to a CSV file of concurrency and throughput.
 func FitScaling(path string) (*Scaling, error) {
-	text, err := textfile.Read(path)
+	content, err := textfile.Read(path)
 	if err != nil {
 		return nil, err
 	}
-	concurrency, throughput, err := parseScaling(string(text))
+	concurrency, throughput, err := parseScaling(string(content))
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
@@ -73,13 +73,13 @@ func FitScaling(path string) (*Scaling, error) {
 		a.Points, misfit = append(a.Points, p), max(misfit, math.Abs(p.Fitted-p.Throughput)/slices.Max(throughput))
 	}
 	if widest := slices.Max(concurrency); figure(a.Law.PeakConcurrency) > widest {
-		a.warn("far-beyond-data", "The peak lies beyond the highest concurrency measured, %s. Measure past it before relying on it.", human.Number(widest))
+		a.Warnings.Add("far-beyond-data", "The peak lies beyond the highest concurrency measured, %s. Measure past it before relying on it.", text.Number(widest))
 	}
 	if misfit > 0.1 {
-		a.warn("poor-fit", "A measurement is off the curve by %s of the greatest throughput, so the law describes this system poorly.", human.Percent(misfit))
+		a.Warnings.Add("poor-fit", "A measurement is off the curve by %s of the greatest throughput, so the law describes this system poorly.", text.Percent(misfit))
 	}
 	if len(concurrency) < 6 {
-		a.warn("few-points", "Three parameters fit so few measurements whether or not the law holds. Measure at least six concurrencies.")
+		a.Warnings.Add("few-points", "Three parameters fit so few measurements whether or not the law holds. Measure at least six concurrencies.")
 	}
 	return a, nil
 }
@@ -88,7 +88,7 @@ func FitScaling(path string) (*Scaling, error) {
 func (a *Scaling) Text() string {
 	table := [][]string{{"concurrency", "measured", "fitted"}}
 	for _, p := range a.Points {
-		table = append(table, []string{human.Count(p.Concurrency), human.Number(p.Throughput), human.Number(p.Fitted)})
+		table = append(table, []string{text.Count(p.Concurrency), text.Number(p.Throughput), text.Number(p.Fitted)})
 	}
 	var f facts
 	f.add("σ", "%.4g, the share of work that is serial", a.Law.Sigma)

@@ -6,34 +6,34 @@ import (
 	"strconv"
 
 	"github.com/loadfit/loadfit/internal/fitted"
-	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/internal/plaintext"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 func (a *Steady) headline() string {
-	at := human.Rate(a.Lambda)
+	at := text.Rate(a.Lambda)
 	switch {
 	case a.Overload != nil && a.Overload.Growth < 1e-9*a.Lambda:
 		return fmt.Sprintf("No steady state: %s is the whole capacity, so the backlog drifts upward without bound.", at)
 	case a.Overload != nil && a.Lambda-a.Overload.Growth < 0.999**a.Capacity:
 		return fmt.Sprintf("No steady state: at %s every worker ends up busy, contention then holds throughput to %s, and the backlog grows by %s a second.",
-			at, human.Rate(a.Lambda-a.Overload.Growth), human.Number(a.Overload.Growth))
+			at, text.Rate(a.Lambda-a.Overload.Growth), text.Number(a.Overload.Growth))
 	case a.Overload != nil:
-		return fmt.Sprintf("No steady state: %s is above the capacity of %s, and the backlog grows by %s a second.", at, human.Rate(*a.Capacity), human.Number(a.Overload.Growth))
+		return fmt.Sprintf("No steady state: %s is above the capacity of %s, and the backlog grows by %s a second.", at, text.Rate(*a.Capacity), text.Number(a.Overload.Growth))
 	}
-	text := "p95 is " + human.Millis(figure(a.LatencyMS.P95))
+	sentence := "p95 is " + text.Millis(figure(a.LatencyMS.P95))
 	if a.LatencyRangeMS != nil {
-		text += " (" + spellRange(a.LatencyRangeMS.P95) + ")"
+		sentence += " (" + spellRange(a.LatencyRangeMS.P95) + ")"
 	}
-	text += " at " + at + ", " + human.Percent(*a.Rho) + " of capacity"
+	sentence += " at " + at + ", " + text.Percent(*a.Rho) + " of capacity"
 	if figure(a.PBlock) > 0 {
-		text += "; " + human.Percent(*a.PBlock) + " of requests are rejected"
+		sentence += "; " + text.Percent(*a.PBlock) + " of requests are rejected"
 	}
-	return text + "."
+	return sentence + "."
 }
 
 func spellRange(ends [2]*float64) string {
-	return human.MillisRange(figure(ends[0]), fitted.Or(ends[1], math.Inf(1)))
+	return text.MillisRange(figure(ends[0]), fitted.Or(ends[1], math.Inf(1)))
 }
 
 // Text implements Answer.
@@ -43,7 +43,7 @@ func (a *Steady) Text() string {
 		return page.String()
 	}
 	var f facts
-	f.add("Model", "%s: %s, %s a request (μ = %s/s), capacity %s.", *a.Model, human.Plural(*a.Servers, "worker"), human.Millis(1e3 / *a.Mu), human.Number(*a.Mu), human.Rate(*a.Capacity))
+	f.add("Model", "%s: %s, %s a request (μ = %s/s), capacity %s.", *a.Model, text.Plural(*a.Servers, "worker"), text.Millis(1e3 / *a.Mu), text.Number(*a.Mu), text.Rate(*a.Capacity))
 	if a.Overload != nil {
 		page.Table = a.Overload.table()
 	} else if a.LatencyMS.Mean != nil {
@@ -51,16 +51,16 @@ func (a *Steady) Text() string {
 	}
 	if a.PWait != nil {
 		f.add("Waiting", "%s of requests wait. The mean wait is %s, with %s in the queue and %s in the system.",
-			human.Percent(*a.PWait), human.Millis(figure(a.MeanWaitMS)), human.Number(figure(a.MeanQueueLength)), human.Number(figure(a.MeanInSystem)))
+			text.Percent(*a.PWait), text.Millis(figure(a.MeanWaitMS)), text.Number(figure(a.MeanQueueLength)), text.Number(figure(a.MeanInSystem)))
 	}
 	if figure(a.PBlock) > 0 {
-		f.add("Goodput", "%s. Latencies cover the requests that are served.", human.Rate(figure(a.Goodput)))
+		f.add("Goodput", "%s. Latencies cover the requests that are served.", text.Rate(figure(a.Goodput)))
 	}
 	if a.Scaling != nil {
 		f.add("Scaling", "%s", a.Scaling.sentence())
 	}
 	if a.ShortcutP95MS != nil {
-		f.add("Shortcut", "The rule of thumb 3·Wq + 1/μ puts p95 at %s. It leaves out the spread of service times: do not plan by it.", human.Millis(*a.ShortcutP95MS))
+		f.add("Shortcut", "The rule of thumb 3·Wq + 1/μ puts p95 at %s. It leaves out the spread of service times: do not plan by it.", text.Millis(*a.ShortcutP95MS))
 	}
 	if a.basis != "" {
 		f.add("Method", "%s", a.basis)
@@ -76,7 +76,7 @@ func (a *Steady) latencyTable() [][]string {
 	table := [][]string{{""}, {"latency"}}
 	table[0] = append(table[0], latencyNames...)
 	for _, ms := range a.LatencyMS.list() {
-		table[1] = append(table[1], human.Millis(figure(ms)))
+		table[1] = append(table[1], text.Millis(figure(ms)))
 	}
 	if a.LatencyRangeMS == nil {
 		return table

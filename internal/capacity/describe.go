@@ -8,8 +8,8 @@ import (
 
 	"github.com/loadfit/loadfit/fit/queue"
 	"github.com/loadfit/loadfit/internal/fitted"
-	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/internal/plaintext"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 // Cells spells out the table: a heading, then a line for each Row, if any.
@@ -23,7 +23,7 @@ func (p *Plan) Cells() [][]string {
 	}
 	cells := [][]string{append(heading, "SLO")}
 	for _, row := range p.Table {
-		line := []string{human.Count(row.Pods), human.Percent(row.Rho)}
+		line := []string{text.Count(row.Pods), text.Percent(row.Rho)}
 		for i, check := range row.Checks {
 			line = append(line, check.spell(p.sizer.slos[i].Limit))
 		}
@@ -37,12 +37,12 @@ func (c Check) spell(limit float64) string {
 		return "overloaded"
 	}
 	low, high := fitted.Or(c.Range[0], math.NaN()), fitted.Or(c.Range[1], math.Inf(1))
-	value, span := human.Millis(*c.Value), human.MillisRange(low, high)
-	if value == human.Millis(1e3*limit) {
+	value, span := text.Millis(*c.Value), text.MillisRange(low, high)
+	if value == text.Millis(1e3*limit) {
 		value = fmt.Sprintf("%.5g ms", *c.Value) // lest 199.7 ms seem to miss 200 ms
 	}
 	if c.Unit == "share" {
-		value, span = human.Percent(*c.Value), human.Percent(low)+"–"+human.Percent(high)
+		value, span = text.Percent(*c.Value), text.Percent(low)+"–"+text.Percent(high)
 	}
 	if low == high {
 		return value
@@ -73,9 +73,9 @@ func (p *Plan) Facts() []plaintext.Fact {
 	if pod := p.Pod; pod != nil {
 		source := pod.Model + "."
 		if pod.Tested != nil {
-			source = fmt.Sprintf("Fitted as %s, on %s.", pod.Model, human.Plural(*pod.Tested, "pod"))
+			source = fmt.Sprintf("Fitted as %s, on %s.", pod.Model, text.Plural(*pod.Tested, "pod"))
 		}
-		add("Pod", "%s, %s a request (μ = %s/s), capacity %s. %s", human.Plural(pod.Workers, "worker"), human.Millis(1e3/pod.Mu), human.Number(pod.Mu), human.Rate(pod.Capacity), source)
+		add("Pod", "%s, %s a request (μ = %s/s), capacity %s. %s", text.Plural(pod.Workers, "worker"), text.Millis(1e3/pod.Mu), text.Number(pod.Mu), text.Rate(pod.Capacity), source)
 	}
 	if p.Pods == nil {
 		return facts
@@ -84,22 +84,22 @@ func (p *Plan) Facts() []plaintext.Fact {
 	case queue.Shared:
 		add("Balancing", "One queue for all pods.")
 	case queue.Random:
-		add("Balancing", "Random, as a Kubernetes Service does it. With one shared queue, which no balancer beats: %s.", human.Plural(*p.SharedQueuePods, "pod"))
+		add("Balancing", "Random, as a Kubernetes Service does it. With one shared queue, which no balancer beats: %s.", text.Plural(*p.SharedQueuePods, "pod"))
 	default:
-		add("Balancing", "By %s. With one shared queue, which no balancer beats: %s.", p.Balancing, human.Plural(*p.SharedQueuePods, "pod"))
+		add("Balancing", "By %s. With one shared queue, which no balancer beats: %s.", p.Balancing, text.Plural(*p.SharedQueuePods, "pod"))
 	}
 	if *p.BestEstimatePods < *p.SLOPods {
-		add("Margin", "The count holds at the bad end of the fit's range. Its best estimate is %s.", human.Plural(*p.BestEstimatePods, "pod"))
+		add("Margin", "The count holds at the bad end of the fit's range. Its best estimate is %s.", text.Plural(*p.BestEstimatePods, "pod"))
 	}
 	if aim := p.request.Spares.String(); aim != "" {
-		add("Spares", "%s, %s.", human.Count(*p.SparePods), aim)
+		add("Spares", "%s, %s.", text.Count(*p.SparePods), aim)
 	}
 	if w := p.workload(); w.Pods > 0 {
 		present := ""
 		if w.Autoscaler != nil {
 			present = fmt.Sprintf(", and an HPA of %d to %d", w.Autoscaler.MinPods, w.Autoscaler.MaxPods)
 		}
-		add("Tested", "%s/%s started the run with %s%s.", w.Namespace, w.Service, human.Plural(w.Pods, "pod"), present)
+		add("Tested", "%s/%s started the run with %s%s.", w.Namespace, w.Service, text.Plural(w.Pods, "pod"), present)
 	}
 	if p.HPA != nil {
 		add("HPA", "%s", p.describeHPA())
@@ -109,7 +109,7 @@ func (p *Plan) Facts() []plaintext.Fact {
 
 func (p *Plan) describeHPA() string {
 	h := p.HPA
-	target, note := human.Rate(h.TargetRate)+" a pod", "No CPU target: busy workers need not be using CPU. Give --cpu-per-request for one."
+	target, note := text.Rate(h.TargetRate)+" a pod", "No CPU target: busy workers need not be using CPU. Give --cpu-per-request for one."
 	switch {
 	case h.CPUPercent != nil:
 		target, note = fmt.Sprintf("%d%% CPU (%s)", *h.CPUPercent, target), ""
@@ -121,7 +121,7 @@ func (p *Plan) describeHPA() string {
 		lost = ", for lost pods"
 	}
 	return strings.TrimSpace(fmt.Sprintf("Aim for %s, with %s to %s pods; at %s it asks for %s. A pod meets the SLO up to %s, and the target leaves room for the HPA's %s tolerance%s and for a %s surge while pods start. %s",
-		target, human.Count(h.MinPods), human.Count(h.MaxPods), human.Rate(p.Rate), human.Count(h.PodsAtRate), human.Rate(h.LimitRate), human.Percent(h.Tolerance), lost, human.Percent(h.Surge), note))
+		target, text.Count(h.MinPods), text.Count(h.MaxPods), text.Rate(p.Rate), text.Count(h.PodsAtRate), text.Rate(h.LimitRate), text.Percent(h.Tolerance), lost, text.Percent(h.Surge), note))
 }
 
 // Text is the plan for a terminal, without its warnings.

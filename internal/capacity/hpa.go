@@ -7,8 +7,7 @@ import (
 	"math"
 	"regexp"
 
-	"github.com/loadfit/loadfit/internal/fitted"
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -98,7 +97,7 @@ func (p *Plan) autoscaler() (*HPA, error) {
 	}
 	h.TargetRate = math.Floor(1e3*h.LimitRate*surviving/(1+tolerance)/(1+scaling.Surge)) / 1e3
 	if h.TargetRate == 0 {
-		p.Warnings = append(p.Warnings, fitted.Warning{Code: "no-hpa", Message: "A pod's target would be below 0.001 req/s, the least that an HPA can express, so there is none."})
+		p.Warnings.Add("no-hpa", "A pod's target would be below 0.001 req/s, the least that an HPA can express, so there is none.")
 		return nil, nil
 	}
 	h.PodsAtRate = max(int(math.Ceil(p.Rate/h.TargetRate)), h.MinPods)
@@ -107,8 +106,7 @@ func (p *Plan) autoscaler() (*HPA, error) {
 	if current := p.workload().Autoscaler; current != nil {
 		h.MaxPods = max(h.MaxPods, current.MaxPods)
 		if current.MaxPods < *p.Pods {
-			p.Warnings = append(p.Warnings, fitted.Warning{Code: "hpa-too-small", Message: fmt.Sprintf(
-				"The service's present HPA stops at %s, short of the %d planned.", human.Plural(current.MaxPods, "pod"), *p.Pods)})
+			p.Warnings.Add("hpa-too-small", "The service's present HPA stops at %s, short of the %d planned.", text.Plural(current.MaxPods, "pod"), *p.Pods)
 		}
 	}
 	if h.MaxPods = cmp.Or(scaling.MaxPods, h.MaxPods); h.MaxPods < max(h.MinPods, *p.Pods) {
@@ -131,7 +129,7 @@ func (p *Plan) targetCPU(h *HPA) error {
 	const roundoff = 1e-9
 	cores := h.TargetRate * scaling.CPUPerRequest
 	if cores < 0.001 || cores > 1000 {
-		return fmt.Errorf("--cpu-per-request puts a pod at %s cores, which no HPA can aim for: check its unit, or leave it out to scale on requests", human.Number(cores))
+		return fmt.Errorf("--cpu-per-request puts a pod at %s cores, which no HPA can aim for: check its unit, or leave it out to scale on requests", text.Number(cores))
 	}
 	h.Metric, h.CPUMillicores = "cpu", new(int(1e3*cores+roundoff))
 	request := cmp.Or(scaling.CPURequest, p.workload().CPURequest)
@@ -142,8 +140,7 @@ func (p *Plan) targetCPU(h *HPA) error {
 		h.CPUPercent = &percent
 	}
 	if peak := h.LimitRate * scaling.CPUPerRequest; peak > request {
-		p.Warnings = append(p.Warnings, fitted.Warning{Code: "cpu-above-request", Message: fmt.Sprintf(
-			"At its limit a pod uses %s cores but requests %s, so the plan relies on CPU that Kubernetes does not guarantee. Raise the request.", human.Number(peak), human.Number(request))})
+		p.Warnings.Add("cpu-above-request", "At its limit a pod uses %s cores but requests %s, so the plan relies on CPU that Kubernetes does not guarantee. Raise the request.", text.Number(peak), text.Number(request))
 	}
 	return nil
 }

@@ -10,7 +10,7 @@ import (
 
 	"github.com/loadfit/loadfit/fit/queue"
 	"github.com/loadfit/loadfit/internal/fitted"
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/internal/verdict"
 )
 
@@ -40,13 +40,13 @@ type Plan struct {
 	// SharedQueuePods would do if all pods drew on one queue.
 	SharedQueuePods *int `json:"shared_queue_pods"`
 
-	Rate      float64          `json:"rate"`
-	SLOs      []string         `json:"slos"`
-	Balancing queue.Balancing  `json:"balancing"`
-	Pod       *PodFacts        `json:"pod"`
-	Table     []Row            `json:"table"` // by rising pods
-	HPA       *HPA             `json:"hpa"`
-	Warnings  []fitted.Warning `json:"warnings"`
+	Rate      float64         `json:"rate"`
+	SLOs      []string        `json:"slos"`
+	Balancing queue.Balancing `json:"balancing"`
+	Pod       *PodFacts       `json:"pod"`
+	Table     []Row           `json:"table"` // by rising pods
+	HPA       *HPA            `json:"hpa"`
+	Warnings  text.Warnings   `json:"warnings"`
 
 	request Request
 	sizer   *sizer
@@ -78,7 +78,7 @@ func New(pod Pod, request Request) (*Plan, error) {
 		return nil, err
 	}
 	p := &Plan{Schema: 1, Outcome: Inconclusive, Rate: request.Rate, Balancing: request.Balancing, Table: []Row{}, request: request}
-	p.Warnings = append([]fitted.Warning{}, pod.run.Warnings...)
+	p.Warnings = slices.Clone(pod.run.Warnings)
 	for _, slo := range request.SLOs {
 		p.SLOs = append(p.SLOs, slo.String())
 	}
@@ -88,7 +88,7 @@ func New(pod Pod, request Request) (*Plan, error) {
 	}
 	p.Pod = pod.facts()
 	if request.Rate/p.Pod.Capacity > maxPods || request.Rate/p.Pod.Mu > maxBusyWorkers {
-		return nil, fmt.Errorf("--rate %s would fill over %s pods or %s workers: check the rate and its unit", human.Number(request.Rate), human.Count(maxPods), human.Count(maxBusyWorkers))
+		return nil, fmt.Errorf("--rate %s would fill over %s pods or %s workers: check the rate and its unit", text.Number(request.Rate), text.Count(maxPods), text.Count(maxBusyWorkers))
 	}
 	s := newSizer(pod, request.SLOs, request.Balancing)
 	if p.barred(s) {
@@ -97,7 +97,7 @@ func New(pod Pod, request Request) (*Plan, error) {
 	pods := s.fewestPods(request.Rate)
 	if pods == 0 {
 		p.Headline = fmt.Sprintf("No practical number of pods meets %s at %s: even %s, nearly idle, do not. The limit is too close to the time that a request takes with no queue.",
-			p.goal(), human.Rate(p.Rate), human.Plural(s.mostPods(p.Rate), "pod"))
+			p.goal(), text.Rate(p.Rate), text.Plural(s.mostPods(p.Rate), "pod"))
 		if pod.typed {
 			p.Outcome = Impossible
 		}
@@ -128,13 +128,13 @@ func (p *Plan) barred(s *sizer) bool {
 	run := s.pod.run
 	for i, floor := range s.idle() {
 		slo := s.slos[i]
-		figure := slo.Name() + " is " + human.Millis(1e3*floor.Value)
+		figure := slo.Name() + " is " + text.Millis(1e3*floor.Value)
 		if floor.Low != floor.High {
-			figure += " (" + human.MillisRange(1e3*floor.Low, 1e3*floor.High) + ")"
+			figure += " (" + text.MillisRange(1e3*floor.Low, 1e3*floor.High) + ")"
 		}
 		remedy := "Make the service itself faster, or raise the limit."
 		if slo.Metric == verdict.Errors {
-			figure, remedy = human.Percent(floor.Value)+" of requests fail", "Find the cause of those failures."
+			figure, remedy = text.Percent(floor.Value)+" of requests fail", "Find the cause of those failures."
 		}
 		switch {
 		case !slo.Allows(floor.Low) && !run.Flawed:
@@ -143,7 +143,7 @@ func (p *Plan) barred(s *sizer) bool {
 		case !slo.Allows(floor.High):
 			p.Headline = fmt.Sprintf("Cannot tell whether any number of pods meets %s: with no queue at all, %s. Run again with a longer --duration, or raise the limit.", slo, figure)
 		case slo.Metric == verdict.Percentile && run.Timeouts > (1-slo.Quantile)/2:
-			p.Headline = fmt.Sprintf("Cannot tell whether any number of pods meets %s: %s of requests timed out at loads that the service could bear. Find their cause, or run again with a longer --timeout.", slo, human.Percent(run.Timeouts))
+			p.Headline = fmt.Sprintf("Cannot tell whether any number of pods meets %s: %s of requests timed out at loads that the service could bear. Find their cause, or run again with a longer --timeout.", slo, text.Percent(run.Timeouts))
 		}
 	}
 	return p.Headline != ""
@@ -193,34 +193,34 @@ func (p *Plan) headline() string {
 	if *p.SLOPods == 1 {
 		verb = " meets "
 	}
-	text := human.Plural(*p.SLOPods, "pod") + verb + p.goal() + " at " + human.Rate(p.Rate)
+	sentence := text.Plural(*p.SLOPods, "pod") + verb + p.goal() + " at " + text.Rate(p.Rate)
 	if p.Pod.Assumed {
-		text += ", if the run tested " + human.Plural(*p.Pod.Tested, "pod")
+		sentence += ", if the run tested " + text.Plural(*p.Pod.Tested, "pod")
 	}
 	if *p.SparePods > 0 {
-		text += fmt.Sprintf(". Deploy %s, with %s", human.Count(*p.Pods), human.Plural(*p.SparePods, "spare"))
+		sentence += fmt.Sprintf(". Deploy %s, with %s", text.Count(*p.Pods), text.Plural(*p.SparePods, "spare"))
 	}
 	if p.Outcome == Inconclusive {
-		return "Inconclusive, since the run is flawed. By what it did record, " + text + "."
+		return "Inconclusive, since the run is flawed. By what it did record, " + sentence + "."
 	}
-	return text + "."
+	return sentence + "."
 }
 
 func (p *Plan) warn() {
 	add := func(applies bool, code, format string, args ...any) {
 		if applies {
-			p.Warnings = append(p.Warnings, fitted.Warning{Code: code, Message: fmt.Sprintf(format, args...)})
+			p.Warnings.Add(code, format, args...)
 		}
 	}
 	s := p.sizer
 	model := s.pod.run.Model
 	add(!s.pod.typed && p.Rate > 1.5*model.TopRate, "far-beyond-data",
-		"The run reached %s. The plan assumes that whatever the pods share, such as a database, keeps up at %s: confirm it with a run at the planned size.", human.Rate(model.TopRate), human.Rate(p.Rate))
+		"The run reached %s. The plan assumes that whatever the pods share, such as a database, keeps up at %s: confirm it with a run at the planned size.", text.Rate(model.TopRate), text.Rate(p.Rate))
 	add(float64(*p.SLOPods) > math.Max(1.25*float64(*p.BestEstimatePods), float64(*p.BestEstimatePods+1)), "wide-range",
-		"%s of the pods only cover the fit's uncertainty. A run with a longer --duration would narrow it.", human.Count(*p.SLOPods-*p.BestEstimatePods))
+		"%s of the pods only cover the fit's uncertainty. A run with a longer --duration would narrow it.", text.Count(*p.SLOPods-*p.BestEstimatePods))
 	rho := p.Rate / s.capacity(*p.Pods)
 	add(rho > 0.9, "little-headroom",
-		"The pods would run at %s of their capacity, where a little more load, or a slightly slower release, overloads them. Consider --spare.", human.Percent(rho))
+		"The pods would run at %s of their capacity, where a little more load, or a slightly slower release, overloads them. Consider --spare.", text.Percent(rho))
 	add(p.Balancing == queue.Shared && *p.SLOPods > 1, "shared-queue",
 		"No Kubernetes Service or load balancer shares one queue among pods. This count holds only where workers pull from a common queue.")
 	add(len(s.slos) > len(p.request.SLOs), "shedding",

@@ -15,6 +15,8 @@ import (
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/fit/queue"
 	"github.com/loadfit/loadfit/internal/fitted"
+	"github.com/loadfit/loadfit/internal/stat"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/internal/verdict"
 )
 
@@ -55,7 +57,7 @@ func mustPlan(t rapid.TB, pod Pod, r Request) *Plan {
 }
 
 func warned(p *Plan, code string) bool {
-	return slices.ContainsFunc(p.Warnings, func(w fitted.Warning) bool { return w.Code == code })
+	return slices.ContainsFunc(p.Warnings, func(w text.Warning) bool { return w.Code == code })
 }
 
 // measured is a run of pods × M/M/workers whose μ may be any of those given; the first is likeliest.
@@ -118,7 +120,7 @@ func TestFewest(t *testing.T) {
 
 func TestNoPlan(t *testing.T) {
 	failing, hanging, flawed := measured(1, 1, 20), measured(1, 1, 20), measured(1, 1, 20)
-	failing.Failures = fit.Interval{Value: 0.02, Low: 0.015, High: 0.02}
+	failing.Failures = stat.Interval{Value: 0.02, Low: 0.015, High: 0.02}
 	hanging.Timeouts = 0.1
 	flawed.Flawed = true
 	shared := measured(1, 2, 20)

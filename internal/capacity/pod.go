@@ -9,7 +9,7 @@ import (
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/fit/queue"
 	"github.com/loadfit/loadfit/internal/fitted"
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 // Pod is the unit that a plan counts: one of the equal parts of a model.
@@ -48,7 +48,7 @@ func Typed(mu float64, workers int, cv2 float64, delay time.Duration) (Pod, erro
 	}
 	model := &fit.Model{Name: fmt.Sprintf("M/M/%d", workers), System: queue.System{Workers: workers, Service: queue.Service(1/mu, cv2), Delay: delay.Seconds()}}
 	if cv2 != 1 {
-		model.Name = fmt.Sprintf("M/G/%d, CV² %s", workers, human.Number(cv2))
+		model.Name = fmt.Sprintf("M/G/%d, CV² %s", workers, text.Number(cv2))
 	}
 	return Pod{run: fitted.Run{Model: model}, tested: 1, typed: true, exponential: cv2 == 1}, nil
 }
@@ -62,25 +62,23 @@ func Measured(run fitted.Run) Pod {
 	queues := max(system.Pods, 1)
 	p := Pod{run: run, tested: run.Pods}
 	p.run.Warnings = slices.Clone(run.Warnings)
-	warn := func(code, format string, args ...any) {
-		p.run.Warnings = append(p.run.Warnings, fitted.Warning{Code: code, Message: fmt.Sprintf(format, args...)})
-	}
+	warn := p.run.Warnings.Add
 	switch workers := queues * system.Workers; {
 	case run.Pods == 0:
 		p.tested, p.assumed = queues, true
 		warn("pods-assumed", "The run does not record how many pods it loaded, and the fit found %s. The plan therefore counts %s as one pod. If that is not so, give the number with --pods: the count depends on it.",
-			human.Plural(queues, "queue"), human.Plural(system.Workers, "worker"))
+			text.Plural(queues, "queue"), text.Plural(system.Workers, "worker"))
 	case workers < run.Pods:
-		p.run.Model, p.run.Doubt = nil, fmt.Sprintf("The %d pods together behaved like %s, so something that they share is the bottleneck, and more pods would not help. Find it, or check --pods.", run.Pods, human.Plural(workers, "worker"))
+		p.run.Model, p.run.Doubt = nil, fmt.Sprintf("The %d pods together behaved like %s, so something that they share is the bottleneck, and more pods would not help. Find it, or check --pods.", run.Pods, text.Plural(workers, "worker"))
 	case queues != run.Pods:
 		warn("pods-mismatch", "The fit found %s of %s behind %s. The plan divides them among the pods, rounding down.",
-			human.Plural(queues, "queue"), human.Plural(system.Workers, "worker"), human.Plural(run.Pods, "pod"))
+			text.Plural(queues, "queue"), text.Plural(system.Workers, "worker"), text.Plural(run.Pods, "pod"))
 	}
 	if p.tested > 1 && (queues < p.tested || system.Balancing == queue.Shared) {
 		warn("one-queue", "The pods behaved like one queue. If that queue is something that they share, such as a database pool, more pods will not help.")
 	}
 	if run.Drifted {
-		warn("pods-changed", "The service changed during the run, and the plan takes it to have ended with %s. If an autoscaler acted, give the final number with --pods.", human.Plural(p.tested, "pod"))
+		warn("pods-changed", "The service changed during the run, and the plan takes it to have ended with %s. If an autoscaler acted, give the final number with --pods.", text.Plural(p.tested, "pod"))
 	}
 	if system.Slowdown != nil {
 		warn("contention", "Workers slow one another down. The plan assumes that they do so only within a pod; if they contend for something that pods share, more pods will not help.")

@@ -6,6 +6,7 @@ import (
 
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/fit/queue"
+	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/internal/verdict"
 )
 
@@ -41,7 +42,7 @@ type load struct {
 
 type assessment struct {
 	rho     float64
-	figures []fit.Interval // by SLO
+	figures []stat.Interval // by SLO
 	// likely says that the best estimate meets the SLOs, and safe that every draw does.
 	likely, safe bool
 }
@@ -186,7 +187,7 @@ func (s *sizer) assess(pods int, rate float64) assessment {
 }
 
 // idle gives the figures with so many workers that no request waits.
-func (s *sizer) idle() []fit.Interval {
+func (s *sizer) idle() []stat.Interval {
 	model := s.rebuild(func(system queue.System) queue.System {
 		system.Pods, system.Workers, system.Limit, system.Slowdown = 1, 4096, 0, nil
 		return system
@@ -202,14 +203,14 @@ func (s *sizer) rebuild(change func(queue.System) queue.System) *fit.Model {
 	return model
 }
 
-func (s *sizer) figures(model *fit.Model, rate float64) []fit.Interval {
+func (s *sizer) figures(model *fit.Model, rate float64) []stat.Interval {
 	var forecast forecaster
 	if s.pod.typed {
 		forecast = certain{model.System.Predict(rate, fullRequests, 1)}
 	} else {
 		forecast = model.Forecast(rate)
 	}
-	figures := make([]fit.Interval, len(s.slos))
+	figures := make([]stat.Interval, len(s.slos))
 	for i, slo := range s.slos {
 		switch slo.Metric {
 		case verdict.Percentile:
@@ -223,7 +224,7 @@ func (s *sizer) figures(model *fit.Model, rate float64) []fit.Interval {
 				}
 				return min(share, 1)
 			}
-			figures[i] = fit.Interval{Value: share(mean.Value, shed.Value+other.Value), Low: share(mean.Low, shed.Low+other.Low), High: share(mean.High, shed.High+other.High)}
+			figures[i] = stat.Interval{Value: share(mean.Value, shed.Value+other.Value), Low: share(mean.Low, shed.Low+other.Low), High: share(mean.High, shed.High+other.High)}
 		default:
 			figures[i] = forecast.Mean()
 		}
@@ -240,7 +241,7 @@ type forecaster interface {
 // certain is the forecast for a typed pod, which has no fit to be wrong.
 type certain struct{ queue.Prediction }
 
-func point(v float64) fit.Interval { return fit.Interval{Value: v, Low: v, High: v} }
+func point(v float64) stat.Interval { return stat.Interval{Value: v, Low: v, High: v} }
 
 func (c certain) Quantile(p float64) fit.Interval { return point(c.Prediction.Quantile(p)) }
 func (c certain) Mean() fit.Interval              { return point(c.Prediction.Mean) }

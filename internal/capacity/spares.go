@@ -7,7 +7,7 @@ import (
 
 	"gonum.org/v1/gonum/stat/distuv"
 
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 // Spares is what the SLOs must survive. The zero value is nothing.
@@ -57,10 +57,10 @@ func (s Spares) survivors(total int) int {
 func (s Spares) String() string {
 	var losses, aims []string
 	if s.Zones > 0 {
-		losses = append(losses, "one of "+human.Plural(s.Zones, "zone"))
+		losses = append(losses, "one of "+text.Plural(s.Zones, "zone"))
 	}
 	if s.Pods > 0 {
-		losses = append(losses, human.Plural(s.Pods, "pod"))
+		losses = append(losses, text.Plural(s.Pods, "pod"))
 	}
 	if losses != nil {
 		aims = append(aims, "to survive the loss of "+strings.Join(losses, " and "))

@@ -12,8 +12,9 @@ import (
 	"time"
 
 	"github.com/loadfit/loadfit/fit"
-	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/internal/session"
+	"github.com/loadfit/loadfit/internal/stat"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/loadgen"
 	"github.com/loadfit/loadfit/target"
 )
@@ -90,21 +91,21 @@ func WriteTruth(w io.Writer, outcomes []Outcome) error {
 	fmt.Fprint(table, "The fit saw only when requests were sent and answered. Here is the truth beside it.\n\n")
 	fmt.Fprintln(table, "  \t\tworkers\tμ (1/s)\tcapacity (req/s)\tCV²\tcause")
 	for _, o := range outcomes {
-		q, servers := o.Report.Result.Queue, human.Unknown
+		q, servers := o.Report.Result.Queue, text.Unknown
 		if q.Servers > 0 {
-			servers = human.Count(q.Servers)
+			servers = text.Count(q.Servers)
 		}
 		fmt.Fprintf(table, "  %s\ttruth\t%d\t%s\t%s\t%s\t%s\n", o.Name,
-			o.Truth.Servers, human.Number(o.Truth.Mu), human.Number(o.Truth.Capacity), human.Number(o.Truth.CV2), o.Cause)
+			o.Truth.Servers, text.Number(o.Truth.Mu), text.Number(o.Truth.Capacity), text.Number(o.Truth.CV2), o.Cause)
 		fmt.Fprintf(table, "  \tfitted\t%s\t%s\t%s\t%s\t%s\n",
-			servers, withRange(q.Mu), withRange(q.Capacity), human.Number(q.ServiceCV2.Value), cmp.Or(o.Report.Result.Diagnosis.Cause, "cannot tell"))
+			servers, withRange(q.Mu), withRange(q.Capacity), text.Number(q.ServiceCV2.Value), cmp.Or(o.Report.Result.Diagnosis.Cause, "cannot tell"))
 	}
 	return table.Flush()
 }
 
-func withRange(i fit.Interval) string {
+func withRange(i stat.Interval) string {
 	if math.IsNaN(i.Value) {
-		return human.Unknown
+		return text.Unknown
 	}
-	return fmt.Sprintf("%s (%s)", human.Number(i.Value), human.Range(i.Low, i.High))
+	return fmt.Sprintf("%s (%s)", text.Number(i.Value), text.Range(i.Low, i.High))
 }

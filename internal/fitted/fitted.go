@@ -13,16 +13,12 @@ import (
 	"gonum.org/v1/gonum/stat/distuv"
 
 	"github.com/loadfit/loadfit/fit"
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/analysis"
 	"github.com/loadfit/loadfit/internal/measure"
+	"github.com/loadfit/loadfit/internal/stat"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/results"
 )
-
-// Warning is a limit on what a figure can be trusted for.
-type Warning struct {
-	Code    string `json:"code"`
-	Message string `json:"message"`
-}
 
 // Run is a fitted run.
 type Run struct {
@@ -33,7 +29,7 @@ type Run struct {
 
 	// Flawed says that the run was cut short, or that its generator fell short.
 	Flawed   bool
-	Warnings []Warning
+	Warnings text.Warnings
 
 	Workload *results.Workload
 	// Pods is how many pods the model describes, or 0 if nothing but the fit
@@ -45,27 +41,18 @@ type Run struct {
 
 	// Failures is the share of requests that failed for reasons other than
 	// load, which the model leaves out. Timeouts is the part that timed out.
-	Failures fit.Interval
+	Failures stat.Interval
 	Timeouts float64
 }
 
 // New examines a run. Pods is the user's word on their number, or 0.
 func New(summary *measure.Summary, result *fit.Result, pods int) Run {
-	r := Run{Model: result.Model, Cause: result.Diagnosis.Cause, Flawed: len(summary.Invalid()) > 0, Workload: summary.Header.Workload, Pods: pods}
-	for _, w := range summary.Warnings {
-		if w.Code != "climbing" { // it concerns a stage's own figures
-			r.Warnings = append(r.Warnings, Warning{w.Code, w.Message})
-		}
-	}
-	for _, w := range result.Warnings {
-		if !slices.ContainsFunc(r.Warnings, func(seen Warning) bool { return seen.Code == w.Code }) {
-			r.Warnings = append(r.Warnings, Warning(w))
-		}
-	}
+	r := Run{Model: result.Model, Cause: result.Diagnosis.Cause, Flawed: len(summary.Invalid) > 0, Workload: summary.Header.Workload, Pods: pods}
+	r.Warnings = analysis.Warnings(summary, result, "climbing") // that one concerns a stage's own figures
 	switch {
 	case summary.Total.Sent > 0 && (summary.Total.TurnedAway() || summary.Total.OK == 0):
 		r.Model, r.Doubt = nil, "The run got only errors or redirects, so it did not measure the service. Mend the requests and run again."
-	case slices.ContainsFunc(r.Warnings, func(w Warning) bool { return w.Code == "servers-contradicted" }):
+	case r.Warnings.Has("servers-contradicted"):
 		r.Model, r.Doubt = nil, "The run contradicts --servers. Correct it, or leave it out."
 	case r.Model == nil:
 		r.Doubt = doubt(result)
@@ -80,7 +67,7 @@ func doubt(result *fit.Result) string {
 	d := result.Doubt
 	if d == nil {
 		why := strings.Join(strings.Fields(result.Diagnosis.Evidence+" "+result.Diagnosis.Advice), " ")
-		if !strings.HasPrefix(why, "No model") {
+		if result.Diagnosis.Cause != fit.Unexplained {
 			why = strings.TrimSpace("No model explains this run. " + why)
 		}
 		return why + " Measure the rate that you care about: loadfit run URL --rates RATE"
@@ -90,7 +77,7 @@ func doubt(result *fit.Result) string {
 	}
 	rates := make([]string, len(d.Rates))
 	for i, rate := range d.Rates {
-		rates[i] = strings.ReplaceAll(human.Number(rate), ",", "")
+		rates[i] = strings.ReplaceAll(text.Number(rate), ",", "")
 	}
 	return fmt.Sprintf("%s Run again with --rates %s --duration %v", d.Reason, strings.Join(rates, ","), d.Duration)
 }
@@ -99,7 +86,7 @@ func (r *Run) countPods(summary *measure.Summary, result *fit.Result) {
 	if r.Workload != nil {
 		r.Pods = cmp.Or(r.Pods, r.Workload.Pods)
 	}
-	r.Pods = cmp.Or(r.Pods, len(summary.Backends))
+	r.Pods = cmp.Or(r.Pods, len(summary.Pods))
 	counts := []int{r.Pods}
 	for _, e := range summary.Events {
 		if e.Kind == results.Scaled && e.Pods > 0 && e.Pods != counts[len(counts)-1] {
@@ -132,10 +119,9 @@ func (r *Run) countFailures(summary *measure.Summary) {
 	}
 	share := float64(failed) / float64(sent)
 	low := distuv.Beta{Alpha: float64(failed), Beta: float64(sent - failed + 1)}.Quantile(0.025) // Clopper–Pearson
-	r.Failures, r.Timeouts = fit.Interval{Value: share, Low: low, High: share}, float64(timedOut)/float64(sent)
+	r.Failures, r.Timeouts = stat.Interval{Value: share, Low: low, High: share}, float64(timedOut)/float64(sent)
 	if share >= 0.001 {
-		r.Warnings = append(r.Warnings, Warning{"failures", fmt.Sprintf(
-			"%s of requests failed for reasons other than load. Predicted latencies cover only the requests that are served.", human.Percent(share))})
+		r.Warnings.Add("failures", "%s of requests failed for reasons other than load. Predicted latencies cover only the requests that are served.", text.Percent(share))
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/fit/queue"
 	"github.com/loadfit/loadfit/internal/measure"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -43,7 +44,7 @@ func TestPodsComeFromTheUserThenKubernetesThenHeaders(t *testing.T) {
 		}
 	}
 	expect(0, 0)
-	summary.Backends = make([]measure.Backend, 2)
+	summary.Pods = make([]measure.Pod, 2)
 	expect(0, 2)
 	summary.Header.Workload = &results.Workload{Pods: 3}
 	expect(0, 3)
@@ -71,7 +72,7 @@ func TestDoubts(t *testing.T) {
 		t.Errorf("a login page gave %+v", r)
 	}
 	summary, _ = example()
-	summary.Warnings = []measure.Warning{{Code: "incomplete", Invalid: true}}
+	summary.Invalid = text.Warnings{{Code: "incomplete"}}
 	r := New(summary, &fit.Result{Doubt: &fit.Doubt{Reason: "Nothing queued.", Rates: []float64{900, 1800}, Duration: 20 * time.Second}}, 0)
 	if !r.Flawed || r.Doubt != "Nothing queued. Run again with --rates 900,1800 --duration 20s" {
 		t.Errorf("got %+v", r)

@@ -4,6 +4,8 @@ import (
 	"math"
 
 	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/loadfit/loadfit/internal/stat"
 )
 
 // gauges are read from the state of the run at each scrape.
@@ -63,7 +65,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 		metrics <- prometheus.MustNewConstMetric(requestsDesc, prometheus.CounterValue, float64(count), outcome)
 	}
 	for _, g := range gauges {
-		if v := g.value(s); !math.IsNaN(v) && !math.IsInf(v, 0) {
+		if v := g.value(s); stat.Finite(v) {
 			metrics <- prometheus.MustNewConstMetric(g.desc, prometheus.GaugeValue, v)
 		}
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/loadfit/loadfit/internal/analysis"
 	"github.com/loadfit/loadfit/internal/report"
+	"github.com/loadfit/loadfit/internal/stat"
 )
 
 // pages draws the report of a run in progress. However many are looking, it
@@ -81,10 +82,10 @@ func (p *pages) end(final *analysis.Report) {
 
 // update is one message to an open page.
 type update struct {
-	Status  string          `json:"status"`
-	Done    analysis.Number `json:"done"`
-	Content template.HTML   `json:"content,omitempty"` // only when it has changed
-	Ended   bool            `json:"ended,omitempty"`
+	Status  string        `json:"status"`
+	Done    stat.Number   `json:"done"`
+	Content template.HTML `json:"content,omitempty"` // only when it has changed
+	Ended   bool          `json:"ended,omitempty"`
 }
 
 // stream sends server-sent events until the run ends or the visitor leaves.
@@ -101,7 +102,7 @@ func (p *pages) stream(w http.ResponseWriter, r *http.Request) {
 	for {
 		p.refresh()
 		s := p.status()
-		next := update{Status: joined(s.timing(), s.stage(), s.trouble()) + "\n" + joined(s.queue(), s.latency()), Done: analysis.Number(s.done())}
+		next := update{Status: joined(s.timing(), s.stage(), s.trouble()) + "\n" + joined(s.queue(), s.latency()), Done: stat.Number(s.done())}
 		if latest := p.latest.Load(); latest != shown {
 			next.Content, shown = *latest, latest
 		}

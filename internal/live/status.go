@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/loadfit/loadfit/internal/analysis"
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 // Plan is what is known beforehand of a run's length.
@@ -63,14 +63,14 @@ func (s status) done() float64 {
 
 // timing is such as "0:12, 0:48 left".
 func (s status) timing() string {
-	text := human.Clock(s.elapsed)
+	words := text.Clock(s.elapsed)
 	switch {
 	case s.left() < 0 || s.Ending != nil:
-		return text
+		return words
 	case s.plan.AtMost:
-		return text + ", at most " + human.Clock(s.left()) + " left"
+		return words + ", at most " + text.Clock(s.left()) + " left"
 	}
-	return text + ", " + human.Clock(s.left()) + " left"
+	return words + ", " + text.Clock(s.left()) + " left"
 }
 
 // stage is such as "stage 2/4 at 100 req/s".
@@ -78,58 +78,58 @@ func (s status) stage() string {
 	if s.Stages == 0 {
 		return "starting"
 	}
-	text := fmt.Sprint("stage ", s.Stages)
+	words := fmt.Sprint("stage ", s.Stages)
 	if s.plan.Stages > 0 {
-		text += fmt.Sprint("/", s.plan.Stages)
+		words += fmt.Sprint("/", s.plan.Stages)
 	}
-	text += " at " + human.Rate(s.Stage.Rate)
+	words += " at " + text.Rate(s.Stage.Rate)
 	switch {
 	case s.Stage.Probe:
-		text += ", searching"
+		words += ", searching"
 	case s.elapsed < s.Stage.Start+s.Stage.Warmup:
-		text += ", warming up"
+		words += ", warming up"
 	case s.elapsed > s.stageEnd():
-		text += ", draining"
+		words += ", draining"
 	}
-	return text
+	return words
 }
 
 // queue is such as "λ 101/s  μ 47.3/s  c 4  load 53%".
 func (s status) queue() string {
 	q := s.Estimate.Queue
-	servers := human.Unknown
+	servers := text.Unknown
 	if q.Servers > 0 {
-		servers = human.Count(q.Servers)
+		servers = text.Count(q.Servers)
 	} else if q.MinServers > 0 {
-		servers = "≥" + human.Count(q.MinServers)
+		servers = "≥" + text.Count(q.MinServers)
 	}
-	return fmt.Sprintf("λ %s  μ %s  c %s  load %s", perSecond(s.Estimate.Lambda), perSecond(q.Mu.Value), servers, human.Percent(s.Estimate.Rho))
+	return fmt.Sprintf("λ %s  μ %s  c %s  load %s", perSecond(s.Estimate.Lambda), perSecond(q.Mu.Value), servers, text.Percent(s.Estimate.Rho))
 }
 
 func perSecond(rate float64) string {
 	if math.IsNaN(rate) {
-		return human.Unknown
+		return text.Unknown
 	}
-	return human.Number(rate) + "/s"
+	return text.Number(rate) + "/s"
 }
 
 // latency is such as "p95 74 ms, model 70 ms".
 func (s status) latency() string {
-	model := human.Millis(1000 * s.Estimate.MMCP95)
+	model := text.Millis(1000 * s.Estimate.MMCP95)
 	if s.Estimate.Rho >= 1 {
 		model = "overloaded"
 	}
-	return "p95 " + human.Millis(1000*s.P95) + ", model " + model
+	return "p95 " + text.Millis(1000*s.P95) + ", model " + model
 }
 
 // trouble counts the requests that failed or were dropped, or is empty.
 func (s status) trouble() string {
 	var parts []string
 	if s.Run.Failed > 0 {
-		parts = append(parts, human.Count(s.Run.Failed)+" failed")
+		parts = append(parts, text.Count(s.Run.Failed)+" failed")
 	}
 	if dropped := s.Run.Scheduled - s.Run.Sent; dropped > 0 {
-		parts = append(parts, human.Count(dropped)+" dropped")
+		parts = append(parts, text.Count(dropped)+" dropped")
 	}
 	return strings.Join(parts, ", ")
 }

@@ -9,11 +9,10 @@ import (
 	"sync"
 	"time"
 
-	"charm.land/lipgloss/v2"
+	"github.com/charmbracelet/x/ansi"
 
 	"github.com/loadfit/loadfit/internal/analysis"
-	"github.com/loadfit/loadfit/internal/human"
-	"github.com/loadfit/loadfit/internal/screen"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -32,7 +31,7 @@ type Display struct {
 
 	mu      sync.Mutex
 	w       io.Writer
-	screen  screen.Screen
+	screen  text.Screen
 	panel   []string // the lines that are on the terminal now
 	pending []byte   // a line that has been written in part
 	events  int      // how many have been shown
@@ -41,7 +40,7 @@ type Display struct {
 
 // Watch starts a Display. Stop it before writing anything else to w.
 func Watch(w io.Writer, source Source, plan Plan) *Display {
-	d := &Display{source: source, plan: plan, w: w, screen: screen.Of(w)}
+	d := &Display{source: source, plan: plan, w: w, screen: text.ScreenOf(w)}
 	quit, done := make(chan struct{}), make(chan struct{})
 	d.stop = sync.OnceFunc(func() {
 		close(quit)
@@ -94,9 +93,9 @@ func (d *Display) newEvents(events []results.Event) string {
 	for _, e := range events[d.events:] {
 		label := ""
 		if e.Kind == results.Warned || e.Kind == results.FellShort {
-			label = d.screen.Paint(screen.Yellow, "warning: ")
+			label = d.screen.Paint(text.Yellow, "warning: ")
 		}
-		fmt.Fprintf(&lines, "%s  %s%s\n", human.Clock(e.At), label, human.Line(analysis.NewEvent(e).Message))
+		fmt.Fprintf(&lines, "%s  %s%s\n", text.Clock(e.At), label, text.Line(analysis.NewEvent(e).Message))
 	}
 	d.events = len(events)
 	return lines.String()
@@ -107,17 +106,16 @@ func (d *Display) draw(s status) []string {
 	bar := ""
 	if done := s.done(); !math.IsNaN(done) {
 		filled := int(done * barWidth)
-		bar = d.screen.Paint(screen.Cyan, strings.Repeat("━", filled)) + d.screen.Paint(screen.Faint, strings.Repeat("─", barWidth-filled))
+		bar = d.screen.Paint(text.Cyan, strings.Repeat("━", filled)) + d.screen.Paint(text.Faint, strings.Repeat("─", barWidth-filled))
 	}
 	lines := []string{
 		joined(bar, s.timing()),
-		joined(d.screen.Paint(screen.Bold, s.stage()), human.Count(s.Run.Sent)+" sent", d.screen.Paint(screen.Red, s.trouble())),
+		joined(d.screen.Paint(text.Bold, s.stage()), text.Count(s.Run.Sent)+" sent", d.screen.Paint(text.Red, s.trouble())),
 		joined(s.queue(), s.latency()),
 	}
 	// A line that wrapped would throw off the count of lines to erase.
-	within := lipgloss.NewStyle().MaxWidth(d.screen.Columns() - 1)
 	for i, line := range lines {
-		lines[i] = within.Render(line)
+		lines[i] = ansi.Truncate(line, d.screen.Columns()-1, "")
 	}
 	return lines
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/internal/analysis"
 	"github.com/loadfit/loadfit/internal/measure"
+	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -29,7 +30,7 @@ func (f *fixed) Interim() *analysis.Report {
 }
 
 func newFixed() *fixed {
-	unknown := fit.Interval{Value: math.NaN()}
+	unknown := stat.Interval{Value: math.NaN()}
 	return &fixed{live: analysis.Live{
 		Progress: measure.Progress{
 			Header: results.Header{Start: time.Now().Add(-15 * time.Second)}, Stages: 2,
@@ -37,7 +38,7 @@ func newFixed() *fixed {
 			Run:   measure.Counts{Scheduled: 905, Sent: 900, OK: 897, Failed: 3}, P50: 0.02, P95: 0.074,
 		},
 		Estimate: fit.Estimate{
-			Queue:  fit.Queue{Mu: fit.Interval{Value: 47.31}, Servers: 4, Capacity: unknown, ServiceCV2: unknown, Delay: unknown},
+			Queue:  fit.Queue{Mu: stat.Interval{Value: 47.31}, Servers: 4, Capacity: unknown, ServiceCV2: unknown, Delay: unknown},
 			Lambda: 101.2, Rho: 0.535, MMCP95: 0.07,
 		},
 	}}

@@ -1,28 +1,21 @@
 package measure
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"net/http"
 	"slices"
 	"strings"
 
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/results"
 )
 
-// Warning is something that a reader of the figures should know.
-type Warning struct {
-	Code    string `json:"code"`
-	Message string `json:"message"`
-	// Invalid says that the run does not show the service under the load
-	// that was asked for, so that nothing may pass on the strength of it.
-	Invalid bool `json:"-"`
-}
-
-// Invalid returns the warnings that keep the run from passing anything.
-func (s *Summary) Invalid() []Warning {
-	return slices.DeleteFunc(slices.Clone(s.Warnings), func(w Warning) bool { return !w.Invalid })
+// invalidate gives a warning that keeps the run from passing anything.
+func (s *Summary) invalidate(code, format string, args ...any) {
+	s.Warnings.Add(code, format, args...)
+	s.Invalid.Add(code, format, args...)
 }
 
 // FellShort reports whether load that was asked for was not sent or not recorded.
@@ -31,47 +24,46 @@ func (s *Summary) FellShort() bool {
 		slices.ContainsFunc(s.Events, func(e results.Event) bool { return e.Kind == results.FellShort })
 }
 
-func (s *Summary) findings(clamped int64) []Warning {
-	shortfalls, events := s.shortfalls(s.eventWarnings())
-	warnings := slices.Concat(s.completeness(), shortfalls, s.refusals(), events, s.caveats(), s.backendWarnings())
+// warn fills in the warnings, the gravest first.
+func (s *Summary) warn(clamped int64) {
+	s.warnOfIncompleteness()
+	events := s.warnOfShortfalls(s.warningEvents())
+	s.warnOfRefusals()
+	s.warnOfEvents(events)
+	s.warnOfCaveats()
+	s.warnOfPods()
 	if rates := s.ratesWhere(func(st Stage) bool { return st.Latency.Climbing && !st.Plan.Probe }); rates != "" {
-		warnings = append(warnings, Warning{Code: "climbing", Message: fmt.Sprintf(
-			"Latency was still climbing when the load ended at %s, so the figures there depend on how long it ran. The service is past its capacity, or close to it.", rates)})
+		s.Warnings.Add("climbing", "Latency was still climbing when the load ended at %s, so the figures there depend on how long it ran. The service is past its capacity, or close to it.", rates)
 	}
 	if clamped > 0 {
-		warnings = append(warnings, Warning{Code: "clamped", Message: fmt.Sprintf(
-			"%d latencies were negative or over an hour, and count as 0 or as an hour. Check the file's units and clocks.", clamped)})
+		s.Warnings.Add("clamped", "%d latencies were negative or over an hour, and count as 0 or as an hour. Check the file's units and clocks.", clamped)
 	}
-	return warnings
 }
 
-func (s *Summary) completeness() []Warning {
-	var warnings []Warning
+var earlyEndings = map[results.EndReason]string{
+	results.Interrupted: "The run was interrupted",
+	results.Collapsed:   "The run was stopped because the service failed",
+	results.Aborted:     "The generator could not finish the run",
+	results.Truncated:   "The file stops before the end of the run",
+}
+
+func (s *Summary) warnOfIncompleteness() {
 	if !s.Complete {
 		message := "The run has not ended, or its end was never recorded"
 		if s.Ending != nil {
-			message = map[results.EndReason]string{
-				results.Interrupted: "The run was interrupted",
-				results.Collapsed:   "The run was stopped because the service failed",
-				results.Aborted:     "The generator could not finish the run",
-				results.Truncated:   "The file stops before the end of the run",
-			}[s.Ending.Reason]
-			if message == "" {
-				message = "The run ended early"
-			}
+			message = cmp.Or(earlyEndings[s.Ending.Reason], "The run ended early")
 			if detail := strings.TrimSuffix(s.Ending.Message, "."); detail != "" {
 				message += " (" + detail + ")"
 			}
 		}
-		warnings = append(warnings, Warning{"incomplete", message + ". The figures cover only what was recorded.", true})
+		s.invalidate("incomplete", "%s. The figures cover only what was recorded.", message)
 	}
 	switch {
 	case s.Total.Sent == 0 && s.Warmup.Sent > 0:
-		warnings = append(warnings, Warning{"no-samples", "Every request fell in a warm-up, so none was measured. Run with a longer --duration.", true})
+		s.invalidate("no-samples", "Every request fell in a warm-up, so none was measured. Run with a longer --duration.")
 	case s.Total.Sent == 0:
-		warnings = append(warnings, Warning{"no-samples", "No request was measured.", true})
+		s.invalidate("no-samples", "No request was measured.")
 	}
-	return warnings
 }
 
 // isRedirect leaves out 304, which is the service's own answer.
@@ -85,20 +77,16 @@ func isDenial(status int) bool {
 // 401s, and so measured a login page rather than the service.
 func (g Group) TurnedAway() bool { return g.Sent > 0 && float64(g.Refused) >= 0.99*float64(g.Sent) }
 
-func (s *Summary) refusals() []Warning {
-	if !s.Total.TurnedAway() {
-		if s.Total.Sent > 0 && s.Total.OK == 0 {
-			return []Warning{{Code: "no-successes", Message: fmt.Sprintf("All %d requests failed, so the latencies are those of errors.", s.Total.Sent)}}
-		}
-		return nil
-	}
+func (s *Summary) warnOfRefusals() {
 	denials := s.Statuses[http.StatusUnauthorized] + s.Statuses[http.StatusProxyAuthRequired]
-	if 2*denials > s.Total.Refused {
-		return []Warning{{"only-unauthorized", fmt.Sprintf(
-			"%d of %d requests were refused as unauthorized (401 or 407), so the run measured the refusal and not the service. Send valid credentials.", denials, s.Total.Sent), true}}
+	switch total := s.Total; {
+	case total.TurnedAway() && 2*denials > total.Refused:
+		s.invalidate("only-unauthorized", "%d of %d requests were refused as unauthorized (401 or 407), so the run measured the refusal and not the service. Send valid credentials.", denials, total.Sent)
+	case total.TurnedAway():
+		s.invalidate("only-redirects", "%d of %d responses were redirects, so the run measured the redirect and not the service. If they lead to a login page, send credentials; otherwise test the URL that they lead to.", total.Refused-denials, total.Sent)
+	case total.Sent > 0 && total.OK == 0:
+		s.Warnings.Add("no-successes", "All %d requests failed, so the latencies are those of errors.", total.Sent)
 	}
-	return []Warning{{"only-redirects", fmt.Sprintf(
-		"%d of %d responses were redirects, so the run measured the redirect and not the service. If they lead to a login page, send credentials; otherwise test the URL that they lead to.", s.Total.Refused-denials, s.Total.Sent), true}}
 }
 
 // lagged reports whether requests left so late that the load was not the one
@@ -114,21 +102,21 @@ func (s Stage) thin() bool {
 	return !s.Plan.Probe && expected-float64(s.Scheduled) > max(6*math.Sqrt(expected), 0.05*expected)
 }
 
-// shortfalls says where the generator fell short. Where it left an event that
+// warnOfShortfalls says where the generator fell short. Where it left an event that
 // gives the cause, that is worked in, and left out of the events returned.
-func (s *Summary) shortfalls(events []Warning) (warnings, otherEvents []Warning) {
+func (s *Summary) warnOfShortfalls(events []results.Event) []results.Event {
 	blame := func(code string, in func(Stage) bool, cause string, eventCodes ...string) {
 		rates := s.ratesWhere(func(st Stage) bool { return st.Short && in(st) })
 		if rates == "" {
 			return
 		}
-		if i := slices.IndexFunc(events, func(w Warning) bool { return slices.Contains(eventCodes, w.Code) }); i >= 0 {
+		if i := slices.IndexFunc(events, func(e results.Event) bool { return slices.Contains(eventCodes, e.Code) }); i >= 0 {
 			cause = events[i].Message
 			events = slices.Delete(events, i, i+1)
 		}
 		all := s.Total.Counts
-		warnings = append(warnings, Warning{code, fmt.Sprintf("The generator fell short at %s: in all, %s scheduled, %s sent, %s dropped. %s",
-			rates, human.Count(all.Scheduled), human.Count(all.Sent), human.Count(all.Scheduled-all.Sent), cause), true})
+		s.invalidate(code, "The generator fell short at %s: in all, %s scheduled, %s sent, %s dropped. %s",
+			rates, text.Count(all.Scheduled), text.Count(all.Sent), text.Count(all.Scheduled-all.Sent), cause)
 	}
 	limit := ""
 	if s.Header.MaxInFlight > 0 {
@@ -145,7 +133,7 @@ func (s *Summary) shortfalls(events []Warning) (warnings, otherEvents []Warning)
 		}
 	}
 	blame("generator-lag", Stage.lagged,
-		"It sent requests late (p99 send lag "+human.Millis(1e3*worst)+"), which adds to their latency. Give it more CPU, lower the rate, or spread the load with --shards.")
+		"It sent requests late (p99 send lag "+text.Millis(1e3*worst)+"), which adds to their latency. Give it more CPU, lower the rate, or spread the load with --shards.")
 	blame("generator-thin", func(st Stage) bool { return st.Dropped+st.Unsent == 0 && !st.lagged() },
 		"Far fewer requests were recorded than that rate calls for. Check that every shard ran to the end, and give the generator more CPU.")
 
@@ -153,10 +141,9 @@ func (s *Summary) shortfalls(events []Warning) (warnings, otherEvents []Warning)
 		return !st.Plan.Probe && !st.lagged() && st.SendLag.P95 > max(0.002, 0.2*st.Latency.P95)
 	}
 	if rates := s.ratesWhere(noticeable); rates != "" {
-		warnings = append(warnings, Warning{Code: "send-lag", Message: fmt.Sprintf(
-			"At %s the generator's own delay in sending is over a fifth of p95. Run it on a quieter machine for sharper figures.", rates)})
+		s.Warnings.Add("send-lag", "At %s the generator's own delay in sending is over a fifth of p95. Run it on a quieter machine for sharper figures.", rates)
 	}
-	return warnings, events
+	return events
 }
 
 // ratesWhere lists the rates of the stages that match, or is empty.
@@ -165,7 +152,7 @@ func (s *Summary) ratesWhere(match func(Stage) bool) string {
 	var rates []string
 	for _, st := range s.Stages {
 		if match(st) {
-			rates = append(rates, human.Number(st.Rate))
+			rates = append(rates, text.Number(st.Rate))
 		}
 	}
 	switch {
@@ -177,34 +164,39 @@ func (s *Summary) ratesWhere(match func(Stage) bool) string {
 	return strings.Join(rates, ", ") + " req/s"
 }
 
-func (s *Summary) eventWarnings() []Warning {
+// warningEvents returns the distinct events that call for a warning, each with a code and a whole sentence.
+func (s *Summary) warningEvents() []results.Event {
 	const mostOfAKind = 5
-	var warnings []Warning
+	var events []results.Event
 	seen := map[string]int{}
-	restarts := 0
 	for _, e := range s.Events {
-		if e.Kind == results.Restarted {
-			restarts++
-		}
 		if e.Kind != results.Warned && e.Kind != results.FellShort {
 			continue
 		}
-		w := Warning{e.Code, sentence(e.Message), e.Kind == results.FellShort}
-		if w.Code == "" {
-			w.Code = string(e.Kind)
+		e = results.Event{Kind: e.Kind, Code: cmp.Or(e.Code, string(e.Kind)), Message: sentence(e.Message)}
+		if e.Kind == results.FellShort {
+			e.Message = cmp.Or(e.Message, "Some of the load was not sent or not recorded.")
 		}
-		if w.Message == "" && w.Invalid {
-			w.Message = "Some of the load was not sent or not recorded."
-		}
-		if kind := string(e.Kind) + w.Code; seen[kind] < mostOfAKind && !slices.Contains(warnings, w) {
+		if kind := string(e.Kind) + e.Code; seen[kind] < mostOfAKind && !slices.Contains(events, e) {
 			seen[kind]++
-			warnings = append(warnings, w)
+			events = append(events, e)
 		}
 	}
-	if restarts > 0 {
-		warnings = append(warnings, Warning{Code: "restarted", Message: fmt.Sprintf("Containers of the service restarted during the run (%d in all). Check their logs and memory limits.", restarts)})
+	return events
+}
+
+func (s *Summary) warnOfEvents(events []results.Event) {
+	for _, e := range events {
+		if e.Kind == results.FellShort {
+			s.invalidate(e.Code, "%s", e.Message)
+		} else {
+			s.Warnings.Add(e.Code, "%s", e.Message)
+		}
 	}
-	return warnings
+	restarts := slices.DeleteFunc(slices.Clone(s.Events), func(e results.Event) bool { return e.Kind != results.Restarted })
+	if len(restarts) > 0 {
+		s.Warnings.Add("restarted", "Containers of the service restarted during the run (%d in all). Check their logs and memory limits.", len(restarts))
+	}
 }
 
 // sentence gives a message a capital and a full stop, unless it starts with a
@@ -220,26 +212,24 @@ func sentence(text string) string {
 	return text + "."
 }
 
-func (s *Summary) caveats() []Warning {
-	var warnings []Warning
+func (s *Summary) warnOfCaveats() {
 	add := func(applies bool, code, message string) {
 		if applies && !slices.ContainsFunc(s.Events, func(e results.Event) bool { return e.Code == code }) {
-			warnings = append(warnings, Warning{Code: code, Message: message})
+			s.Warnings.Add(code, "%s", message)
 		}
 	}
 	c := s.Header.Caveats
 	add(c.ClosedLoop, "closed-loop", "The load was closed-loop: it slowed down whenever the service did. Counts and latencies are valid for that many callers, but understate what independent users would see at the same rate.")
 	add(c.Sampled, "sampled", "Only a sample of the requests was logged. Latencies and error shares are valid; rates and requests in flight are too low.")
 	add(c.OmitsFailures, "omits-failures", "This format leaves out requests that got no response, timeouts included. Errors are undercounted, and the slowest requests may be missing.")
-	add(c.TimeStep.Seconds() > s.Total.Latency.P50/2, "coarse-timestamps", fmt.Sprintf("Timestamps are rounded to %s. Latencies and counts are valid; requests in flight over time are rough.", human.Millis(1e3*c.TimeStep.Seconds())))
-	add(c.LatencyStep.Seconds() > s.Total.Latency.P50/10, "coarse-latency", fmt.Sprintf("Latencies are rounded to %s, so a percentile may be off by that much.", human.Millis(1e3*c.LatencyStep.Seconds())))
-	return warnings
+	add(c.TimeStep.Seconds() > s.Total.Latency.P50/2, "coarse-timestamps", fmt.Sprintf("Timestamps are rounded to %s. Latencies and counts are valid; requests in flight over time are rough.", text.Millis(1e3*c.TimeStep.Seconds())))
+	add(c.LatencyStep.Seconds() > s.Total.Latency.P50/10, "coarse-latency", fmt.Sprintf("Latencies are rounded to %s, so a percentile may be off by that much.", text.Millis(1e3*c.LatencyStep.Seconds())))
 }
 
-func (s *Summary) backendWarnings() []Warning {
-	var uneven, slow *Backend
-	for i := range s.Backends {
-		b := &s.Backends[i]
+func (s *Summary) warnOfPods() {
+	var uneven, slow *Pod
+	for i := range s.Pods {
+		b := &s.Pods[i]
 		if b.Uneven && (uneven == nil || math.Abs(math.Log(b.Load)) > math.Abs(math.Log(uneven.Load))) {
 			uneven = b
 		}
@@ -247,22 +237,17 @@ func (s *Summary) backendWarnings() []Warning {
 			slow = b
 		}
 	}
-	var warnings []Warning
 	if uneven != nil {
-		warnings = append(warnings, Warning{Code: "backend-imbalance", Message: fmt.Sprintf(
-			"Load is uneven: %s got %.2f times as many requests as the other pods did on average. The busiest pod saturates first. Use more connections, or balance each request, and check for session affinity.", uneven.Name, uneven.Load)})
+		s.Warnings.Add("backend-imbalance", "Load is uneven: %s got %.2f times as many requests as the other pods did on average. The busiest pod saturates first. Use more connections, or balance each request, and check for session affinity.", uneven.Name, uneven.Load)
 	}
 	if slow != nil {
 		advice := "Check its node, CPU throttling and version."
 		if slow.Uneven && slow.Load > 1 {
 			advice = "It also got more of the load, which may be the reason."
 		}
-		warnings = append(warnings, Warning{Code: "backend-slow", Message: fmt.Sprintf(
-			"%s is slow: its mean latency was %.1f times that of the other pods at the same moments. %s", slow.Name, slow.Slowness, advice)})
+		s.Warnings.Add("backend-slow", "%s is slow: its mean latency was %.1f times that of the other pods at the same moments. %s", slow.Name, slow.Slowness, advice)
 	}
-	if w := s.Header.Workload; w != nil && len(s.Backends) > 0 && len(s.Backends) < w.Pods && s.Total.Sent > 30*int64(w.Pods) && len(s.Backends) < maxBackends {
-		warnings = append(warnings, Warning{Code: "backend-idle", Message: fmt.Sprintf(
-			"Only %d of the %d ready pods answered any request. Use more connections, and check for session affinity.", len(s.Backends), w.Pods)})
+	if w := s.Header.Workload; w != nil && len(s.Pods) > 0 && len(s.Pods) < w.Pods && s.Total.Sent > 30*int64(w.Pods) && len(s.Pods) < maxPods {
+		s.Warnings.Add("backend-idle", "Only %d of the %d ready pods answered any request. Use more connections, and check for session affinity.", len(s.Pods), w.Pods)
 	}
-	return warnings
 }

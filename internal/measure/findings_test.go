@@ -10,10 +10,11 @@ import (
 	"time"
 
 	"github.com/loadfit/loadfit/fit/queue"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/results"
 )
 
-func codes(warnings []Warning) string {
+func codes(warnings text.Warnings) string {
 	var names []string
 	for _, w := range warnings {
 		names = append(names, w.Code)
@@ -67,23 +68,23 @@ func TestFindings(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			c.requests = 1000
 			s := c.summary(t)
-			if codes(s.Warnings) != c.codes || len(s.Invalid()) > 0 != c.invalid || c.says != "" && !strings.Contains(s.Warnings[0].Message, c.says) {
+			if codes(s.Warnings) != c.codes || len(s.Invalid) > 0 != c.invalid || c.says != "" && !strings.Contains(s.Warnings[0].Message, c.says) {
 				t.Errorf("warnings = %+v, want %q saying %q, invalid %v", s.Warnings, c.codes, c.says, c.invalid)
 			}
 		})
 	}
-	if got := codes(new(Recorder).Summary().Invalid()); got != "incomplete no-samples" {
+	if got := codes(new(Recorder).Summary().Invalid); got != "incomplete no-samples" {
 		t.Errorf("an empty run is invalid for %q", got)
 	}
 }
 
-// pod is a single worker behind a random balancer.
-type pod struct {
+// simulatedPod is a single worker behind a random balancer.
+type simulatedPod struct {
 	weight, service float64
 	joins           float64 // seconds into the run
 }
 
-func balance(t *testing.T, seed int, pods ...pod) *Summary {
+func balance(t *testing.T, seed int, pods ...simulatedPod) *Summary {
 	t.Helper()
 	const seconds, rate = 120, 30
 	r, rng := new(Recorder), rand.New(rand.NewPCG(uint64(seed), 0))
@@ -105,10 +106,10 @@ func balance(t *testing.T, seed int, pods ...pod) *Summary {
 func TestEqualPodsAreSeldomAccused(t *testing.T) {
 	// At 84% load, chance alone makes the pods' mean latencies differ widely.
 	const trials = 100
-	busy, accused := pod{weight: 1, service: 0.028}, 0
+	busy, accused := simulatedPod{weight: 1, service: 0.028}, 0
 	for seed := range trials {
-		s := balance(t, seed, busy, busy, busy, pod{1, 0.028, 60})
-		if slices.ContainsFunc(s.Backends, func(b Backend) bool { return b.Slow || b.Uneven }) {
+		s := balance(t, seed, busy, busy, busy, simulatedPod{1, 0.028, 60})
+		if slices.ContainsFunc(s.Pods, func(b Pod) bool { return b.Slow || b.Uneven }) {
 			accused++
 		}
 	}
@@ -118,9 +119,9 @@ func TestEqualPodsAreSeldomAccused(t *testing.T) {
 }
 
 func TestOddPodIsNamed(t *testing.T) {
-	usual := pod{weight: 1, service: 0.01}
+	usual := simulatedPod{weight: 1, service: 0.01}
 	for seed := range 10 {
-		for want, odd := range map[string]pod{"backend-slow": {weight: 1, service: 0.015}, "backend-imbalance": {weight: 0.5, service: 0.01}} {
+		for want, odd := range map[string]simulatedPod{"backend-slow": {weight: 1, service: 0.015}, "backend-imbalance": {weight: 0.5, service: 0.01}} {
 			s := balance(t, seed, usual, usual, odd, usual)
 			if codes(s.Warnings) != want || !strings.Contains(s.Warnings[0].Message, "pod-2") {
 				t.Errorf("seed %d: warnings = %+v, want %s of pod-2", seed, s.Warnings, want)

@@ -5,16 +5,12 @@ import (
 
 	"gonum.org/v1/gonum/mathext"
 	"gonum.org/v1/gonum/stat/distuv"
+
+	"github.com/loadfit/loadfit/internal/stat"
 )
 
 // Confidence is the level of every reported interval.
 const Confidence = 0.95
-
-// Interval is an observed value and the range in which the steady-state value
-// lies. High is +Inf where the data set no upper bound.
-type Interval struct{ Value, Low, High float64 }
-
-func unknown() Interval { return Interval{math.NaN(), math.NaN(), math.NaN()} }
 
 // A stage that happened to meet no long busy period shows both low latency and
 // little correlation, so an interval that trusts the correlation it sees is too
@@ -45,14 +41,14 @@ func (d Distribution) scaled(effect, factor float64) float64 {
 // QuantileInterval bounds the steady-state p-quantile. It takes the order
 // statistics that would bound it in a smaller, independent sample of the same
 // worth (Woodruff 1952), and so is exact for independent values.
-func (d Distribution) QuantileInterval(p, confidence float64) Interval {
+func (d Distribution) QuantileInterval(p, confidence float64) stat.Interval {
 	if d.Count == 0 || d.blocks == nil {
-		return unknown()
+		return stat.UnknownInterval()
 	}
 	value, tail, miss := d.Quantile(p), 1-p, (1-confidence)/2
 	if d.Climbing {
 		// Nothing bounds it above, and more time would only add to it.
-		return Interval{value, d.lowerBound(value, tail, 1, miss), math.Inf(1)}
+		return stat.Interval{Value: value, Low: d.lowerBound(value, tail, 1, miss), High: math.Inf(1)}
 	}
 	ofTail, ofMean := d.tailEffect(value, miss), d.meanEffect(miss)
 	effect := func(factor float64) float64 { return max(ofTail, d.scaled(ofMean, factor)) }
@@ -62,7 +58,7 @@ func (d Distribution) QuantileInterval(p, confidence float64) Interval {
 	factor := min(max(0.7*spread, lightTailFactor), heavyTailFactor)
 	factor += calmExtra * min(max(spread-1, 0), 1) * min(calmEffect/ofMean, 1)
 	above := effect(factor)
-	in := Interval{value, d.lowerBound(value, tail, effect(lightTailFactor), miss), d.upperBound(value, tail, above, miss)}
+	in := stat.Interval{Value: value, Low: d.lowerBound(value, tail, effect(lightTailFactor), miss), High: d.upperBound(value, tail, above, miss)}
 	if worth := float64(d.Count) / effect(factor+unseenTailExtra); above > clustered && worth*tail < fewEpisodes {
 		in.High = max(in.High, d.unseenTail(value, tail, worth, miss))
 	}
@@ -126,13 +122,13 @@ func (d Distribution) meanEffect(miss float64) float64 {
 
 // MeanInterval bounds the steady-state mean. The error of a mean latency grows
 // with the mean itself, so the range reaches further up than down.
-func (d Distribution) MeanInterval(confidence float64) Interval {
+func (d Distribution) MeanInterval(confidence float64) stat.Interval {
 	if d.Count == 0 || d.blocks == nil {
-		return unknown()
+		return stat.UnknownInterval()
 	}
 	const fewestValues, fewestEpisodes = 30, 8
 	n, miss := float64(d.Count), (1-confidence)/2
-	in := Interval{Value: d.Mean, High: math.Inf(1)}
+	in := stat.Interval{Value: d.Mean, High: math.Inf(1)}
 	if n < 2 {
 		return in
 	}
@@ -155,8 +151,8 @@ func (d Distribution) MeanInterval(confidence float64) Interval {
 
 // MaxInterval is the longest time, which has no upper bound if a request was
 // given up on or if times were still rising.
-func (d Distribution) MaxInterval() Interval {
-	in := Interval{d.Max, d.Max, d.Max}
+func (d Distribution) MaxInterval() stat.Interval {
+	in := stat.Interval{Value: d.Max, Low: d.Max, High: d.Max}
 	if d.censored > 0 || d.Climbing {
 		in.High = math.Inf(1)
 	}
@@ -166,16 +162,16 @@ func (d Distribution) MaxInterval() Interval {
 // ErrorInterval bounds the share of sent requests that fail. Failures come in
 // bursts, so it is the Clopper–Pearson interval of a smaller, independent
 // sample of the same worth (Korn and Graubard 1998).
-func (g Group) ErrorInterval(confidence float64) Interval {
+func (g Group) ErrorInterval(confidence float64) stat.Interval {
 	if g.Sent == 0 || g.Latency.blocks == nil {
-		return unknown()
+		return stat.UnknownInterval()
 	}
 	miss := (1 - confidence) / 2
 	failures := make([]float64, len(g.Latency.blocks))
 	for i, all := range g.Latency.blocks {
 		failures[i] = float64(all.count - g.OKLatency.blocks[i].count)
 	}
-	in := Interval{Value: float64(g.Failed) / float64(g.Sent)}
+	in := stat.Interval{Value: float64(g.Failed) / float64(g.Sent)}
 	worth := float64(g.Sent) / shareEffect(failures, g.Latency.blocks, miss)
 	in.Low, in.High = clopperPearson(in.Value*worth, worth, miss)
 	return in
@@ -184,6 +180,9 @@ func (g Group) ErrorInterval(confidence float64) Interval {
 // Beyond this many events the normal approximation is as good as exact, and
 // the incomplete beta function converges slowly.
 const manyEvents = 2000
+
+// halvings takes a search for a bound to within rounding error.
+const halvings = 45
 
 // clopperPearson bounds a share from k events in n trials, which need not be
 // whole numbers. Each bound is wrong with probability miss at most.
@@ -194,10 +193,10 @@ func clopperPearson(k, n, miss float64) (low, high float64) {
 	}
 	low, high = 0, 1
 	if k > 0 {
-		low = bisect(0, k/n, func(p float64) bool { return mathext.RegIncBeta(k, n-k+1, p) > miss })
+		low = stat.Crossing(0, k/n, halvings, func(p float64) bool { return mathext.RegIncBeta(k, n-k+1, p) > miss })
 	}
 	if k < n {
-		high = bisect(k/n, 1, func(p float64) bool { return mathext.RegIncBeta(k+1, n-k, p) > 1-miss })
+		high = stat.Crossing(k/n, 1, halvings, func(p float64) bool { return mathext.RegIncBeta(k+1, n-k, p) > 1-miss })
 	}
 	return low, high
 }
@@ -211,21 +210,9 @@ func binomialRange(n, p, miss float64) (fewest, most float64) {
 		return n*p - margin, n*p + margin
 	}
 	atLeast := func(k float64) float64 { return mathext.RegIncBeta(k, n-k+1, p) }
-	fewest = bisect(0, n+1, func(k float64) bool { return atLeast(k) < 1-miss }) - 1
-	most = bisect(0, n+1, func(k float64) bool { return atLeast(k) < miss })
+	fewest = stat.Crossing(0, n+1, halvings, func(k float64) bool { return atLeast(k) < 1-miss }) - 1
+	most = stat.Crossing(0, n+1, halvings, func(k float64) bool { return atLeast(k) < miss })
 	return fewest, most
-}
-
-// bisect finds where past turns true. It never evaluates the two ends.
-func bisect(low, high float64, past func(float64) bool) float64 {
-	for range 45 {
-		if mid := (low + high) / 2; past(mid) {
-			high = mid
-		} else {
-			low = mid
-		}
-	}
-	return (low + high) / 2
 }
 
 // student is the value that Student's t exceeds with probability miss.

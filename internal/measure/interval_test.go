@@ -8,6 +8,7 @@ import (
 
 	"github.com/loadfit/loadfit/fit/queue"
 	"github.com/loadfit/loadfit/internal/sim/synth"
+	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -84,7 +85,7 @@ func TestVarianceOfAnAutoregressiveSum(t *testing.T) {
 }
 
 func TestBurstsOfErrorsWidenTheInterval(t *testing.T) {
-	interval := func(fails func(i int) bool) Interval {
+	interval := func(fails func(i int) bool) stat.Interval {
 		return script{requests: 10_000, request: func(i int, r *results.Record) {
 			if fails(i) {
 				r.Outcome = results.BadStatus

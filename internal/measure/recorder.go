@@ -16,12 +16,12 @@ import (
 	"github.com/loadfit/loadfit/results"
 )
 
-// Other stands for all endpoints, backends or errors past the limit on names.
+// Other stands for all endpoints, pods or errors past the limit on names.
 const Other = "(other)"
 
 const (
 	maxEndpoints = 256
-	maxBackends  = 512
+	maxPods      = 512
 	maxErrors    = 64
 	maxEvents    = 1000
 )
@@ -45,7 +45,7 @@ type Recorder struct {
 
 	stages    []*stage
 	endpoints map[string]*endpoint
-	backends  map[string]*backend
+	pods      map[string]*pod
 	statuses  [1000]int64
 	errors    map[string]int64
 	clamped   int64
@@ -174,7 +174,7 @@ func (r *Recorder) Record(record results.Record) error {
 		r.statuses[record.Status]++
 	}
 	if record.Backend != "" {
-		r.backend(record.Backend).add(counted, record.Scheduled)
+		r.pod(record.Backend).add(counted, record.Scheduled)
 	}
 	if latency < 0 || latency > longest {
 		r.clamped++
@@ -215,18 +215,18 @@ func Selects(selector, endpoint string) bool {
 	return selector == endpoint || selector == path
 }
 
-func (r *Recorder) backend(name string) *backend {
-	if known := r.backends[name]; known != nil {
+func (r *Recorder) pod(name string) *pod {
+	if known := r.pods[name]; known != nil {
 		return known
 	}
-	if len(r.backends) >= maxBackends && name != Other {
-		return r.backend(Other)
+	if len(r.pods) >= maxPods && name != Other {
+		return r.pod(Other)
 	}
-	if r.backends == nil {
-		r.backends = map[string]*backend{}
+	if r.pods == nil {
+		r.pods = map[string]*pod{}
 	}
-	r.backends[name] = new(backend)
-	return r.backends[name]
+	r.pods[name] = new(pod)
+	return r.pods[name]
 }
 
 func (r *Recorder) countError(text string) {
@@ -272,9 +272,9 @@ func (r *Recorder) Snapshot() *Recorder {
 	for name, e := range r.endpoints {
 		c.endpoints[name] = &endpoint{series: e.freeze()}
 	}
-	c.backends = make(map[string]*backend, len(r.backends))
-	for name, b := range r.backends {
-		c.backends[name] = b.freeze()
+	c.pods = make(map[string]*pod, len(r.pods))
+	for name, b := range r.pods {
+		c.pods[name] = b.freeze()
 	}
 	return &c
 }

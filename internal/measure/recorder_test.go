@@ -15,6 +15,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -234,7 +235,7 @@ func figures(s *Summary) string {
 	st := s.Stages[0]
 	text := fmt.Sprint(s.Total.Counts, s.Timeline, s.Warnings, s.Endpoints[0].Latency.P99, st.Latency.QuantileInterval(0.95, Confidence),
 		st.OKLatency.MeanInterval(Confidence), st.ErrorInterval(Confidence))
-	for _, b := range s.Backends {
+	for _, b := range s.Pods {
 		text += fmt.Sprint(b.Counts, b.Load, b.Slowness, b.Latency.P95)
 	}
 	return text
@@ -320,7 +321,7 @@ func TestWildTimesAreCountedAndNothingPanics(t *testing.T) {
 		if st.Scheduled != int64(n) {
 			rt.Fatalf("counted %d of %d", st.Scheduled, n)
 		}
-		for _, in := range []Interval{st.Latency.QuantileInterval(0.5, Confidence), st.Latency.MeanInterval(Confidence), st.ErrorInterval(Confidence)} {
+		for _, in := range []stat.Interval{st.Latency.QuantileInterval(0.5, Confidence), st.Latency.MeanInterval(Confidence), st.ErrorInterval(Confidence)} {
 			if st.Sent > 0 && !(in.Low <= in.Value && in.Value <= in.High) {
 				rt.Fatalf("interval %v", in)
 			}

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -25,12 +26,15 @@ type Summary struct {
 	SendLag   Distribution // empty if the run has no schedule
 	Stages    []Stage      // by results.Stage.Index
 	Endpoints []Group      // by name
-	Backends  []Backend    // by name; empty unless responses named their pod
+	Pods      []Pod        // by name; empty unless responses named their pod
 	Statuses  map[int]int64
 	Errors    []ErrorCount // the most frequent first
 
 	Timeline []Point
-	Warnings []Warning
+	Warnings text.Warnings
+	// Invalid has those of the warnings which say that the run does not show the service under the load that was
+	// asked for, so that nothing may pass on the strength of it.
+	Invalid text.Warnings
 
 	timeline timeline
 }
@@ -63,7 +67,7 @@ func (o outcomes) counts() Counts {
 	return c
 }
 
-// Group is a set of requests: a run, a stage, an endpoint or a backend.
+// Group is a set of requests: a run, a stage, an endpoint or a pod.
 type Group struct {
 	Name string
 	Counts
@@ -122,7 +126,7 @@ func (r *Recorder) Summary() *Summary {
 			s.Endpoints = append(s.Endpoints, r.endpoints[name].group(name))
 		}
 	}
-	s.Backends = summariseBackends(r.backends)
+	s.Pods = summarisePods(r.pods)
 	for status, n := range r.statuses {
 		if n > 0 {
 			s.Statuses[status] = n
@@ -132,7 +136,7 @@ func (r *Recorder) Summary() *Summary {
 		s.Errors = append(s.Errors, ErrorCount{text, n})
 	}
 	slices.SortFunc(s.Errors, func(a, b ErrorCount) int { return cmp.Or(cmp.Compare(b.Count, a.Count), cmp.Compare(a.Text, b.Text)) })
-	s.Warnings = s.findings(r.clamped)
+	s.warn(r.clamped)
 	return s
 }
 

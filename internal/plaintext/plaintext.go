@@ -4,10 +4,7 @@ package plaintext
 import (
 	"strings"
 
-	"charm.land/lipgloss/v2"
-
-	"github.com/loadfit/loadfit/internal/human"
-	"github.com/loadfit/loadfit/internal/screen"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 // labelWidth is the room for a label and its margins.
@@ -24,13 +21,13 @@ type Page struct {
 type Fact struct{ Label, Text string }
 
 func (p Page) String() string {
-	blocks := []string{strings.Join(screen.Wrap(human.Line(p.Headline), screen.Width), "\n") + "\n"}
+	blocks := []string{strings.Join(text.Wrap(text.Line(p.Headline), text.PageWidth), "\n") + "\n"}
 	if len(p.Table) > 0 {
 		blocks = append(blocks, columns(p.Table))
 	}
 	var facts [][]string
 	for _, fact := range p.Facts {
-		for _, line := range screen.Wrap(human.Line(fact.Text), screen.Width-labelWidth) {
+		for _, line := range text.Wrap(text.Line(fact.Text), text.PageWidth-labelWidth) {
 			facts, fact.Label = append(facts, []string{fact.Label, line}), ""
 		}
 	}
@@ -44,17 +41,17 @@ func columns(rows [][]string) string {
 	widths := make([]int, len(rows[0]))
 	for _, row := range rows {
 		for i, cell := range row {
-			widths[i] = max(widths[i], lipgloss.Width(human.Line(cell)))
+			widths[i] = max(widths[i], text.Width(text.Line(cell)))
 		}
 	}
-	var text strings.Builder
+	var out strings.Builder
 	for _, row := range rows {
 		line := "  "
 		for i, cell := range row {
-			cell = human.Line(cell)
-			line += cell + strings.Repeat(" ", widths[i]-lipgloss.Width(cell)+3)
+			cell = text.Line(cell)
+			line += cell + strings.Repeat(" ", widths[i]-text.Width(cell)+3)
 		}
-		text.WriteString(strings.TrimRight(line, " ") + "\n")
+		out.WriteString(strings.TrimRight(line, " ") + "\n")
 	}
-	return text.String()
+	return out.String()
 }

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/loadfit/loadfit/internal/analysis"
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/internal/verdict"
 )
 
@@ -36,7 +36,7 @@ var comparisonBadges = map[verdict.Outcome]string{verdict.Pass: "No regression",
 func (c comparison) page() page {
 	p := page{Tone: verdictTones[c.Verdict], Badge: comparisonBadges[c.Verdict], Urgent: c.Verdict == verdict.Inconclusive}
 	var rest string
-	if p.Headline, rest = human.FirstSentence(c.Message); rest != "" {
+	if p.Headline, rest = text.FirstSentence(c.Message); rest != "" {
 		p.Lead = []string{rest}
 	}
 	p.Sections = []section{{Title: "p95 against rate", Figures: func() []figure { return []figure{c.p95Figure()} }}}
@@ -44,13 +44,13 @@ func (c comparison) page() page {
 	for _, k := range c.Candidates {
 		names = append(names, k.Name)
 		p.Sections = append(p.Sections, c.candidateSections(k)...)
-		for _, w := range k.Warnings {
+		for i, w := range k.Warnings {
 			// Among several candidates, "the runs" does not say which.
-			if len(c.Candidates) > 1 && !strings.HasPrefix(w.Message, k.Name+": ") && !strings.HasPrefix(w.Message, c.Base.Name+": ") {
+			if len(c.Candidates) > 1 && i >= k.RunWarnings {
 				w.Message = k.Name + " against " + c.Base.Name + ": " + w.Message
 			}
-			if !slices.Contains(p.Warnings, warning{w.Code, w.Message}) {
-				p.Warnings = append(p.Warnings, warning{w.Code, w.Message})
+			if !slices.Contains(p.Warnings, w) {
+				p.Warnings = append(p.Warnings, w)
 			}
 		}
 	}
@@ -93,8 +93,7 @@ func (c comparison) candidateSections(k verdict.Candidate) []section {
 	several := len(c.Candidates) > 1
 	whole := section{Title: "What changed" + when(several, " in "+k.Name), Rank: secondary, Table: differenceTable(k, true)}
 	if several {
-		badge := comparisonBadges[k.Verdict]
-		whole.Facts = []fact{{Label: badge, Text: strings.TrimPrefix(k.Message, badge+": ")}}
+		whole.Facts = []fact{{Label: comparisonBadges[k.Verdict], Text: k.Reason}}
 	}
 	for _, change := range k.Changes {
 		whole.Facts = append(whole.Facts, fact{Label: "Change", Text: change})
@@ -141,7 +140,7 @@ func (c comparison) runsSection() section {
 			label = "Base"
 		}
 		s.Facts = append(s.Facts, fact{Label: label, Text: info.Name + ": " + joined(", ",
-			info.Target, labelList(info.Labels), human.Plural(info.Requests, "request"), string(r.Diagnosis.Model))})
+			info.Target, labelList(info.Labels), text.Plural(info.Requests, "request"), string(r.Diagnosis.Model))})
 	}
 	return s
 }

@@ -4,8 +4,8 @@ import (
 	"slices"
 
 	"github.com/loadfit/loadfit/internal/analysis"
-	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/internal/report/chart"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/internal/verdict"
 )
 
@@ -56,7 +56,7 @@ func (c comparison) percentileFigures() []figure {
 		}
 		if len(series) > 1 {
 			figures = append(figures, figure{
-				Title: "Percentiles at " + human.Rate(s.Rate), Size: sizeFor(len(base)),
+				Title: "Percentiles at " + text.Rate(s.Rate), Size: sizeFor(len(base)),
 				Chart:   chart.Chart{X: percentileAxis(reach), Y: chart.Axis{Label: "latency (ms)"}, Series: series},
 				Reading: "Lower is faster. The right end rests on a few slow requests, so it is noisy.",
 			})

@@ -7,7 +7,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/stat"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 // field is one value of a CSV row, with the name of its column.
@@ -16,19 +17,19 @@ type field struct{ column, value string }
 // numberField is empty where the number is unknown.
 func numberField[T ~float64 | ~int | ~int64](column string, number T) field {
 	v := float64(number)
-	if math.IsNaN(v) || math.IsInf(v, 0) {
+	if !stat.Finite(v) {
 		return field{column: column}
 	}
 	if v != math.Trunc(v) {
-		v, _ = strconv.ParseFloat(strconv.FormatFloat(v, 'g', 9, 64), 64)
+		v = stat.Round(v, 9)
 	}
 	return field{column, strconv.FormatFloat(v, 'f', -1, 64)}
 }
 
 // textField keeps a spreadsheet from running the text as a formula, also where
 // the spreadsheet's locale makes it split cells at semicolons.
-func textField[T ~string](column string, text T) field {
-	parts := strings.Split(human.Line(string(text)), ";")
+func textField[T ~string](column string, value T) field {
+	parts := strings.Split(text.Line(string(value)), ";")
 	for i, part := range parts {
 		if start := strings.TrimLeft(part, ` "`); strings.IndexAny(start, "=+-@＝＋－＠") == 0 {
 			parts[i] = "'" + part

@@ -13,11 +13,10 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/loadfit/loadfit/internal/human"
-	"github.com/loadfit/loadfit/internal/screen"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
-const unknown = human.Unknown
+const unknown = text.Unknown
 
 // Document is a result that is ready to be written. Each part is built only if
 // a format asks for it.
@@ -37,9 +36,9 @@ func Write(w io.Writer, d Document, format Format) error {
 	switch {
 	case format == Text && d.text != nil:
 		fmt.Fprint(buffer, d.text())
-		newTerminal(buffer, screen.Of(w)).warnings(d.page().Warnings)
+		newTerminal(buffer, text.ScreenOf(w)).warnings(d.page().Warnings)
 	case format == Text:
-		newTerminal(buffer, screen.Of(w)).page(d.page())
+		newTerminal(buffer, text.ScreenOf(w)).page(d.page())
 	case format == JSON:
 		err = writeJSON(buffer, d.value)
 	case format == Markdown:
@@ -64,7 +63,7 @@ func Write(w io.Writer, d Document, format Format) error {
 // WriteWarnings writes the document's warnings, a line each.
 func WriteWarnings(w io.Writer, d Document) {
 	for _, warning := range d.page().Warnings {
-		fmt.Fprintf(w, "warning: %s [%s]\n", human.Line(warning.Message), human.Line(warning.Code))
+		fmt.Fprintf(w, "warning: %s [%s]\n", text.Line(warning.Message), text.Line(warning.Code))
 	}
 }
 

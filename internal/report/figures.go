@@ -2,31 +2,31 @@ package report
 
 import (
 	"maps"
-	"math"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/loadfit/loadfit/internal/analysis"
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/stat"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 // These spell the figures of an analysis.
 
-func number(n analysis.Number) string { return human.Number(float64(n)) }
-func millis(n analysis.Number) string { return human.Millis(float64(n)) }
-func share(n analysis.Number) string  { return human.Percent(float64(n)) }
-func rate(n analysis.Number) string   { return human.Rate(float64(n)) }
+func number(n stat.Number) string { return text.Number(float64(n)) }
+func millis(n stat.Number) string { return text.Millis(float64(n)) }
+func share(n stat.Number) string  { return text.Percent(float64(n)) }
+func rate(n stat.Number) string   { return text.Rate(float64(n)) }
 
-func numberRange(r analysis.Range) string { return human.Range(float64(r[0]), float64(r[1])) }
-func millisRange(r analysis.Range) string { return human.MillisRange(float64(r[0]), float64(r[1])) }
+func numberRange(r analysis.Range) string { return text.Range(float64(r[0]), float64(r[1])) }
+func millisRange(r analysis.Range) string { return text.MillisRange(float64(r[0]), float64(r[1])) }
 
-func clock(ms analysis.Number) string {
-	return human.Clock(time.Duration(float64(ms) * float64(time.Millisecond)))
+func clock(ms stat.Number) string {
+	return text.Clock(time.Duration(float64(ms) * float64(time.Millisecond)))
 }
 
 // timeCell leaves the unit off the range where it is that of the value.
-func timeCell(value analysis.Number, within analysis.Range) cell {
+func timeCell(value stat.Number, within analysis.Range) cell {
 	c := cell{Text: millis(value), Note: when(value.Known(), millisRange(within))}
 	if within[0] == 0 && !within[1].Known() {
 		c.Note = "too few"
@@ -42,7 +42,7 @@ func failures(r analysis.Requests, anyFailed bool) cell {
 	if !anyFailed {
 		return cell{}
 	}
-	c := cell{Text: human.Percent(r.ErrorShare())}
+	c := cell{Text: text.Percent(r.ErrorShare())}
 	if r.Failed > 0 {
 		c.Tone = bad
 	}
@@ -75,13 +75,11 @@ func when(applies bool, text string) string {
 	return ""
 }
 
-func finite(v float64) bool { return !math.IsNaN(v) && !math.IsInf(v, 0) }
-
 // largest ignores what is not finite, and is 0 without anything else.
 func largest[T ~float64](values ...T) float64 {
 	most := 0.0
 	for _, v := range values {
-		if finite(float64(v)) {
+		if stat.Finite(float64(v)) {
 			most = max(most, float64(v))
 		}
 	}

@@ -16,12 +16,11 @@ import (
 	"testing"
 	"unicode"
 
-	"charm.land/lipgloss/v2"
 	"github.com/HdrHistogram/hdrhistogram-go"
 	"golang.org/x/net/html"
 	"pgregory.net/rapid"
 
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 var keep = flag.String("keep", "", "write every test document, in every format, to this folder")
@@ -68,8 +67,8 @@ func checkPage(t *testing.T, name, page string) {
 func TestTextFitsEightyColumns(t *testing.T) {
 	for name, d := range everyDocument() {
 		for line := range strings.Lines(render(t, d, Text)) {
-			if lipgloss.Width(line) > 80 && !strings.HasPrefix(line, "  loadfit run ") {
-				t.Errorf("%s: %d columns: %s", name, lipgloss.Width(line), line)
+			if text.Width(line) > 80 && !strings.HasPrefix(line, "  loadfit run ") {
+				t.Errorf("%s: %d columns: %s", name, text.Width(line), line)
 			}
 		}
 	}
@@ -201,7 +200,7 @@ func TestIntervalLogReadsBack(t *testing.T) {
 		t.Errorf("the log has %d values, want %d", all.TotalCount(), r.Total.Sent)
 	}
 	if got := float64(all.ValueAtPercentile(95)) / 1e6; math.Abs(got/float64(r.Total.Latency.P95)-1) > 0.003 {
-		t.Errorf("p95 is %s, want %s", human.Millis(got), millis(r.Total.Latency.P95))
+		t.Errorf("p95 is %s, want %s", text.Millis(got), millis(r.Total.Latency.P95))
 	}
 	if candidate, _ := readLog(t, render(t, everyDocument()["compare"], HLog), "candidate1"); candidate.TotalCount() != runs()["slower"].Total.Sent {
 		t.Errorf("the candidate has %d values", candidate.TotalCount())

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/internal/report/chart"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 var (
@@ -23,7 +23,7 @@ var (
 // The chart package escapes the text that it draws, so its SVG is trusted.
 var templates = sync.OnceValue(func() *template.Template {
 	return template.Must(template.New("").Funcs(template.FuncMap{
-		"line":     human.Line,
+		"line":     text.Line,
 		"prose":    prose,
 		"style":    func() template.CSS { return template.CSS(pageCSS) },
 		"swatch":   func(s chart.Series) template.HTML { return template.HTML(s.Swatch()) },
@@ -38,8 +38,8 @@ var (
 )
 
 // prose keeps a line from breaking in the name of a flag, or in a figure.
-func prose(text string) template.HTML {
-	escaped := flagName.ReplaceAllString(template.HTMLEscapeString(human.Line(text)), "<code>$0</code>")
+func prose(sentence string) template.HTML {
+	escaped := flagName.ReplaceAllString(template.HTMLEscapeString(text.Line(sentence)), "<code>$0</code>")
 	return template.HTML(quantity.ReplaceAllString(escaped, `<span class="whole">$0</span>`))
 }
 

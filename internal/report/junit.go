@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 // testSuite is a set of verdicts for a CI system. Whatever exits 1 is a
@@ -48,7 +48,7 @@ type problem struct {
 }
 
 func newSuite(name string, start time.Time, seconds float64, labels map[string]string) testSuite {
-	s := testSuite{Name: human.Line(name), Seconds: fmt.Sprintf("%.3f", seconds)}
+	s := testSuite{Name: text.Line(name), Seconds: fmt.Sprintf("%.3f", seconds)}
 	if !start.IsZero() {
 		s.Timestamp = start.UTC().Format("2006-01-02T15:04:05")
 	}
@@ -56,7 +56,7 @@ func newSuite(name string, start time.Time, seconds float64, labels map[string]s
 		s.Properties = &properties{}
 	}
 	for _, key := range slices.Sorted(maps.Keys(labels)) {
-		s.Properties.List = append(s.Properties.List, property{human.Line(key), human.Line(labels[key])})
+		s.Properties.List = append(s.Properties.List, property{text.Line(key), text.Line(labels[key])})
 	}
 	return s
 }
@@ -64,8 +64,8 @@ func newSuite(name string, start time.Time, seconds float64, labels map[string]s
 // add records one verdict. Its name must not hold measured figures, since CI
 // systems follow a test from build to build by name.
 func (s *testSuite) add(class, name string, verdict tone, message string) {
-	message = human.Line(message)
-	c := testCase{Class: "loadfit." + class, Name: human.Line(name)}
+	message = text.Line(message)
+	c := testCase{Class: "loadfit." + class, Name: text.Line(name)}
 	switch verdict {
 	case bad:
 		c.Failure = &problem{"fail", message, message}

@@ -7,7 +7,7 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 var toneMarks = map[tone]string{good: "✅ ", bad: "❌ ", unsure: "⚠️ ", notable: "🔎 "}
@@ -19,7 +19,7 @@ func writeMarkdown(w io.Writer, p page) {
 		fmt.Fprintf(w, "%s\n\n", markdownText(sentence))
 	}
 	if p.Command != "" {
-		markdownCode(w, "sh", human.Line(p.Command))
+		markdownCode(w, "sh", text.Line(p.Command))
 	}
 	for _, warning := range p.Warnings {
 		fmt.Fprintf(w, "> **Warning:** %s (%s)\n\n", markdownText(warning.Message), markdownText(warning.Code))
@@ -28,7 +28,7 @@ func writeMarkdown(w io.Writer, p page) {
 		switch {
 		case !s.hasText():
 		case s.Rank >= supporting:
-			fmt.Fprintf(w, "<details><summary>%s</summary>\n\n", html.EscapeString(human.Line(s.Title)))
+			fmt.Fprintf(w, "<details><summary>%s</summary>\n\n", html.EscapeString(text.Line(s.Title)))
 			markdownSection(w, s)
 			fmt.Fprint(w, "</details>\n\n")
 		default:
@@ -98,19 +98,19 @@ var (
 	markdownLinked = regexp.MustCompile("[^\\s`|(]*(?:://|www\\.|@\\w|#\\d)(?:[^\\s`|]*[^\\s`|.,:;)])?")
 )
 
-func markdownText(text string) string {
-	text = human.Line(text)
+func markdownText(content string) string {
+	content = text.Line(content)
 	var b strings.Builder
 	done := 0
-	for _, at := range markdownLinked.FindAllStringIndex(text, -1) {
-		b.WriteString(markdownEscapes.Replace(text[done:at[0]]))
+	for _, at := range markdownLinked.FindAllStringIndex(content, -1) {
+		b.WriteString(markdownEscapes.Replace(content[done:at[0]]))
 		if strings.HasSuffix(b.String(), "`") {
 			b.WriteByte(' ') // or the backticks would run together
 		}
-		b.WriteString("`" + text[at[0]:at[1]] + "`")
-		if done = at[1]; strings.HasPrefix(text[done:], "|") && strings.HasSuffix(text[:done], `\`) {
+		b.WriteString("`" + content[at[0]:at[1]] + "`")
+		if done = at[1]; strings.HasPrefix(content[done:], "|") && strings.HasSuffix(content[:done], `\`) {
 			b.WriteByte(' ')
 		}
 	}
-	return b.String() + markdownEscapes.Replace(text[done:])
+	return b.String() + markdownEscapes.Replace(content[done:])
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/loadfit/loadfit/internal/report/chart"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 // page is a report for people, before it is given a format. Text, Markdown and
@@ -17,7 +18,7 @@ type page struct {
 	Lead     []string // sentences that follow the headline
 	Command  string   // what to run next
 	Tiles    []fact   // the few figures to take away; all are repeated below
-	Warnings []warning
+	Warnings text.Warnings
 	Urgent   bool // the warnings matter more than the sections
 	Sections []section
 }
@@ -38,8 +39,6 @@ type news struct {
 	tone  tone
 	badge string
 }
-
-type warning struct{ Code, Message string }
 
 // section is a heading and what stands under it, in the order of the fields.
 type section struct {

@@ -9,8 +9,8 @@ import (
 
 	"github.com/loadfit/loadfit/internal/capacity"
 	"github.com/loadfit/loadfit/internal/fitted"
-	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/internal/report/chart"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 type plan struct{ *capacity.Plan }
@@ -27,17 +27,15 @@ var planOutcomes = map[capacity.Outcome]news{
 	capacity.Inconclusive: {unsure, "Inconclusive"},
 }
 
-func (p plan) goal() string { return strings.Join(p.SLOs, " and ") + " at " + human.Rate(p.Rate) }
+func (p plan) goal() string { return strings.Join(p.SLOs, " and ") + " at " + text.Rate(p.Rate) }
 
 func (p plan) page() page {
 	result := page{Title: "Pods for " + p.goal(), Tone: planOutcomes[p.Outcome].tone, Badge: planOutcomes[p.Outcome].badge, Tiles: p.tiles()}
 	var rest string
-	if result.Headline, rest = human.FirstSentence(p.Headline); rest != "" {
+	if result.Headline, rest = text.FirstSentence(p.Headline); rest != "" {
 		result.Lead = []string{rest}
 	}
-	for _, w := range p.Warnings {
-		result.Warnings = append(result.Warnings, warning{w.Code, w.Message})
-	}
+	result.Warnings = p.Warnings
 	basis := section{Title: "What the plan rests on", Rank: secondary}
 	for _, f := range p.Facts() {
 		basis.Facts = append(basis.Facts, fact{Label: f.Label, Text: f.Text})
@@ -57,10 +55,10 @@ func (p plan) tiles() []fact {
 		return nil
 	}
 	return []fact{
-		{"Pods to deploy", human.Count(*p.Pods), when(*p.SparePods > 0, "including "+human.Plural(*p.SparePods, "spare"))},
-		{"Fewest for the SLO", human.Count(*p.SLOPods), string(p.Balancing) + " balancing"},
-		{"With one shared queue", human.Count(*p.SharedQueuePods), "no balancer does better"},
-		{"Capacity of a pod", human.Rate(p.Pod.Capacity), human.Plural(p.Pod.Workers, "worker") + ", μ = " + human.Number(p.Pod.Mu) + "/s"},
+		{"Pods to deploy", text.Count(*p.Pods), when(*p.SparePods > 0, "including "+text.Plural(*p.SparePods, "spare"))},
+		{"Fewest for the SLO", text.Count(*p.SLOPods), string(p.Balancing) + " balancing"},
+		{"With one shared queue", text.Count(*p.SharedQueuePods), "no balancer does better"},
+		{"Capacity of a pod", text.Rate(p.Pod.Capacity), text.Plural(p.Pod.Workers, "worker") + ", μ = " + text.Number(p.Pod.Mu) + "/s"},
 	}
 }
 
@@ -98,7 +96,7 @@ func (p plan) contourFigure() figure {
 			Y:     chart.Axis{Label: "speed of a worker, μ (req/s)", Min: mus[0], Max: mus[len(mus)-1]},
 			Field: &chart.Field{X: rates, Y: mus, Z: pods, Levels: contourLevels(pods)},
 			Series: []chart.Series{{
-				Name: "this plan: " + human.Plural(*p.SLOPods, "pod"), Style: chart.Diamonds, Color: chart.Red, Points: []chart.Point{chart.At(p.Rate, p.Pod.Mu)},
+				Name: "this plan: " + text.Plural(*p.SLOPods, "pod"), Style: chart.Diamonds, Color: chart.Red, Points: []chart.Point{chart.At(p.Rate, p.Pod.Mu)},
 			}},
 		},
 	}

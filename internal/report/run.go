@@ -5,11 +5,10 @@ import (
 	"fmt"
 	"io"
 	"slices"
-	"strings"
 
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/internal/analysis"
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 // Run is the report of one run.
@@ -37,9 +36,9 @@ var outcomes = map[analysis.Outcome]news{
 func runPage(r *analysis.Report) page {
 	p := page{
 		Title: runTitle(r), Tone: outcomes[r.Outcome].tone, Badge: outcomes[r.Outcome].badge,
-		Headline: r.Headline, Lead: r.Findings, Tiles: runTiles(r), Urgent: r.Fault() != "",
+		Headline: r.Headline, Lead: r.Findings, Tiles: runTiles(r), Warnings: r.Warnings, Urgent: r.Fault() != "",
 		Sections: []section{
-			modelSection(r), fitSection(r), sloSection(r), latencySection(r), endpointSection(r), backendSection(r),
+			modelSection(r), fitSection(r), sloSection(r), latencySection(r), endpointSection(r), podSection(r),
 			errorSection(r), timeSection(r), serviceSection(r), workloadSection(r), aboutSection(r),
 		},
 	}
@@ -49,9 +48,6 @@ func runPage(r *analysis.Report) page {
 	if r.NextRun != nil && !r.Running {
 		p.Command = r.NextRun.Command
 		p.Lead = append(slices.Clone(p.Lead), "To find out, run this"+when(r.NextRun.Bare, ", adding any flags that the requests need")+":")
-	}
-	for _, w := range r.Warnings {
-		p.Warnings = append(p.Warnings, warning(w))
 	}
 	return p
 }
@@ -83,7 +79,7 @@ func runTiles(r *analysis.Report) []fact {
 	if len(tiles) < 3 && r.Total.Sent > 0 {
 		tiles = append(tiles, fact{"p95, all stages", millis(r.Total.Latency.P95), "median " + millis(r.Total.Latency.P50)})
 	}
-	return append(tiles, fact{"Requests", human.Count(r.Total.Sent), cmp.Or(when(r.Total.Failed > 0, human.Percent(r.Total.ErrorShare())+" failed"), "none failed")})
+	return append(tiles, fact{"Requests", text.Count(r.Total.Sent), cmp.Or(when(r.Total.Failed > 0, text.Percent(r.Total.ErrorShare())+" failed"), "none failed")})
 }
 
 func inRange(text string) string { return when(text != unknown, "95% range "+text) }
@@ -114,9 +110,9 @@ func modelSection(r *analysis.Report) section {
 	retested := slices.ContainsFunc(stages, analysis.Stage.TestedOtherwise)
 	for _, s := range stages {
 		t.Rows = append(t.Rows, []cell{
-			{Text: human.Number(s.Rate)}, {Text: share(s.Rho)}, failures(s.Requests, r.Total.Failed > 0),
+			{Text: text.Number(s.Rate)}, {Text: share(s.Rho)}, failures(s.Requests, r.Total.Failed > 0),
 			timeCell(s.Latency.P95, s.P95CI), {Text: when(retested, millis(s.TestedP95))},
-			timeCell(s.ModelP95, s.ModelP95Band), {Text: when(r.HasBetterModel(), millis(s.ExplainedP95))}, stageMark(s, r),
+			timeCell(s.ModelP95, s.ModelP95Range), {Text: when(r.HasBetterModel(), millis(s.ExplainedP95))}, stageMark(s, r),
 		})
 	}
 	if len(t.Rows) > 0 && len([]rune(r.Diagnosis.Model)) > 9 {
@@ -165,7 +161,7 @@ func fitSection(r *analysis.Report) section {
 	}
 	if h := r.Holdout; h != nil && h.Predicted.Known() {
 		list = append(list, fact{Label: "Check", Text: fmt.Sprintf("From the lower stages alone, the model predicts a p95 of %s%s at %s; %s was observed.",
-			millis(h.Predicted), bracketed(millisRange(h.PredictedBand)), rate(h.Rate), millis(h.Observed))})
+			millis(h.Predicted), bracketed(millisRange(h.PredictedRange)), rate(h.Rate), millis(h.Observed))})
 	} else if h != nil {
 		list = append(list, fact{Label: "Check", Text: fmt.Sprintf("From the lower stages alone, the model predicts no steady state at %s; a p95 of %s was observed.", rate(h.Rate), millis(h.Observed))})
 	} else if d.Model != "" {
@@ -174,8 +170,9 @@ func fitSection(r *analysis.Report) section {
 	for _, c := range r.Changes {
 		list = append(list, fact{Label: "Change", Text: c.Description})
 	}
-	if d.Advice != "" && (r.NextRun == nil || !strings.Contains(d.Advice, r.NextRun.Command)) {
-		list = append(list, fact{Label: "Try", Text: d.Advice})
+	// The report's own advice may be the next run, which has its place under the headline.
+	if advice := r.Result.Diagnosis.Advice; advice != "" {
+		list = append(list, fact{Label: "Try", Text: advice})
 	}
 	return section{Title: "The queue behind it", Facts: list, Note: when(f.Mu.Known(),
 		"μ is how many requests one worker completes in a second. CV² is how much service times vary: 0 is constant, and 1 exponential. Brackets hold 95% intervals.")}
@@ -185,11 +182,11 @@ func describeFit(f analysis.Fit) string {
 	var count string
 	switch {
 	case f.Servers.Known():
-		count = human.Plural(int(f.Servers), "worker") + when(f.ServersRange[0] != f.ServersRange[1], bracketed(numberRange(f.ServersRange)))
+		count = text.Plural(int(f.Servers), "worker") + when(f.ServersRange[0] != f.ServersRange[1], bracketed(numberRange(f.ServersRange)))
 	case f.ServersRange[1].Known():
 		count = numberRange(f.ServersRange) + " workers"
 	case f.ServersRange[0].Known():
-		count = "At least " + human.Plural(int(f.ServersRange[0]), "worker")
+		count = "At least " + text.Plural(int(f.ServersRange[0]), "worker")
 	}
 	return joined(", ", count, when(f.Mu.Known(), millis(1000/f.Mu)+" a request, μ = "+number(f.Mu)+"/s"+bracketed(numberRange(f.MuCI))))
 }
@@ -203,13 +200,13 @@ func latencySection(r *analysis.Report) section {
 	add := func(name, lambda string, q analysis.Requests, rest ...string) {
 		l, failed := q.Latency, r.Total.Failed > 0
 		t.Rows = append(t.Rows, cells(append([]string{
-			name, lambda, human.Count(q.Sent), when(r.Total.Dropped > 0, human.Count(q.Dropped)), when(failed, human.Count(q.Failed)),
+			name, lambda, text.Count(q.Sent), when(r.Total.Dropped > 0, text.Count(q.Dropped)), when(failed, text.Count(q.Failed)),
 			millis(l.Mean), millis(l.P50), millis(l.P90), millis(l.P95), millis(l.P99), millis(l.P999), millis(l.Max), when(failed, millis(q.OKLatency.P95)),
 		}, rest...)...))
 	}
 	stages := r.Held()
 	for _, s := range stages {
-		add(human.Number(s.Rate), number(s.Lambda), s.Requests, number(s.InFlight), millis(s.SendLag.P99), number(s.GapCV2))
+		add(text.Number(s.Rate), number(s.Lambda), s.Requests, number(s.InFlight), millis(s.SendLag.P99), number(s.GapCV2))
 	}
 	probes := len(r.Stages) - len(stages)
 	if probes > 0 {
@@ -227,7 +224,7 @@ func latencySection(r *analysis.Report) section {
 	return section{
 		Title: "Latency by stage", Rank: supporting, Table: t.withoutBlanks(),
 		Note: joined(" ", "Latency runs from the scheduled time and includes failures. λ is the rate of sending, L the mean number in flight, lag how late requests were sent, and gap CV² is 1 for Poisson arrivals.",
-			when(probes > 0, "The search for the right rates took "+human.Plural(probes, "short stage")+".")),
+			when(probes > 0, "The search for the right rates took "+text.Plural(probes, "short stage")+".")),
 		Figures: func() []figure { return percentileFigures(r) },
 	}
 }

@@ -6,9 +6,10 @@ import (
 	"slices"
 
 	"github.com/loadfit/loadfit/internal/analysis"
-	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/internal/measure"
 	"github.com/loadfit/loadfit/internal/report/chart"
+	"github.com/loadfit/loadfit/internal/stat"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -44,11 +45,11 @@ func percentileFigures(r *analysis.Report) []figure {
 		c.Series = append(c.Series, chart.Series{Name: "observed", Points: observedPercentiles(r.Summary.Stages[s.Index].Latency, top)})
 
 		reading := "The slowest requests are to the right: one in a hundred took " + millis(s.Latency.P99) + " or more"
-		if p99 := mmc(0.99); modelled && finite(p99) {
-			reading += ", where " + r.Fit.Name() + " says " + human.Millis(p99)
+		if p99 := mmc(0.99); modelled && stat.Finite(p99) {
+			reading += ", where " + r.Fit.Name() + " says " + text.Millis(p99)
 		}
 		figures = append(figures, figure{
-			Title: "Percentiles at " + human.Rate(s.Rate) + when(s.Rho.Known(), ", "+share(s.Rho)+" load"), Size: sizeFor(len(stages)), Chart: c,
+			Title: "Percentiles at " + text.Rate(s.Rate) + when(s.Rho.Known(), ", "+share(s.Rho)+" load"), Size: sizeFor(len(stages)), Chart: c,
 			Reading: reading + "." + when(i == 0 && len(stages) > mostStageCharts, fmt.Sprintf(" %d of the %d stages are drawn.", mostStageCharts, len(stages))),
 		})
 	}
@@ -140,7 +141,7 @@ func timeRules(r *analysis.Report) []chart.Rule {
 	for _, e := range r.Events {
 		rule := chart.Rule{Label: e.Kind, Vertical: true, At: float64(e.At) / 1000, Color: chart.Red}
 		if e.Kind == string(results.Scaled) {
-			rule.Label, rule.Color = human.Plural(*e.Pods, "pod"), chart.Green
+			rule.Label, rule.Color = text.Plural(*e.Pods, "pod"), chart.Green
 		}
 		if onTimeline(e) {
 			events = append(events, rule)
@@ -175,7 +176,7 @@ func completionFigure(r *analysis.Report) figure {
 	model := chart.Series{Name: r.Fit.Name(), Color: chart.Blue, Clipped: true}
 	last := points[len(points)-1].X
 	for _, n := range []float64{0, min(last, float64(r.Fit.Servers)), last} {
-		if finite(n) {
+		if stat.Finite(n) {
 			model.Points = append(model.Points, chart.At(n, r.Fit.MMCCompletions(n)))
 		}
 	}
@@ -191,7 +192,7 @@ const serviceLabel = "service time (ms, log scale)"
 func serviceBins(distributions ...analysis.Curve) []float64 {
 	low, high := math.Inf(1), 0.0
 	for _, quantile := range distributions {
-		if top := quantile(0.999); top > 0 && finite(top) {
+		if top := quantile(0.999); top > 0 && stat.Finite(top) {
 			low, high = min(low, max(quantile(0.01), top/1e4)), max(high, top)
 		}
 	}
@@ -209,7 +210,7 @@ func serviceBins(distributions ...analysis.Curve) []float64 {
 // binned gives the percentage in each bin, as steps or at the bins' middles.
 func binned(quantile analysis.Curve, edges []float64, steps bool) []chart.Point {
 	var points []chart.Point
-	for i := 1; i < len(edges) && finite(quantile(0.5)); i++ {
+	for i := 1; i < len(edges) && stat.Finite(quantile(0.5)); i++ {
 		percent := 100 * quantile.Share(edges[i-1], edges[i])
 		if steps {
 			points = append(points, chart.At(edges[i-1], percent), chart.At(edges[i], percent))

@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/loadfit/loadfit/internal/analysis"
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -21,7 +21,7 @@ const mostRows = 30
 func shortened(t table) table {
 	if extra := len(t.Rows) - mostRows; extra > 1 {
 		last := make([]cell, len(t.Columns))
-		last[slices.IndexFunc(t.Columns, func(c column) bool { return c.Words })].Text = fmt.Sprintf("and %s more, in the JSON", human.Count(extra))
+		last[slices.IndexFunc(t.Columns, func(c column) bool { return c.Words })].Text = fmt.Sprintf("and %s more, in the JSON", text.Count(extra))
 		t.Rows = append(t.Rows[:mostRows], last)
 	}
 	return t.withoutBlanks()
@@ -41,28 +41,28 @@ func endpointSection(r *analysis.Report) section {
 	}
 	for _, e := range endpoints {
 		l := e.Latency
-		t.Rows = append(t.Rows, append(append(cells(e.Name, human.Count(e.Sent)), failures(e.Requests, r.Total.Failed > 0)),
+		t.Rows = append(t.Rows, append(append(cells(e.Name, text.Count(e.Sent)), failures(e.Requests, r.Total.Failed > 0)),
 			cells(millis(l.Mean), millis(l.P50), millis(l.P95), millis(l.P99), millis(l.Max))...))
 	}
 	return section{Title: "Endpoints, over all stages", Rank: secondary, Table: shortened(t)}
 }
 
-func backendSection(r *analysis.Report) section {
+func podSection(r *analysis.Report) section {
 	t := table{Columns: []column{
 		{Title: "pod", Words: true}, {Title: "sent", Spare: 3}, {Title: "share"}, {Title: "failed"}, {Title: "p50", Spare: 2}, {Title: "p95"},
 		{Title: "c"}, {Title: "μ, per s"}, {Title: "capacity", Spare: 1}, {Words: true},
 	}}
-	mark := func(b analysis.Backend) string { return joined(", ", when(b.Slow, "slow"), when(b.Uneven, "uneven")) }
-	backends := slices.Clone(r.Backends)
-	slices.SortStableFunc(backends, func(a, b analysis.Backend) int { return cmp.Compare(len(mark(b)), len(mark(a))) })
-	for _, b := range backends {
+	mark := func(p analysis.Pod) string { return joined(", ", when(p.Slow, "slow"), when(p.Uneven, "uneven")) }
+	pods := slices.Clone(r.Pods)
+	slices.SortStableFunc(pods, func(a, b analysis.Pod) int { return cmp.Compare(len(mark(b)), len(mark(a))) })
+	for _, p := range pods {
 		t.Rows = append(t.Rows, slices.Concat(
-			cells(b.Name, human.Count(b.Sent), share(b.Share)), []cell{failures(b.Requests, r.Total.Failed > 0)},
-			cells(millis(b.Latency.P50), millis(b.Latency.P95), workers(b.Fit), number(b.Fit.Mu), capacityOf(b.Fit)), []cell{{Text: mark(b), Tone: bad}}))
+			cells(p.Name, text.Count(p.Sent), share(p.Share)), []cell{failures(p.Requests, r.Total.Failed > 0)},
+			cells(millis(p.Latency.P50), millis(p.Latency.P95), workers(p.Fit), number(p.Fit.Mu), capacityOf(p.Fit)), []cell{{Text: mark(p), Tone: bad}}))
 	}
 	return section{
 		Title: "Pods, over all stages", Rank: secondary, Table: shortened(t),
-		Note: when(slices.ContainsFunc(backends, func(b analysis.Backend) bool { return b.Fit.Mu.Known() }), "c, μ and capacity are fitted to each pod's own requests."),
+		Note: when(slices.ContainsFunc(pods, func(p analysis.Pod) bool { return p.Fit.Mu.Known() }), "c, μ and capacity are fitted to each pod's own requests."),
 	}
 }
 
@@ -71,8 +71,8 @@ func errorSection(r *analysis.Report) section {
 		return section{}
 	}
 	t := table{Columns: []column{{Title: "outcome", Words: true}, {Title: "requests"}, {Title: "share"}}}
-	add := func(text string, count int64) {
-		t.Rows = append(t.Rows, cells(text, human.Count(count), human.Percent(float64(count)/float64(r.Total.Scheduled))))
+	add := func(outcome string, count int64) {
+		t.Rows = append(t.Rows, cells(outcome, text.Count(count), text.Percent(float64(count)/float64(r.Total.Scheduled))))
 	}
 	for _, status := range slices.Sorted(maps.Keys(r.Total.Statuses)) {
 		add(joined(" ", strconv.Itoa(status), http.StatusText(status)), r.Total.Statuses[status])
@@ -105,10 +105,10 @@ func workloadSection(r *analysis.Report) section {
 	if w == nil {
 		return section{}
 	}
-	pods := human.Plural(w.Pods, "ready pod")
+	pods := text.Plural(w.Pods, "ready pod")
 	for _, e := range slices.Backward(r.Events) {
 		if e.Pods != nil {
-			pods += " at the start, " + human.Count(*e.Pods) + " at the end"
+			pods += " at the start, " + text.Count(*e.Pods) + " at the end"
 			break
 		}
 	}
@@ -131,10 +131,10 @@ func aboutSection(r *analysis.Report) section {
 		fact{Label: "Target", Text: string(run.Target)},
 		fact{Label: "Labels", Text: labelList(run.Labels)},
 		fact{Label: "Load", Text: joined(", ",
-			human.Plural(total.Sent, "request")+" measured in "+clock(run.Duration),
-			when(total.WarmupSent > 0, human.Count(total.WarmupSent)+" more in warm-up"),
-			when(total.Dropped > 0, human.Count(total.Dropped)+" dropped"),
-			cmp.Or(when(total.Failed > 0, human.Count(total.Failed)+" failed"), "none failed"))},
+			text.Plural(total.Sent, "request")+" measured in "+clock(run.Duration),
+			when(total.WarmupSent > 0, text.Count(total.WarmupSent)+" more in warm-up"),
+			when(total.Dropped > 0, text.Count(total.Dropped)+" dropped"),
+			cmp.Or(when(total.Failed > 0, text.Count(total.Failed)+" failed"), "none failed"))},
 		fact{Label: "Sent by", Text: joined(", ",
 			joined(" ", string(run.Tool), string(run.Version)), when(run.Engine != "", string(run.Engine)+" engine"),
 			when(run.Seed != "", "seed "+string(run.Seed)), when(run.Timeout.Known(), "timeout "+millis(run.Timeout)))},

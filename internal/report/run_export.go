@@ -44,8 +44,8 @@ func runSheet(r *analysis.Report) sheet {
 	for _, e := range r.Endpoints {
 		s.rows = append(s.rows, runRow("endpoint", e.Name, e.Requests, nil, nil))
 	}
-	for _, b := range r.Backends {
-		s.rows = append(s.rows, runRow("backend", b.Name, b.Requests, nil, &b.Fit))
+	for _, pod := range r.Pods {
+		s.rows = append(s.rows, runRow("backend", pod.Name, pod.Requests, nil, &pod.Fit))
 	}
 	return s
 }
@@ -67,7 +67,7 @@ func runRow(scope, name string, q analysis.Requests, stage *analysis.Stage, fit 
 		onlyIf(stage != nil,
 			numberField("p95_low_ms", s.P95CI[0]), numberField("p95_high_ms", s.P95CI[1]), numberField("send_lag_p99_ms", s.SendLag.P99),
 			numberField("mean_in_flight", s.InFlight), numberField("rho", s.Rho), numberField("model_p95_ms", s.ModelP95),
-			numberField("model_p95_low_ms", s.ModelP95Band[0]), numberField("model_p95_high_ms", s.ModelP95Band[1]),
+			numberField("model_p95_low_ms", s.ModelP95Range[0]), numberField("model_p95_high_ms", s.ModelP95Range[1]),
 			numberField("explained_p95_ms", s.ExplainedP95), field{"departs", departs}),
 		onlyIf(fit != nil, numberField("mu", f.Mu), numberField("servers", f.Servers), numberField("capacity", f.Capacity)),
 	)

@@ -6,8 +6,9 @@ import (
 	"slices"
 
 	"github.com/loadfit/loadfit/internal/analysis"
-	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/internal/report/chart"
+	"github.com/loadfit/loadfit/internal/stat"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/internal/verdict"
 )
 
@@ -15,7 +16,7 @@ const rateLabel = "rate (req/s)"
 
 func p95Figure(r *analysis.Report) figure {
 	reading := "Each point is one stage, and its bar is the 95% interval."
-	if slices.ContainsFunc(r.Stages, func(s analysis.Stage) bool { return s.ModelP95Band[0].Known() }) {
+	if slices.ContainsFunc(r.Stages, func(s analysis.Stage) bool { return s.ModelP95Range[0].Known() }) {
 		reading += " A point in or near the shaded range behaves like " + r.Fit.Name() + "; a triangle departs from it."
 	}
 	if r.Fit.Servers.Known() {
@@ -33,7 +34,7 @@ func p95Chart(r *analysis.Report, simulate bool) chart.Chart {
 	c := chart.Chart{X: rateAxis(stages, r.Fit), Y: p95Axis(stages, r.SLOs), Rules: sloRules(r.SLOs)}
 	mmc := func(rate float64) float64 { return r.Fit.MMCQuantile(rate)(0.95) }
 	if simulate {
-		c.Series = append(c.Series, chart.Series{Name: "range that " + r.Fit.Name() + " allows", Style: chart.Band, Color: chart.Blue, Points: modelBand(stages, mmc)})
+		c.Series = append(c.Series, chart.Series{Name: "range that " + r.Fit.Name() + " allows", Style: chart.Range, Color: chart.Blue, Points: modelRange(stages, mmc)})
 	}
 	c.Series = append(c.Series, chart.Series{Name: r.Fit.Name(), Color: chart.Blue, Points: toCapacity(mmc, c.X.Max, float64(r.Fit.Servers*r.Fit.Mu), 60)})
 	if r.HasBetterModel() {
@@ -81,7 +82,7 @@ func modelP95(r *analysis.Report, top float64) []chart.Point {
 }
 
 func byRate(stages []analysis.Stage) []analysis.Stage {
-	stages = slices.DeleteFunc(stages, func(s analysis.Stage) bool { return !finite(s.Rate) })
+	stages = slices.DeleteFunc(stages, func(s analysis.Stage) bool { return !stat.Finite(s.Rate) })
 	slices.SortStableFunc(stages, func(a, b analysis.Stage) int { return cmp.Compare(a.Rate, b.Rate) })
 	return stages
 }
@@ -110,7 +111,7 @@ func p95Axis(stages []analysis.Stage, slos []verdict.SLO) chart.Axis {
 			if s.ModelP95 > 0 {
 				low = min(low, float64(s.ModelP95))
 			}
-			top = max(top, largest(p95, min(s.P95CI[1], 1.3*p95), min(s.ModelP95, 3*p95), min(s.ModelP95Band[1], 2*p95)))
+			top = max(top, largest(p95, min(s.P95CI[1], 1.3*p95), min(s.ModelP95, 3*p95), min(s.ModelP95Range[1], 2*p95)))
 		}
 	}
 	for _, rule := range sloRules(slos) {
@@ -128,7 +129,7 @@ func sloRules(slos []verdict.SLO) []chart.Rule {
 	var rules []chart.Rule
 	for _, slo := range slos {
 		if slo.Name() == "p95" && slo.Endpoint == "" {
-			label := "SLO " + human.Millis(1000*slo.Limit) + when(slo.UpTo > 0, " up to "+human.Rate(slo.UpTo))
+			label := "SLO " + text.Millis(1000*slo.Limit) + when(slo.UpTo > 0, " up to "+text.Rate(slo.UpTo))
 			rules = append(rules, chart.Rule{Label: label, At: 1000 * slo.Limit, Color: chart.Purple})
 		}
 	}
@@ -148,26 +149,26 @@ func toCapacity(curve analysis.Curve, top, capacity float64, count int) []chart.
 	return points
 }
 
-// modelBand passes through each stage's range, and between them keeps its
+// modelRange passes through each stage's range, and between them keeps its
 // proportion to the curve, which a straight edge would cut across.
-func modelBand(stages []analysis.Stage, curve analysis.Curve) []chart.Point {
-	var band []chart.Point
+func modelRange(stages []analysis.Stage, curve analysis.Curve) []chart.Point {
+	var points []chart.Point
 	for _, s := range stages {
-		to := chart.Point{X: s.Rate, Y: curve(s.Rate), Low: float64(s.ModelP95Band[0]), High: float64(s.ModelP95Band[1])}
-		if !s.ModelP95.Known() || !finite(to.Low+to.High) {
+		to := chart.Point{X: s.Rate, Y: curve(s.Rate), Low: float64(s.ModelP95Range[0]), High: float64(s.ModelP95Range[1])}
+		if !s.ModelP95.Known() || !stat.Finite(to.Low+to.High) {
 			continue
 		}
-		if steps := 60 / len(stages); len(band) > 0 && finite(to.Y) {
-			from := band[len(band)-1]
+		if steps := 60 / len(stages); len(points) > 0 && stat.Finite(to.Y) {
+			from := points[len(points)-1]
 			for i := 1; i < steps; i++ {
 				along := float64(i) / float64(steps)
 				x := from.X + along*(to.X-from.X)
 				y := curve(x)
 				scaled := func(a, b float64) float64 { return y * ((1-along)*a/from.Y + along*b/to.Y) }
-				band = append(band, chart.Point{X: x, Y: y, Low: scaled(from.Low, to.Low), High: scaled(from.High, to.High)})
+				points = append(points, chart.Point{X: x, Y: y, Low: scaled(from.Low, to.Low), High: scaled(from.High, to.High)})
 			}
 		}
-		band = append(band, to)
+		points = append(points, to)
 	}
-	return band
+	return points
 }

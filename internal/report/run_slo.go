@@ -3,7 +3,6 @@ package report
 import (
 	"cmp"
 	"slices"
-	"strings"
 
 	"github.com/loadfit/loadfit/internal/analysis"
 	"github.com/loadfit/loadfit/internal/verdict"
@@ -33,7 +32,7 @@ func sloSection(r *analysis.Report) section {
 	}}}
 	for _, c := range r.SLO.Checks {
 		// The headline has given one message, and a broken run has no more to say.
-		if c.Verdict != verdict.Pass && !strings.HasPrefix(r.SLO.Message, c.Message) && !r.Running && r.Outcome != analysis.Broken {
+		if c.Verdict != verdict.Pass && c.SLO != r.SLO.Chief && !r.Running && r.Outcome != analysis.Broken {
 			s.Facts = append(s.Facts, fact{Label: "Also", Text: c.Message})
 		}
 		for i, stage := range stagesToShow(c, r) {

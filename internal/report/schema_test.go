@@ -12,6 +12,7 @@ import (
 
 	"github.com/loadfit/loadfit/internal/analysis"
 	"github.com/loadfit/loadfit/internal/capacity"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/internal/verdict"
 )
 
@@ -52,6 +53,13 @@ func compareFields(t *testing.T, path string, goType reflect.Type, schema *jsons
 	switch {
 	case goType.Kind() == reflect.Pointer:
 		compareFields(t, path, goType.Elem(), schema)
+		return
+	case goType == reflect.TypeFor[text.Warnings]():
+		type written struct {
+			Code    string `json:"code"`
+			Message string `json:"message"`
+		}
+		compareFields(t, path, reflect.TypeFor[[]written](), schema)
 		return
 	case goType.Kind() == reflect.Slice && schema.Items2020 != nil:
 		compareFields(t, path, goType.Elem(), schema.Items2020)

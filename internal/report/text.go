@@ -5,11 +5,8 @@ import (
 	"io"
 	"strings"
 
-	"charm.land/lipgloss/v2"
-
-	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/internal/report/chart"
-	"github.com/loadfit/loadfit/internal/screen"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 const (
@@ -20,25 +17,25 @@ const (
 )
 
 var (
-	toneStyles  = map[tone]lipgloss.Style{good: screen.Green, bad: screen.Red, unsure: screen.Yellow, notable: screen.Yellow}
-	chartStyles = map[chart.Color]lipgloss.Style{chart.Blue: screen.Cyan, chart.Green: screen.Green, chart.Orange: screen.Yellow, chart.Red: screen.Red}
+	toneStyles  = map[tone]text.Style{good: text.Green, bad: text.Red, unsure: text.Yellow, notable: text.Yellow}
+	chartStyles = map[chart.Color]text.Style{chart.Blue: text.Cyan, chart.Green: text.Green, chart.Orange: text.Yellow, chart.Red: text.Red}
 )
 
 // terminal writes a page as text.
 type terminal struct {
-	screen.Screen
+	text.Screen
 	w     io.Writer
 	width int
 }
 
-func newTerminal(w io.Writer, s screen.Screen) terminal {
+func newTerminal(w io.Writer, s text.Screen) terminal {
 	return terminal{Screen: s, w: w, width: max(s.Columns(), narrowest)}
 }
 
 func (t terminal) page(p page) {
-	t.paragraph("", p.Headline, toneStyles[p.Tone].Bold(true))
+	t.paragraph("", p.Headline, toneStyles[p.Tone].Bold())
 	for _, sentence := range p.Lead {
-		t.paragraph("", sentence, lipgloss.Style{})
+		t.paragraph("", sentence, text.Plain)
 	}
 	if p.Command != "" {
 		fmt.Fprintln(t.w)
@@ -55,18 +52,18 @@ func (t terminal) page(p page) {
 	}
 }
 
-func (t terminal) warnings(warnings []warning) {
+func (t terminal) warnings(warnings text.Warnings) {
 	if len(warnings) > 0 {
 		t.heading("Warnings")
 	}
 	for _, w := range warnings {
-		t.hanging(indent+t.Paint(screen.Yellow, "!")+" ", w.Message+" ["+w.Code+"]")
+		t.hanging(indent+t.Paint(text.Yellow, "!")+" ", w.Message+" ["+w.Code+"]")
 	}
 }
 
 func (t terminal) heading(title string) {
 	fmt.Fprintln(t.w)
-	t.paragraph("", title, screen.Bold)
+	t.paragraph("", title, text.Bold)
 }
 
 func (t terminal) section(s section) {
@@ -77,10 +74,10 @@ func (t terminal) section(s section) {
 	}
 	labels := 0
 	for _, f := range s.Facts {
-		labels = max(labels, lipgloss.Width(human.Line(f.Label)))
+		labels = max(labels, text.Width(text.Line(f.Label)))
 	}
 	for _, f := range s.Facts {
-		t.hanging(indent+t.Paint(screen.Bold, padRight(human.Line(f.Label), labels))+"  ", f.Text)
+		t.hanging(indent+t.Paint(text.Bold, padRight(text.Line(f.Label), labels))+"  ", f.Text)
 	}
 	if len(s.Table.Rows) > 0 {
 		if len(s.Facts) > 0 {
@@ -93,16 +90,16 @@ func (t terminal) section(s section) {
 	}
 }
 
-func (t terminal) paragraph(prefix, text string, style lipgloss.Style) {
-	for _, line := range screen.Wrap(human.Line(text), t.width-len(prefix)) {
+func (t terminal) paragraph(prefix, prose string, style text.Style) {
+	for _, line := range text.Wrap(text.Line(prose), t.width-len(prefix)) {
 		fmt.Fprintln(t.w, prefix+t.Paint(style, line))
 	}
 }
 
 // hanging writes text after a label, with later lines aligned under the first.
-func (t terminal) hanging(label, text string) {
-	width := lipgloss.Width(label)
-	for _, line := range screen.Wrap(human.Line(text), max(t.width-width, 20)) {
+func (t terminal) hanging(label, prose string) {
+	width := text.Width(label)
+	for _, line := range text.Wrap(text.Line(prose), max(t.width-width, 20)) {
 		fmt.Fprintln(t.w, label+line)
 		label = strings.Repeat(" ", width)
 	}
@@ -110,7 +107,7 @@ func (t terminal) hanging(label, text string) {
 
 // command stays on one line however long, so that it can be pasted into any shell.
 func (t terminal) command(line string) {
-	fmt.Fprintln(t.w, indent+t.Paint(screen.Cyan, human.Line(line)))
+	fmt.Fprintln(t.w, indent+t.Paint(text.Cyan, text.Line(line)))
 }
 
 func (t terminal) plot(c chart.Chart) {
@@ -122,17 +119,17 @@ func (t terminal) plot(c chart.Chart) {
 	var keys []string
 	for _, s := range c.Series {
 		if s.Name != "" && s.Visible() {
-			keys = append(keys, paint(s.Color, s.Symbol())+" "+human.Line(s.Name))
+			keys = append(keys, paint(s.Color, s.Symbol())+" "+text.Line(s.Name))
 		}
 	}
 	for _, r := range c.Rules {
 		if !r.Vertical && r.At <= c.Y.Max {
-			keys = append(keys, paint(r.Color, "╌")+" "+human.Line(r.Label))
+			keys = append(keys, paint(r.Color, "╌")+" "+text.Line(r.Label))
 		}
 	}
 	line := ""
 	for _, key := range keys {
-		if line != "" && lipgloss.Width(line+indent+key) >= t.width {
+		if line != "" && text.Width(line+indent+key) >= t.width {
 			fmt.Fprintln(t.w, line)
 			line = ""
 		}
@@ -141,10 +138,10 @@ func (t terminal) plot(c chart.Chart) {
 	fmt.Fprintln(t.w, line)
 }
 
-func padRight(text string, width int) string {
-	return text + strings.Repeat(" ", max(width-lipgloss.Width(text), 0))
+func padRight(prose string, width int) string {
+	return prose + strings.Repeat(" ", max(width-text.Width(prose), 0))
 }
 
-func padLeft(text string, width int) string {
-	return strings.Repeat(" ", max(width-lipgloss.Width(text), 0)) + text
+func padLeft(prose string, width int) string {
+	return strings.Repeat(" ", max(width-text.Width(prose), 0)) + prose
 }

@@ -4,10 +4,7 @@ import (
 	"fmt"
 	"strings"
 
-	"charm.land/lipgloss/v2"
-
-	"github.com/loadfit/loadfit/internal/human"
-	"github.com/loadfit/loadfit/internal/screen"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 // A column of words is wrapped to these widths, at most.
@@ -33,10 +30,10 @@ func measureColumns(tb table) []span {
 	for i, c := range tb.Columns {
 		s := &spans[i]
 		for _, row := range tb.Rows {
-			s.text = max(s.text, lipgloss.Width(human.Line(row[i].Text)))
-			s.note = max(s.note, lipgloss.Width(bracketed(human.Line(row[i].Note))))
+			s.text = max(s.text, text.Width(text.Line(row[i].Text)))
+			s.note = max(s.note, text.Width(bracketed(text.Line(row[i].Note))))
 		}
-		s.text = max(s.text, lipgloss.Width(human.Line(c.Title))-s.note)
+		s.text = max(s.text, text.Width(text.Line(c.Title))-s.note)
 	}
 	return spans
 }
@@ -66,7 +63,7 @@ func squeeze(tb table, width int) (table, []span) {
 		}
 		wrapTo(narrowWords)
 		for i := len(spans) - 1; i >= 0 && excess > 0; i-- {
-			bare := span{text: max(spans[i].text, lipgloss.Width(tb.Columns[i].Title))}
+			bare := span{text: max(spans[i].text, text.Width(tb.Columns[i].Title))}
 			if spans[i].note > 0 {
 				spans[i], excess = bare, excess-spans[i].width()+bare.width()
 			}
@@ -79,11 +76,11 @@ func (t terminal) table(tb table) {
 	tb, spans := squeeze(tb, t.width)
 	titles := make([][]string, len(spans))
 	for i, c := range tb.Columns {
-		for _, line := range screen.Wrap(human.Line(c.Title), spans[i].width()) {
+		for _, line := range text.Wrap(text.Line(c.Title), spans[i].width()) {
 			if !c.Words && spans[i].note == 0 {
 				line = padLeft(line, spans[i].width())
 			}
-			titles[i] = append(titles[i], t.Paint(screen.Faint, line))
+			titles[i] = append(titles[i], t.Paint(text.Faint, line))
 		}
 	}
 	t.row(titles, spans)
@@ -97,15 +94,15 @@ func (t terminal) table(tb table) {
 }
 
 func (t terminal) cellLines(c cell, col column, s span) []string {
-	lines := []string{padLeft(human.Line(c.Text), s.text)}
+	lines := []string{padLeft(text.Line(c.Text), s.text)}
 	if col.Words {
-		lines = screen.Wrap(human.Line(c.Text), s.text)
+		lines = text.Wrap(text.Line(c.Text), s.text)
 	}
 	for i, line := range lines {
 		lines[i] = t.Paint(toneStyles[c.Tone], line)
 	}
 	if s.note > 0 {
-		lines[0] += t.Paint(screen.Faint, bracketed(human.Line(c.Note)))
+		lines[0] += t.Paint(text.Faint, bracketed(text.Line(c.Note)))
 	}
 	return lines
 }

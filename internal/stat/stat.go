@@ -10,8 +10,9 @@ import (
 const Z95 = 1.96
 
 // Interval is an estimate with its 95% range. High is +Inf where the data set no upper bound.
-// It is also the public fit.Interval, so a field or method added here is exported for good.
-type Interval struct{ Value, Low, High float64 }
+// The public fit.Interval is defined by it, so a field added here is exported for good. It is an alias so that either
+// can be assigned to the other.
+type Interval = struct{ Value, Low, High float64 }
 
 // UnknownInterval is the interval of a figure that cannot be estimated.
 func UnknownInterval() Interval { return Interval{math.NaN(), math.NaN(), math.NaN()} }

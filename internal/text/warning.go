@@ -22,7 +22,7 @@ func (ws Warnings) Has(codes ...string) bool {
 	return slices.ContainsFunc(ws, func(w Warning) bool { return slices.Contains(codes, w.Code) })
 }
 
-// MarshalJSON writes a list, never null, with the keys that reports use. Warning itself has no tags, since it is also
+// MarshalJSON writes a list, never null, with the keys that reports use. Warning itself has no tags, since it defines
 // the public fit.Warning, which programs encode with the names of its fields.
 func (ws Warnings) MarshalJSON() ([]byte, error) {
 	type tagged struct {

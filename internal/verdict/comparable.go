@@ -1,35 +1,35 @@
 package verdict
 
 import (
-	"fmt"
 	"math"
 	"slices"
 
-	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/internal/measure"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/results"
 )
 
-// warnings lists what, other than the service, may differ between the runs.
-func (p pair) warnings() []measure.Warning {
-	warnings := []measure.Warning{}
+// runWarnings lists what is amiss with each run by itself, under its name.
+func (p pair) runWarnings() (warnings text.Warnings) {
 	for _, run := range []Run{p.base, p.candidate} {
 		for _, w := range run.Summary.Warnings {
-			w.Message = run.Name + ": " + w.Message
-			warnings = append(warnings, w)
+			warnings.Add(w.Code, "%s: %s", run.Name, w.Message)
 		}
 		scaled := slices.ContainsFunc(run.Summary.Events, func(e results.Event) bool { return e.Kind == results.Scaled && e.At > 0 })
 		if scaled || len(run.Fit.Changes) > 0 {
-			warnings = append(warnings, measure.Warning{Code: "service-changed", Message: run.Name +
-				": The service changed during the run, so its stages do not all describe one service. Pin the number of pods, and warm it up first."})
+			warnings.Add("service-changed", "%s: The service changed during the run, so its stages do not all describe one service. Pin the number of pods, and warm it up first.", run.Name)
 		} else if !run.explained() {
-			warnings = append(warnings, measure.Warning{Code: "fit-doubtful", Message: run.Name +
-				": No model explains this run, so its fitted figures may be wrong. Rely on the measured stages."})
+			warnings.Add("fit-doubtful", "%s: No model explains this run, so its fitted figures may be wrong. Rely on the measured stages.", run.Name)
 		}
 	}
+	return warnings
+}
+
+// setupWarnings lists what, other than the service, differs between the runs.
+func (p pair) setupWarnings() (warnings text.Warnings) {
 	warn := func(differ bool, code, format string, args ...any) {
 		if differ {
-			warnings = append(warnings, measure.Warning{Code: code, Message: fmt.Sprintf(format, args...)})
+			warnings.Add(code, format, args...)
 		}
 	}
 	a, b := p.base.Summary.Header, p.candidate.Summary.Header
@@ -42,25 +42,41 @@ func (p pair) warnings() []measure.Warning {
 	warn(a.Timeout != b.Timeout && a.Timeout > 0 && b.Timeout > 0 && timedOut, "timeouts-differ",
 		"The runs have different timeouts, %s and %s, which changes both errors and the slowest latencies.", a.Timeout, b.Timeout)
 	if moved := mixShift(p.base.Summary, p.candidate.Summary); moved > 0 {
-		warn(true, "endpoints-differ", "The mix of endpoints differs by %s of the requests, so the runs asked for different work.", human.Percent(moved))
+		warn(true, "endpoints-differ", "The mix of endpoints differs by %s of the requests, so the runs asked for different work.", text.Percent(moved))
 	}
 	if p.podsDiffer() {
 		warn(true, "pods-differ", "The base ran on %s and the candidate on %d, so a difference may be due to that and not to the release. See capacity per pod.",
-			human.Plural(a.Workload.Pods, "pod"), b.Workload.Pods)
+			text.Plural(a.Workload.Pods, "pod"), b.Workload.Pods)
 	}
 	if a.Workload != nil && b.Workload != nil {
 		warn(a.Workload.CPURequest != b.Workload.CPURequest || a.Workload.MemoryRequest != b.Workload.MemoryRequest, "resources-differ",
 			"The pods have different resource requests, so a difference may be due to that and not to the release.")
 	}
-	if a.Caveats.ClosedLoop != b.Caveats.ClosedLoop {
-		warnings = append(warnings, measure.Warning{Code: "loops-differ", Invalid: true,
-			Message: "One run's load was closed-loop and the other's was not, so their latencies are not comparable. Run both with one tool."})
+	return warnings
+}
+
+// mismatches lists what keeps two runs from being compared, though each is valid.
+func (p pair) mismatches() (warnings text.Warnings) {
+	if p.base.Summary.Header.Caveats.ClosedLoop != p.candidate.Summary.Header.Caveats.ClosedLoop {
+		warnings.Add("loops-differ", "One run's load was closed-loop and the other's was not, so their latencies are not comparable. Run both with one tool.")
 	}
 	if p.base.Summary.Total.Sent > 0 && p.base.Summary.Total.OK == 0 {
-		warnings = append(warnings, measure.Warning{Code: "base-failed", Invalid: true,
-			Message: "No request of the base succeeded, so it sets no standard."})
+		warnings.Add("base-failed", "No request of the base succeeded, so it sets no standard.")
 	}
 	return warnings
+}
+
+// obstacle gives the first reason, if any, that no figures could decide the comparison.
+func (p pair) obstacle() string {
+	for _, run := range []Run{p.base, p.candidate} {
+		if invalid := run.Summary.Invalid; len(invalid) > 0 {
+			return run.Name + ": " + invalid[0].Message
+		}
+	}
+	if mismatches := p.mismatches(); len(mismatches) > 0 {
+		return mismatches[0].Message
+	}
+	return ""
 }
 
 // mixShift is the share of requests that would have to move to other endpoints

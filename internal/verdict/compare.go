@@ -10,6 +10,8 @@ import (
 
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/internal/measure"
+	"github.com/loadfit/loadfit/internal/stat"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -25,7 +27,7 @@ type Comparison struct {
 	Schema     int         `json:"schema"`
 	Verdict    Outcome     `json:"verdict"` // Fail is a regression
 	Message    string      `json:"message"`
-	Tolerance  Number      `json:"tolerance"` // a share of 1
+	Tolerance  stat.Number `json:"tolerance"` // a share of 1
 	Base       RunInfo     `json:"base"`
 	Candidates []Candidate `json:"candidates"`
 }
@@ -45,9 +47,14 @@ type Candidate struct {
 	Message string  `json:"message"`
 	// Changes says in sentences what changed, in the terms of the queue and
 	// of the Kubernetes workload.
-	Changes     []string          `json:"changes"`
-	Differences []Difference      `json:"differences"`
-	Warnings    []measure.Warning `json:"warnings"`
+	Changes     []string      `json:"changes"`
+	Differences []Difference  `json:"differences"`
+	Warnings    text.Warnings `json:"warnings"`
+
+	// Reason is Message without the verdict that leads it.
+	Reason string `json:"-"`
+	// RunWarnings is how many of the first Warnings are about one run, and name it.
+	RunWarnings int `json:"-"`
 }
 
 // The chance that two runs of one system are called a regression is split
@@ -81,7 +88,7 @@ func ParseTolerance(text string) (float64, error) {
 // Compare tests each candidate against the base. A regression is a change for
 // the worse that is beyond noise and larger than the tolerance, a share of 1.
 func Compare(base Run, candidates []Run, tolerance float64) *Comparison {
-	c := &Comparison{Schema: 1, Verdict: Pass, Tolerance: Number(tolerance), Base: base.info()}
+	c := &Comparison{Schema: 1, Verdict: Pass, Tolerance: stat.Number(tolerance), Base: base.info()}
 	base.Fit = cmp.Or(base.Fit, new(fit.Result))
 	for _, run := range candidates {
 		run.Fit = cmp.Or(run.Fit, new(fit.Result))
@@ -116,17 +123,18 @@ type pair struct {
 }
 
 func (p pair) compare() Candidate {
-	c := Candidate{RunInfo: p.candidate.info(), Warnings: p.warnings()}
+	c := Candidate{RunInfo: p.candidate.info(), Warnings: p.runWarnings()}
+	c.RunWarnings = len(c.Warnings)
 	queueRows := p.queueDifferences()
 	stageRows, stageWarnings := p.stageDifferences()
 	c.Differences = append(append([]Difference{}, stageRows...), queueRows...)
-	c.Warnings = append(c.Warnings, stageWarnings...)
+	c.Warnings = slices.Concat(c.Warnings, p.setupWarnings(), p.mismatches(), stageWarnings)
 	if !slices.ContainsFunc(queueRows, func(d Difference) bool { return d.Metric == "capacity" }) {
-		c.Warnings = append(c.Warnings, measure.Warning{Code: "capacity-unknown",
-			Message: "Capacity was not compared, since the runs do not both show it. That takes precise timestamps, and a rate at which requests queue."})
+		c.Warnings.Add("capacity-unknown", "Capacity was not compared, since the runs do not both show it. That takes precise timestamps, and a rate at which requests queue.")
 	}
 	c.Changes = p.changes(queueRows)
-	c.Verdict, c.Message = p.decide(c)
+	c.Verdict, c.Reason = p.decide(c)
+	c.Message = map[Outcome]string{Pass: "No regression: ", Fail: "Regression: "}[c.Verdict] + c.Reason
 	return c
 }
 
@@ -137,12 +145,12 @@ func (p pair) decide(c Candidate) (Outcome, string) {
 	regressions := slices.DeleteFunc(slices.Clone(c.Differences), func(d Difference) bool { return !d.Regression })
 	// A candidate that broke down under the load is incomplete through its own fault.
 	ending := p.candidate.Summary.Ending
-	brokeDown := ending != nil && ending.Reason == results.Collapsed && len(p.base.Summary.Invalid()) == 0 && len(regressions) > 0
-	if i := slices.IndexFunc(c.Warnings, func(w measure.Warning) bool { return w.Invalid }); i >= 0 && !brokeDown {
-		return cannotTell("%s", c.Warnings[i].Message)
+	brokeDown := ending != nil && ending.Reason == results.Collapsed && len(p.base.Summary.Invalid) == 0 && len(regressions) > 0
+	if obstacle := p.obstacle(); obstacle != "" && !brokeDown {
+		return cannotTell("%s", obstacle)
 	}
 	if len(regressions) > 0 {
-		return Fail, fmt.Sprintf("Regression: %s is worse than %s. %s", p.candidate.Name, p.base.Name, describeRegressions(regressions))
+		return Fail, fmt.Sprintf("%s is worse than %s. %s", p.candidate.Name, p.base.Name, describeRegressions(regressions))
 	}
 
 	bound, underLoad := math.Inf(1), false
@@ -163,17 +171,17 @@ func (p pair) decide(c Candidate) (Outcome, string) {
 	case !underLoad:
 		return cannotTell("They share no rate, and there is no model of each to compare them through. Run both at the same rates.")
 	case bound > p.tolerance+blindSpot:
-		return cannotTell("There are too few requests to rule out %s more latency. Run both for at least four times as long.", Share.Format(Number(p.tolerance+blindSpot)))
+		return cannotTell("There are too few requests to rule out %s more latency. Run both for at least four times as long.", Share.Format(stat.Number(p.tolerance+blindSpot)))
 	}
-	return Pass, fmt.Sprintf("No regression: %s is not worse than %s beyond noise and the %s tolerance.%s",
-		p.candidate.Name, p.base.Name, Share.Format(Number(p.tolerance)), describeSensitivity(bound, p.tolerance))
+	return Pass, fmt.Sprintf("%s is not worse than %s beyond noise and the %s tolerance.%s",
+		p.candidate.Name, p.base.Name, Share.Format(stat.Number(p.tolerance)), describeSensitivity(bound, p.tolerance))
 }
 
 func describeSensitivity(bound, tolerance float64) string {
 	if bound <= tolerance {
 		return ""
 	}
-	return fmt.Sprintf(" Runs of this length could hide a general slowdown of up to %s.", Share.Format(Number(bound)))
+	return fmt.Sprintf(" Runs of this length could hide a general slowdown of up to %s.", Share.Format(stat.Number(bound)))
 }
 
 // describeRegressions names one row of each kind: errors, capacity and latency.

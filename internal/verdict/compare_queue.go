@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"github.com/loadfit/loadfit/fit"
-	"github.com/loadfit/loadfit/internal/human"
-	"github.com/loadfit/loadfit/internal/measure"
+	"github.com/loadfit/loadfit/internal/stat"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -16,20 +16,20 @@ import (
 const explanatoryRisk = 0.005
 
 // ratio compares two fitted figures, if both are known.
-func (p pair) ratio(d Difference, base, candidate fit.Interval, risk float64) (Difference, bool) {
+func (p pair) ratio(d Difference, base, candidate stat.Interval, risk float64) (Difference, bool) {
 	d.Rate, d.CandidateRate, d.Base, d.Candidate = none, none, d.Unit.of(base.Value), d.Unit.of(candidate.Value)
 	if !known(base) || !known(candidate) || base.Value <= 0 || candidate.Value <= 0 {
 		return d, false
 	}
-	change := subtract(atRisk(logOf(measure.Interval(base)), risk), atRisk(logOf(measure.Interval(candidate)), risk))
+	change := subtract(atRisk(logOf(base), risk), atRisk(logOf(candidate), risk))
 	return d.settle(change, risk, p.tolerance), true
 }
 
 // gap is like ratio, for figures that may be 0.
-func (p pair) gap(d Difference, base, candidate fit.Interval, risk float64) (Difference, bool) {
+func (p pair) gap(d Difference, base, candidate stat.Interval, risk float64) (Difference, bool) {
 	d.Rate, d.CandidateRate, d.Base, d.Candidate = none, none, d.Unit.of(base.Value), d.Unit.of(candidate.Value)
 	d.Absolute = true
-	change := subtract(atRisk(measure.Interval(base), risk), atRisk(measure.Interval(candidate), risk))
+	change := subtract(atRisk(base, risk), atRisk(candidate, risk))
 	return d.settle(change, risk, p.tolerance), known(base) && known(candidate)
 }
 
@@ -75,11 +75,11 @@ func (p pair) queueDifferences() []Difference {
 // missed. If the release changed nothing, a candidate of the same length is as
 // likely to miss them, and the skew cancels, as in a two-sample t test. It stays
 // as far as the base is the shorter run, and where the workers are in doubt.
-func (p pair) meanTimes(of func(fit.Queue) fit.Interval) (base, candidate fit.Interval) {
+func (p pair) meanTimes(of func(fit.Queue) stat.Interval) (base, candidate stat.Interval) {
 	a, b := p.base.Fit.Queue, p.candidate.Fit.Queue
 	base, candidate = of(a), of(b)
 	baseSide, candidateSide := p.base.evenSide(base), p.candidate.evenSide(candidate)
-	if a.Servers == 0 || a.MaxServers != a.Servers || b.Servers != a.Servers || !Number(base.High+baseSide+candidateSide).Known() {
+	if a.Servers == 0 || a.MaxServers != a.Servers || b.Servers != a.Servers || !stat.Number(base.High+baseSide+candidateSide).Known() {
 		return base, candidate
 	}
 	shared := min(1, float64(p.base.Summary.Total.Sent)/float64(p.candidate.Summary.Total.Sent))
@@ -90,9 +90,9 @@ func (p pair) meanTimes(of func(fit.Queue) fit.Interval) (base, candidate fit.In
 
 // evenSide is half the width of a mean time's 95% interval, were it not skewed.
 // Under a heavy tail the short side alone is less than the standard error gives.
-func (r Run) evenSide(mean fit.Interval) float64 {
+func (r Run) evenSide(mean stat.Interval) float64 {
 	q := r.Fit.Queue
-	return max(mean.Value-mean.Low, 1.96*math.Sqrt(q.ServiceCV2.Value/float64(r.Summary.Total.Sent))/q.Mu.Value)
+	return max(mean.Value-mean.Low, stat.Z95*math.Sqrt(q.ServiceCV2.Value/float64(r.Summary.Total.Sent))/q.Mu.Value)
 }
 
 // explained is false where the fit does not explain the run, or only a part of
@@ -107,31 +107,31 @@ func (p pair) podsDiffer() bool {
 	return a != nil && b != nil && a.Pods > 0 && b.Pods > 0 && a.Pods != b.Pods
 }
 
-func divide(in fit.Interval, n int) fit.Interval {
-	return fit.Interval(apply(measure.Interval(in), func(v float64) float64 { return v / float64(n) }))
+func divide(in stat.Interval, n int) stat.Interval {
+	return apply(in, func(v float64) float64 { return v / float64(n) })
 }
 
-func serviceTime(q fit.Queue) fit.Interval {
-	return fit.Interval{Value: 1 / q.Mu.Value, Low: 1 / q.Mu.High, High: 1 / q.Mu.Low}
+func serviceTime(q fit.Queue) stat.Interval {
+	return stat.Interval{Value: 1 / q.Mu.Value, Low: 1 / q.Mu.High, High: 1 / q.Mu.Low}
 }
 
 // unloaded is the mean latency of a request that does not wait. The errors of
 // its two parts offset each other, so taking them as independent is cautious.
-func unloaded(q fit.Queue) fit.Interval {
+func unloaded(q fit.Queue) stat.Interval {
 	service, delay := serviceTime(q), q.Delay
 	if !known(delay) {
 		return service
 	}
 	sum := service.Value + delay.Value
-	return fit.Interval{
+	return stat.Interval{
 		Value: sum,
 		Low:   sum - math.Hypot(service.Value-service.Low, delay.Value-delay.Low),
 		High:  sum + math.Hypot(service.High-service.Value, delay.High-delay.Value),
 	}
 }
 
-func workers(q fit.Queue) fit.Interval {
-	in := fit.Interval{Value: float64(q.Servers), Low: float64(q.MinServers), High: float64(q.MaxServers)}
+func workers(q fit.Queue) stat.Interval {
+	in := stat.Interval{Value: float64(q.Servers), Low: float64(q.MinServers), High: float64(q.MaxServers)}
 	if q.Servers == 0 {
 		in.Value = math.NaN()
 	}
@@ -150,7 +150,7 @@ func (p pair) changes(queueRows []Difference) []string {
 		"delay":        {Worse: "More network delay", Better: "Less network delay"},
 	}
 	// Long runs resolve differences that are of no interest.
-	smallest := map[string]Number{"service_time": 0.02, "service_cv2": 0.1, "delay": Millis.of(0.02 * unloaded(p.base.Fit.Queue).Value)}
+	smallest := map[string]stat.Number{"service_time": 0.02, "service_cv2": 0.1, "delay": Millis.of(0.02 * unloaded(p.base.Fit.Queue).Value)}
 	changes := []string{}
 	workload := workloadChanges(p.base.Summary.Header.Workload, p.candidate.Summary.Header.Workload)
 	if !p.base.explained() || !p.candidate.explained() {
@@ -178,9 +178,9 @@ func workloadChanges(base, candidate *results.Workload) []string {
 		of   func(*results.Workload) string
 	}{
 		{"Images", func(w *results.Workload) string { return strings.Join(slices.Sorted(slices.Values(w.Images)), ", ") }},
-		{"Ready pods", func(w *results.Workload) string { return human.Count(w.Pods) }},
+		{"Ready pods", func(w *results.Workload) string { return text.Count(w.Pods) }},
 		{"CPU request", func(w *results.Workload) string { return fmt.Sprintf("%.0fm", 1000*w.CPURequest) }},
-		{"Memory request", func(w *results.Workload) string { return human.Number(float64(w.MemoryRequest)/(1<<20)) + " MiB" }},
+		{"Memory request", func(w *results.Workload) string { return text.Number(float64(w.MemoryRequest)/(1<<20)) + " MiB" }},
 		{"Autoscaler", describeAutoscaler},
 	} {
 		if from, to := fact.of(base), fact.of(candidate); from != to {

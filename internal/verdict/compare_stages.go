@@ -2,13 +2,13 @@ package verdict
 
 import (
 	"cmp"
-	"fmt"
 	"math"
 	"slices"
 
 	"github.com/loadfit/loadfit/fit/queue"
-	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/internal/measure"
+	"github.com/loadfit/loadfit/internal/stat"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 const (
@@ -67,7 +67,7 @@ func (p pair) matchStages() (matches []match, baseOnly, candidateOnly []measure.
 	return matches, baseOnly, candidateOnly
 }
 
-func (p pair) stageDifferences() (rows []Difference, warnings []measure.Warning) {
+func (p pair) stageDifferences() (rows []Difference, warnings text.Warnings) {
 	matches, baseOnly, candidateOnly := p.matchStages()
 	forecasts := p.forecastRates(slices.Concat(baseOnly, candidateOnly))
 	latency := p.share * latencyRisk / float64(len(matches)*len(comparedLatencies)+len(forecasts))
@@ -100,16 +100,14 @@ func (p pair) stageDifferences() (rows []Difference, warnings []measure.Warning)
 		if p.base.Fit.Model == nil {
 			remedy = "With no model to correct for that, the intervals there are widened."
 		}
-		warnings = append(warnings, measure.Warning{Code: "rates-differ", Message: fmt.Sprintf(
-			"The rates of %s are close but not equal, which matters near capacity. %s", human.Plural(shifted, "matched stage"), remedy)})
+		warnings.Add("rates-differ", "The rates of %s are close but not equal, which matters near capacity. %s", text.Plural(shifted, "matched stage"), remedy)
 	}
 	if alone := len(baseOnly) + len(candidateOnly); alone > 0 {
 		remedy := "No model reaches them, so latency there was not compared."
 		if len(forecasts) > 0 {
 			remedy = "Latency at such rates is compared through the models."
 		}
-		warnings = append(warnings, measure.Warning{Code: "stages-unmatched", Message: fmt.Sprintf(
-			"The other run has nothing within 10%% of the load of %s. %s", human.Plural(alone, "stage"), remedy)})
+		warnings.Add("stages-unmatched", "The other run has nothing within 10%% of the load of %s. %s", text.Plural(alone, "stage"), remedy)
 	}
 	return rows, warnings
 }
@@ -125,12 +123,12 @@ func (p pair) rateShift(m match) float64 {
 
 // rateEffect gives, for a metric, the log of the factor by which the base
 // itself would have changed at the candidate's rate.
-func (p pair) rateEffect(m match) func(SLO) measure.Interval {
+func (p pair) rateEffect(m match) func(SLO) stat.Interval {
 	shift := p.rateShift(m)
 	if model := p.base.Fit.Model; shift != 0 && model != nil {
 		const requests = 60_000
 		from, to := model.System.Predict(m.base.Rate, requests, 1), model.System.Predict(m.candidate.Rate, requests, 1)
-		return func(metric SLO) measure.Interval {
+		return func(metric SLO) stat.Interval {
 			if !from.Stable || !to.Stable {
 				return between(0, 0, math.Copysign(math.Inf(1), shift))
 			}
@@ -144,11 +142,11 @@ func (p pair) rateEffect(m match) func(SLO) measure.Interval {
 	if q := p.base.Fit.Queue; q.Mu.Value > 0 && q.Servers == 0 {
 		elasticity = 1
 	}
-	return func(SLO) measure.Interval { return between(0, 0, elasticity*shift) }
+	return func(SLO) stat.Interval { return between(0, 0, elasticity*shift) }
 }
 
-func between(oneEnd, value, otherEnd float64) measure.Interval {
-	return measure.Interval{Value: value, Low: min(oneEnd, otherEnd), High: max(oneEnd, otherEnd)}
+func between(oneEnd, value, otherEnd float64) stat.Interval {
+	return stat.Interval{Value: value, Low: min(oneEnd, otherEnd), High: max(oneEnd, otherEnd)}
 }
 
 func predicted(metric SLO, p queue.Prediction) float64 {
@@ -160,21 +158,21 @@ func predicted(metric SLO, p queue.Prediction) float64 {
 
 // discount takes from a change the part that has another explanation. That
 // part's range is a bias, not noise, so it adds in full.
-func discount(change, explained measure.Interval) measure.Interval {
-	return measure.Interval{Value: change.Value - explained.Value, Low: change.Low - explained.High, High: change.High - explained.Low}
+func discount(change, explained stat.Interval) stat.Interval {
+	return stat.Interval{Value: change.Value - explained.Value, Low: change.Low - explained.High, High: change.High - explained.Low}
 }
 
-func (p pair) observe(m match, metric SLO, risk float64) (d Difference, base, candidate measure.Interval) {
+func (p pair) observe(m match, metric SLO, risk float64) (d Difference, base, candidate stat.Interval) {
 	base = metric.observe(m.base.Group, p.base.Summary.Header.Caveats.LatencyStep, 1-2*risk)
 	candidate = metric.observe(m.candidate.Group, p.candidate.Summary.Header.Caveats.LatencyStep, 1-2*risk)
 	unit := metric.unit()
 	return Difference{
-		Source: Measured, Metric: metric.Name(), Label: metric.Name(), Rate: Number(m.base.Rate), CandidateRate: Number(m.candidate.Rate),
+		Source: Measured, Metric: metric.Name(), Label: metric.Name(), Rate: stat.Number(m.base.Rate), CandidateRate: stat.Number(m.candidate.Rate),
 		Unit: unit, Base: unit.of(base.Value), Candidate: unit.of(candidate.Value), gates: true,
 	}, base, candidate
 }
 
-func (p pair) latencyDifference(m match, metric SLO, explained measure.Interval, risk float64) Difference {
+func (p pair) latencyDifference(m match, metric SLO, explained stat.Interval, risk float64) Difference {
 	d, base, candidate := p.observe(m, metric, risk)
 	change := discount(subtract(logOf(base), logOf(candidate)), explained)
 	// Latency includes the generator's own delay, which is not the release's doing.
@@ -250,6 +248,6 @@ func (p pair) forecastDifference(rate, risk float64) (Difference, bool) {
 	base, candidate := p.base.Fit.Model.Forecast(rate).Quantile(0.95), p.candidate.Fit.Model.Forecast(rate).Quantile(0.95)
 	d := Difference{Source: Modelled, Metric: "p95", Label: "p95", Unit: Millis, gates: true}
 	d, ok := p.ratio(d, base, candidate, risk)
-	d.Rate, d.CandidateRate = Number(rate), Number(rate)
+	d.Rate, d.CandidateRate = stat.Number(rate), stat.Number(rate)
 	return d, ok
 }

@@ -11,13 +11,13 @@ import (
 
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/fit/queue"
-	"github.com/loadfit/loadfit/internal/measure"
 	"github.com/loadfit/loadfit/internal/sim/synth"
+	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/results"
 )
 
-func within(value, share float64) fit.Interval {
-	return fit.Interval{Value: value, Low: value * (1 - share), High: value * (1 + share)}
+func within(value, share float64) stat.Interval {
+	return stat.Interval{Value: value, Low: value * (1 - share), High: value * (1 + share)}
 }
 
 // knownFit stands in for a fit that found the truth to within 2%, so that these
@@ -259,7 +259,7 @@ func TestNoiseIsSeldomARegressionAmongManyStagesAndCandidates(t *testing.T) {
 func TestDifferenceOfSharesIsNewcombes(t *testing.T) {
 	// Newcombe (1998), Statistics in Medicine 17, 873–890: 56/70 less 48/80,
 	// from the Wilson interval of each.
-	got := subtract(measure.Interval{Value: 0.6, Low: 0.4905, High: 0.7004}, measure.Interval{Value: 0.8, Low: 0.6918, High: 0.8770})
+	got := subtract(stat.Interval{Value: 0.6, Low: 0.4905, High: 0.7004}, stat.Interval{Value: 0.8, Low: 0.6918, High: 0.8770})
 	if math.Abs(got.Low-0.0524) > 2e-4 || math.Abs(got.High-0.3339) > 2e-4 {
 		t.Errorf("interval = %v, want 0.0524 to 0.3339", got)
 	}

@@ -6,9 +6,8 @@ import (
 
 	"gonum.org/v1/gonum/stat/distuv"
 
-	"github.com/loadfit/loadfit/fit"
-	"github.com/loadfit/loadfit/internal/human"
-	"github.com/loadfit/loadfit/internal/measure"
+	"github.com/loadfit/loadfit/internal/stat"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 // Source is where the two figures of a Difference come from.
@@ -37,21 +36,21 @@ type Difference struct {
 	Metric string `json:"metric"`
 	Label  string `json:"-"` // the metric in words
 	// Rate and CandidateRate are NaN where the source is Fitted.
-	Rate          Number `json:"rate"`
-	CandidateRate Number `json:"candidate_rate"`
-	Unit          Unit   `json:"unit"`
-	Base          Number `json:"base"`
-	Candidate     Number `json:"candidate"`
+	Rate          stat.Number `json:"rate"`
+	CandidateRate stat.Number `json:"candidate_rate"`
+	Unit          Unit        `json:"unit"`
+	Base          stat.Number `json:"base"`
+	Candidate     stat.Number `json:"candidate"`
 	// Change and Interval are relative to the base, so that 0.1 is 10% more,
 	// unless Absolute is set: then they are in Unit. Where the two rates
 	// differ, Change leaves out what the difference in rate explains.
-	Change   Number    `json:"change"`
-	Interval [2]Number `json:"change_ci"`
-	Absolute bool      `json:"absolute"`
+	Change   stat.Number    `json:"change"`
+	Interval [2]stat.Number `json:"change_ci"`
+	Absolute bool           `json:"absolute"`
 	// Confidence is the level of Interval, raised to allow for the number of rows.
-	Confidence Number    `json:"confidence"`
-	Direction  Direction `json:"direction"`
-	Regression bool      `json:"regression"`
+	Confidence stat.Number `json:"confidence"`
+	Direction  Direction   `json:"direction"`
+	Regression bool        `json:"regression"`
 
 	gates bool // it can be a regression
 	// doubt says why a row that would be a regression proves nothing.
@@ -71,21 +70,21 @@ func (d Difference) IntervalText() string {
 	return d.signed(d.Interval[0]) + " to " + d.signed(d.Interval[1])
 }
 
-func (d Difference) signed(n Number) string {
-	sign, size := "+", Number(math.Abs(float64(n)))
+func (d Difference) signed(n stat.Number) string {
+	sign, size := "+", stat.Number(math.Abs(float64(n)))
 	switch {
 	case n < 0:
 		sign = "-"
 	case n == 0:
 		return "0"
 	case math.IsNaN(float64(n)):
-		return human.Unknown
+		return text.Unknown
 	}
 	switch {
 	case !d.Absolute:
 		return sign + Share.Format(size)
 	case d.Unit == Share:
-		return sign + human.Number(100*float64(size)) + " pp"
+		return sign + text.Number(100*float64(size)) + " pp"
 	}
 	return sign + d.Unit.Format(size)
 }
@@ -111,20 +110,20 @@ func (d Difference) sentence() string {
 // subtract bounds b − a from the intervals of two independent estimates. It
 // keeps their asymmetry: the method of variance estimates recovery (Zou and
 // Donner 2008).
-func subtract(a, b measure.Interval) measure.Interval {
+func subtract(a, b stat.Interval) stat.Interval {
 	gap := b.Value - a.Value
-	return measure.Interval{
+	return stat.Interval{
 		Value: gap,
 		Low:   gap - math.Hypot(b.Value-b.Low, a.High-a.Value),
 		High:  gap + math.Hypot(b.High-b.Value, a.Value-a.Low),
 	}
 }
 
-func apply(in measure.Interval, f func(float64) float64) measure.Interval {
-	return measure.Interval{Value: f(in.Value), Low: f(in.Low), High: f(in.High)}
+func apply(in stat.Interval, f func(float64) float64) stat.Interval {
+	return stat.Interval{Value: f(in.Value), Low: f(in.Low), High: f(in.High)}
 }
 
-func logOf(in measure.Interval) measure.Interval {
+func logOf(in stat.Interval) stat.Interval {
 	const finest = 1e-6 // no time is recorded more finely
 	logs := apply(in, func(v float64) float64 { return math.Log(max(v, finest)) })
 	if in.Low <= 0 && in.Value > 0 {
@@ -135,13 +134,13 @@ func logOf(in measure.Interval) measure.Interval {
 
 // atRisk rescales a fit's 95% interval so that each end is wrong with the given
 // probability, taking each side to be half of a normal distribution.
-func atRisk(in measure.Interval, risk float64) measure.Interval {
+func atRisk(in stat.Interval, risk float64) stat.Interval {
 	scale := distuv.UnitNormal.Quantile(1-risk) / distuv.UnitNormal.Quantile(0.975)
 	return apply(in, func(v float64) float64 { return in.Value + scale*(v-in.Value) })
 }
 
-func known(in fit.Interval) bool {
-	return Number(in.Value).Known() && !math.IsNaN(in.Low) && !math.IsNaN(in.High)
+func known(in stat.Interval) bool {
+	return stat.Number(in.Value).Known() && !math.IsNaN(in.Low) && !math.IsNaN(in.High)
 }
 
 // doubted keeps a row from deciding, except that a bad one leaves the
@@ -155,13 +154,13 @@ func (d Difference) doubted(reason string) Difference {
 }
 
 // settle records a change, on a log scale unless it is absolute, and judges it.
-func (d Difference) settle(change measure.Interval, risk, tolerance float64) Difference {
+func (d Difference) settle(change stat.Interval, risk, tolerance float64) Difference {
 	convert := math.Expm1
 	if d.Absolute {
 		convert = func(v float64) float64 { return float64(d.Unit.of(v)) }
 	}
 	change = apply(change, convert)
-	d.Change, d.Interval, d.Confidence = Number(change.Value), [2]Number{Number(change.Low), Number(change.High)}, Number(1-2*risk)
+	d.Change, d.Interval, d.Confidence = stat.Number(change.Value), [2]stat.Number{stat.Number(change.Low), stat.Number(change.High)}, stat.Number(1-2*risk)
 
 	moreIsBetter := d.Unit == PerSecond || d.Metric == "workers"
 	switch {

@@ -8,8 +8,9 @@ import (
 	"strings"
 
 	"github.com/loadfit/loadfit/fit"
-	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/internal/measure"
+	"github.com/loadfit/loadfit/internal/stat"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 // Gate is the verdict on a run's SLOs.
@@ -18,41 +19,48 @@ type Gate struct {
 	Message string  `json:"message"` // the verdict and its chief reason
 	Checks  []Check `json:"checks"`
 	Highest Highest `json:"highest_rate"`
+
+	// Lead is Message as it opens a report, where the first sentence is a headline and has no room for a remedy.
+	Lead string `json:"-"`
+	// Chief is the SLO whose message is the gate's, or is empty if several pass.
+	Chief string `json:"-"`
 }
 
 // Check is the verdict on one SLO.
 type Check struct {
-	SLO      string  `json:"slo"`
-	Metric   string  `json:"metric"` // "p95", "mean", "max" or "errors"
-	Endpoint string  `json:"endpoint,omitempty"`
-	Unit     Unit    `json:"unit"` // of the limit and of what was observed
-	Limit    Number  `json:"limit"`
-	UpTo     Number  `json:"up_to_rate"`
-	Verdict  Outcome `json:"verdict"`
-	Message  string  `json:"message"`
+	SLO      string      `json:"slo"`
+	Metric   string      `json:"metric"` // "p95", "mean", "max" or "errors"
+	Endpoint string      `json:"endpoint,omitempty"`
+	Unit     Unit        `json:"unit"` // of the limit and of what was observed
+	Limit    stat.Number `json:"limit"`
+	UpTo     stat.Number `json:"up_to_rate"`
+	Verdict  Outcome     `json:"verdict"`
+	Message  string      `json:"message"`
 	// Stages has the stages of the run in order, less the probes.
 	Stages []StageCheck `json:"stages"`
 
 	Source SLO `json:"-"`
+
+	lead string // Message with its remedy as a sentence apart, if it has one
 }
 
 // StageCheck is one SLO at one stage.
 type StageCheck struct {
-	Stage int    `json:"stage"`
-	Rate  Number `json:"rate"`
+	Stage int         `json:"stage"`
+	Rate  stat.Number `json:"rate"`
 	// Applies is false above the SLO's stated rate, where a stage cannot fail it.
 	Applies bool `json:"applies"`
 	// StandsIn marks the next stage above a stated rate that no stage ran at.
 	// The SLO passes only if this stage does.
-	StandsIn bool      `json:"stands_in"`
-	Requests int64     `json:"requests"`
-	Observed Number    `json:"observed"`
-	Interval [2]Number `json:"ci"` // the upper end may be +Inf
-	Verdict  Outcome   `json:"verdict"`
+	StandsIn bool           `json:"stands_in"`
+	Requests int64          `json:"requests"`
+	Observed stat.Number    `json:"observed"`
+	Interval [2]stat.Number `json:"ci"` // the upper end may be +Inf
+	Verdict  Outcome        `json:"verdict"`
 	// Reason is a clause that explains any verdict that the interval does not.
 	Reason string `json:"reason,omitempty"`
 	// Needs is the length of stage that should settle an inconclusive check.
-	Needs Number `json:"needs_duration_ms"`
+	Needs stat.Number `json:"needs_duration_ms"`
 
 	// imprecise says that more requests are all that the check lacks.
 	imprecise bool
@@ -75,21 +83,28 @@ func Evaluate(slos []SLO, run *measure.Summary, fitted *fit.Result) *Gate {
 		g.Verdict = g.Verdict.and(check.Verdict)
 	}
 	g.Highest = j.highest(g.Checks)
-	g.Message = g.summary()
+	g.summarise()
 	return g
 }
 
-func (g *Gate) summary() string {
+func (g *Gate) summarise() {
 	deciding := slices.DeleteFunc(slices.Clone(g.Checks), func(c Check) bool { return c.Verdict != g.Verdict })
-	switch {
-	case len(deciding) == 1:
-		return deciding[0].Message
-	case g.Verdict != Pass:
-		word := map[Outcome]string{Fail: "fail", Inconclusive: "are undecided"}[g.Verdict]
-		return fmt.Sprintf("%s In all, %d of %d SLOs %s.", deciding[0].Message, len(deciding), len(g.Checks), word)
+	if len(deciding) > 1 && g.Verdict == Pass {
+		g.Message = allMet(deciding)
+		g.Lead = g.Message
+		return
 	}
+	chief, tally := deciding[0], ""
+	if len(deciding) > 1 {
+		word := map[Outcome]string{Fail: "fail", Inconclusive: "are undecided"}[g.Verdict]
+		tally = fmt.Sprintf(" In all, %d of %d SLOs %s.", len(deciding), len(g.Checks), word)
+	}
+	g.Chief, g.Message, g.Lead = chief.SLO, chief.Message+tally, "SLO "+cmp.Or(chief.lead, chief.Message)+tally
+}
+
+func allMet(checks []Check) string {
 	var names []string
-	for _, c := range deciding {
+	for _, c := range checks {
 		names = append(names, c.SLO)
 	}
 	if len(names) == 2 {
@@ -119,7 +134,7 @@ func (j judge) check(slo SLO) Check {
 		UpTo: none, Stages: []StageCheck{}, Source: slo,
 	}
 	if slo.UpTo > 0 {
-		c.UpTo = Number(slo.UpTo)
+		c.UpTo = stat.Number(slo.UpTo)
 	}
 	for _, st := range j.run.Stages {
 		if !st.Plan.Probe {
@@ -153,6 +168,10 @@ func (j judge) check(slo SLO) Check {
 	if first(Inconclusive) >= 0 {
 		open := hardestToSettle(byRate)
 		c.Message = fmt.Sprintf("%s is undecided at %s: %s.%s", c.SLO, PerSecond.Format(open.Rate), c.describe(open), holdsBelow(byRate))
+		if remedy := open.Reason; open.Needs.Known() {
+			open.Reason = ""
+			c.lead = fmt.Sprintf("%s is undecided at %s: %s. %s.%s", c.SLO, PerSecond.Format(open.Rate), c.describe(open), capitalise(remedy), holdsBelow(byRate))
+		}
 		return c
 	}
 	c.Verdict, c.Message = c.checkReach(byRate, reaching)
@@ -169,7 +188,7 @@ func (c Check) checkReach(byRate []StageCheck, reaching int) (Outcome, string) {
 	s := byRate[reaching]
 	if s.Verdict != Pass {
 		return Inconclusive, fmt.Sprintf("%s was not tested at %s, and did not pass at %s, the next rate above.%s %s",
-			c.SLO, human.Rate(c.Source.UpTo), PerSecond.Format(s.Rate), holdsBelow(byRate), addStage(c.Source))
+			c.SLO, text.Rate(c.Source.UpTo), PerSecond.Format(s.Rate), holdsBelow(byRate), addStage(c.Source))
 	}
 	return Pass, fmt.Sprintf("%s is met: at %s, %s.", c.SLO, PerSecond.Format(s.Rate), c.describe(s))
 }
@@ -178,7 +197,7 @@ func addStage(slo SLO) string { return "Add a stage with --rates " + exact(slo.U
 
 // obstacle gives the reason, if any, that no figures could pass the SLO.
 func (j judge) obstacle(slo SLO) string {
-	if invalid := j.run.Invalid(); len(invalid) > 0 {
+	if invalid := j.run.Invalid; len(invalid) > 0 {
 		return invalid[0].Message
 	}
 	caveats := j.run.Header.Caveats
@@ -261,7 +280,7 @@ func passingRate(byRate []StageCheck) float64 {
 
 func holdsBelow(byRate []StageCheck) string {
 	if rate := passingRate(byRate); rate > 0 {
-		return " It holds up to " + human.Rate(rate) + "."
+		return " It holds up to " + text.Rate(rate) + "."
 	}
 	return ""
 }
@@ -271,15 +290,15 @@ func (c Check) describe(s StageCheck) string {
 	if s.Requests == 0 {
 		return s.Reason
 	}
-	text := fmt.Sprintf("%s is %s", c.Metric, c.Unit.Format(s.Observed))
+	clause := fmt.Sprintf("%s is %s", c.Metric, c.Unit.Format(s.Observed))
 	if c.Source.Metric == Errors {
-		text = fmt.Sprintf("%s of %s failed", c.Unit.Format(s.Observed), human.Plural(s.Requests, "request"))
+		clause = fmt.Sprintf("%s of %s failed", c.Unit.Format(s.Observed), text.Plural(s.Requests, "request"))
 	}
 	if s.Interval[0] != s.Interval[1] && s.Interval[0].Known() {
-		text += fmt.Sprintf(" (95%% interval %s)", c.Unit.FormatRange(s.Interval))
+		clause += fmt.Sprintf(" (95%% interval %s)", c.Unit.FormatRange(s.Interval))
 	}
 	if s.Reason != "" {
-		text += "; " + s.Reason
+		clause += "; " + s.Reason
 	}
-	return text
+	return clause
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/loadfit/loadfit/fit/queue"
 	"github.com/loadfit/loadfit/internal/measure"
 	"github.com/loadfit/loadfit/internal/sim/synth"
+	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -255,7 +256,7 @@ func TestAdvisedLengthUsuallySettlesTheCheck(t *testing.T) {
 }
 
 func TestStageAboveFittedCapacityCannotPass(t *testing.T) {
-	fitted := &fit.Result{Queue: fit.Queue{Capacity: fit.Interval{Value: 80, Low: 75, High: 85}}}
+	fitted := &fit.Result{Queue: fit.Queue{Capacity: stat.Interval{Value: 80, Low: 75, High: 85}}}
 	if g := (scenario{}).gate(t, fitted, "p95<1s"); g.Verdict != Inconclusive || g.Highest.Measured != 40 {
 		t.Errorf("%s, up to %v: %s", g.Verdict, g.Highest.Measured, g.Message)
 	}
@@ -275,10 +276,10 @@ func TestHighestRate(t *testing.T) {
 	// In M/M/1 the response time is exponential, with rate μ − λ.
 	mm1 := queue.System{Workers: 1, Service: queue.Service(0.01, 1)}
 	run := scenario{Sweep: synth.Sweep{System: mm1, Rates: []float64{30, 50, 130}}}
-	want := func(mu float64) Number { return Number(mu - math.Log(20)/0.1) }
+	want := func(mu float64) stat.Number { return stat.Number(mu - math.Log(20)/0.1) }
 	h := run.gate(t, modelOf(mm1, 50), "p95<100ms@50", "mean<15ms@10", "errors<1%").Highest
 	t.Log(h.Message)
-	for what, pair := range map[string][2]Number{
+	for what, pair := range map[string][2]stat.Number{
 		"measured": {h.Measured, 50}, "required": {h.Required, 50}, "forecast": {h.Forecast, want(100)},
 		"low": {h.ForecastRange[0], want(100 / 1.02)}, "high": {h.ForecastRange[1], want(100 / 0.98)},
 		"headroom": {50 * h.Headroom, want(100) - 50},

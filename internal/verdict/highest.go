@@ -8,27 +8,28 @@ import (
 
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/fit/queue"
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/stat"
+	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/results"
 )
 
 // Highest is the highest rate that meets all the SLOs.
 type Highest struct {
 	// Measured is the highest stage that passed, as did all below it.
-	Measured Number `json:"measured"`
+	Measured stat.Number `json:"measured"`
 	// Forecast is where the model reaches a limit.
-	Forecast      Number    `json:"forecast"`
-	ForecastRange [2]Number `json:"forecast_ci"`
+	Forecast      stat.Number    `json:"forecast"`
+	ForecastRange [2]stat.Number `json:"forecast_ci"`
 	// Required is the highest rate that an SLO states, or else the top stage.
-	Required Number `json:"required"`
+	Required stat.Number `json:"required"`
 	// Headroom is the share by which load can grow past Required: by the
 	// forecast if there is one. It is negative if Required is too much.
-	Headroom Number `json:"headroom"`
-	Message  string `json:"message"` // empty if there is nothing to say
+	Headroom stat.Number `json:"headroom"`
+	Message  string      `json:"message"` // empty if there is nothing to say
 }
 
 func (j judge) highest(checks []Check) Highest {
-	h := Highest{Measured: none, Forecast: none, ForecastRange: [2]Number{none, none}, Required: none, Headroom: none}
+	h := Highest{Measured: none, Forecast: none, ForecastRange: [2]stat.Number{none, none}, Required: none, Headroom: none}
 	caveats := j.run.Header.Caveats
 	lost := slices.ContainsFunc(j.run.Events, func(e results.Event) bool { return e.Kind == results.FellShort })
 	blind := caveats.OmitsFailures && slices.ContainsFunc(j.slos, func(s SLO) bool { return s.Metric == Errors })
@@ -52,9 +53,9 @@ func (j judge) highest(checks []Check) Highest {
 		}
 	}
 	byRate := sortedByRate(combined)
-	h.Measured, h.Required = Number(passingRate(byRate)), byRate[len(byRate)-1].Rate
+	h.Measured, h.Required = stat.Number(passingRate(byRate)), byRate[len(byRate)-1].Rate
 	if stated > 0 {
-		h.Required = Number(stated)
+		h.Required = stat.Number(stated)
 	}
 	failing := math.Inf(1)
 	if i := slices.IndexFunc(byRate, func(s StageCheck) bool { return s.Verdict == Fail }); i >= 0 {
@@ -66,7 +67,7 @@ func (j judge) highest(checks []Check) Highest {
 	switch {
 	case h.Forecast.Known():
 		h.Headroom = h.Forecast/h.Required - 1
-	case h.Measured >= h.Required || Number(failing) <= h.Required:
+	case h.Measured >= h.Required || stat.Number(failing) <= h.Required:
 		h.Headroom = h.Measured/h.Required - 1
 	}
 	h.Message = h.describe(stated > 0) + note
@@ -90,18 +91,15 @@ func (h *Highest) forecast(slos []SLO, model *fit.Model, failing float64) string
 	// What was measured outranks what is forecast. The allowance is for the
 	// noise of the short simulations.
 	const allowance = 1.05
-	passing := 0.0
-	if h.Measured.Known() {
-		passing = float64(h.Measured)
-	}
+	passing := h.Measured.Or(0)
 	switch {
 	case low > failing*allowance || high*allowance < passing:
 		return " There is no forecast, since the model disagrees with what was measured."
 	case rate == 0 && passing == 0:
 		return " By the model, even an idle service misses the limit."
 	}
-	confine := func(v float64) Number { return Number(min(max(v, passing), failing)) }
-	h.Forecast, h.ForecastRange = confine(rate), [2]Number{confine(low), confine(high)}
+	confine := func(v float64) stat.Number { return stat.Number(min(max(v, passing), failing)) }
+	h.Forecast, h.ForecastRange = confine(rate), [2]stat.Number{confine(low), confine(high)}
 	if rate > 1.5*model.TopRate {
 		return " That is far beyond the rates tested, where the service may meet a limit that this run never showed."
 	}
@@ -109,22 +107,22 @@ func (h *Highest) forecast(slos []SLO, model *fit.Model, failing float64) string
 }
 
 func (h Highest) describe(rateIsStated bool) string {
-	text := "No tested rate was shown to meet the SLOs"
+	sentence := "No tested rate was shown to meet the SLOs"
 	if h.Measured.Known() {
-		text = "The highest rate shown to meet the SLOs is " + PerSecond.Format(h.Measured)
+		sentence = "The highest rate shown to meet the SLOs is " + PerSecond.Format(h.Measured)
 	}
 	if h.Forecast.Known() {
-		text += fmt.Sprintf("; the model forecasts %s (%s)", PerSecond.Format(h.Forecast), human.Range(float64(h.ForecastRange[0]), float64(h.ForecastRange[1])))
+		sentence += fmt.Sprintf("; the model forecasts %s (%s)", PerSecond.Format(h.Forecast), text.Range(float64(h.ForecastRange[0]), float64(h.ForecastRange[1])))
 	}
 	switch {
 	case h.Headroom > 0.005 && !h.Forecast.Known():
-		text += fmt.Sprintf(", which leaves at least %s headroom over %s", Share.Format(h.Headroom), PerSecond.Format(h.Required))
+		sentence += fmt.Sprintf(", which leaves at least %s headroom over %s", Share.Format(h.Headroom), PerSecond.Format(h.Required))
 	case h.Headroom > 0.005:
-		text += fmt.Sprintf(", which leaves %s headroom over %s", Share.Format(h.Headroom), PerSecond.Format(h.Required))
+		sentence += fmt.Sprintf(", which leaves %s headroom over %s", Share.Format(h.Headroom), PerSecond.Format(h.Required))
 	case h.Headroom < -0.005 && rateIsStated:
-		text += fmt.Sprintf(", which is %s short of %s", Share.Format(-h.Headroom), PerSecond.Format(h.Required))
+		sentence += fmt.Sprintf(", which is %s short of %s", Share.Format(-h.Headroom), PerSecond.Format(h.Required))
 	}
-	return text + "."
+	return sentence + "."
 }
 
 // Near a limit latency is steep in the rate, so short simulations place the
@@ -132,7 +130,7 @@ func (h Highest) describe(rateIsStated bool) string {
 const (
 	searchRequests  = 24_000
 	rankingRequests = 3_000
-	searchSteps     = 9
+	searchHalvings  = 9
 )
 
 // strain is the largest ratio of a predicted metric to its limit.
@@ -159,15 +157,10 @@ func strain(slos []SLO, system queue.System, rate float64, requests int) float64
 
 // highestRate is 0 if no rate meets the SLOs, and never above capacity.
 func highestRate(slos []SLO, system queue.System) float64 {
-	low, high := 0.0, system.Capacity()
-	for range searchSteps {
-		if mid := (low + high) / 2; strain(slos, system, mid, searchRequests) <= 1 {
-			low = mid
-		} else {
-			high = mid
-		}
-	}
-	return low
+	rate, _ := stat.Bisect(0, system.Capacity(), searchHalvings, func(rate float64) bool {
+		return !(strain(slos, system, rate, searchRequests) <= 1)
+	})
+	return rate
 }
 
 // extremeDraws returns the most and the least strained of the model's draws,

@@ -1,12 +1,11 @@
 package verdict
 
 import (
-	"encoding/json"
-	"math"
 	"time"
 
-	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/internal/measure"
+	"github.com/loadfit/loadfit/internal/stat"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 // Outcome is the answer of a gate or a comparison.
@@ -38,21 +37,7 @@ func (o Outcome) and(other Outcome) Outcome {
 	return o
 }
 
-// Number is a figure that JSON shows as null when it is NaN or infinite.
-type Number float64
-
-var none = Number(math.NaN())
-
-// Known reports whether the number is finite.
-func (n Number) Known() bool { return !math.IsNaN(float64(n)) && !math.IsInf(float64(n), 0) }
-
-// MarshalJSON leaves out the digits that are only rounding error.
-func (n Number) MarshalJSON() ([]byte, error) {
-	if !n.Known() {
-		return []byte("null"), nil
-	}
-	return json.Marshal(roundTo(float64(n), 10))
-}
+var none = stat.Unknown()
 
 // Unit is what a figure is counted in.
 type Unit string
@@ -66,37 +51,37 @@ const (
 )
 
 // Format spells a figure of this unit.
-func (u Unit) Format(n Number) string {
+func (u Unit) Format(n stat.Number) string {
 	switch u {
 	case Millis:
-		return human.Millis(float64(n))
+		return text.Millis(float64(n))
 	case Share:
-		return human.Percent(float64(n))
+		return text.Percent(float64(n))
 	case PerSecond:
-		return human.Rate(float64(n))
+		return text.Rate(float64(n))
 	}
-	return human.Number(float64(n))
+	return text.Number(float64(n))
 }
 
 // FormatRange spells an interval of this unit, whose upper end may be open.
-func (u Unit) FormatRange(r [2]Number) string {
+func (u Unit) FormatRange(r [2]stat.Number) string {
 	switch {
 	case u == Millis:
-		return human.MillisRange(float64(r[0]), float64(r[1]))
+		return text.MillisRange(float64(r[0]), float64(r[1]))
 	case u == Share && r[0].Known():
 		return u.Format(r[0]) + "–" + u.Format(r[1])
 	case u == PerSecond && r[0].Known():
-		return human.Range(float64(r[0]), float64(r[1])) + " req/s"
+		return text.Range(float64(r[0]), float64(r[1])) + " req/s"
 	}
-	return human.Range(float64(r[0]), float64(r[1]))
+	return text.Range(float64(r[0]), float64(r[1]))
 }
 
 // of converts from the seconds in which times are computed.
-func (u Unit) of(v float64) Number {
+func (u Unit) of(v float64) stat.Number {
 	if u == Millis {
 		v *= 1e3
 	}
-	return Number(v)
+	return stat.Number(v)
 }
 
 func (s SLO) unit() Unit {
@@ -109,11 +94,11 @@ func (s SLO) unit() Unit {
 // observe measures the SLO's metric on some requests. Latency is the worse of
 // all requests and successes alone, so that fast errors cannot flatter it and
 // slow ones cannot hide.
-func (s SLO) observe(g measure.Group, step time.Duration, confidence float64) measure.Interval {
+func (s SLO) observe(g measure.Group, step time.Duration, confidence float64) stat.Interval {
 	if s.Metric == Errors {
 		return g.ErrorInterval(confidence)
 	}
-	of := func(d measure.Distribution) measure.Interval {
+	of := func(d measure.Distribution) stat.Interval {
 		switch s.Metric {
 		case Mean:
 			return d.MeanInterval(confidence)
@@ -125,7 +110,7 @@ func (s SLO) observe(g measure.Group, step time.Duration, confidence float64) me
 	in := of(g.Latency)
 	if g.Failed > 0 && g.OK > 0 {
 		ok := of(g.OKLatency)
-		in = measure.Interval{Value: max(in.Value, ok.Value), Low: max(in.Low, ok.Low), High: max(in.High, ok.High)}
+		in = stat.Interval{Value: max(in.Value, ok.Value), Low: max(in.Low, ok.Low), High: max(in.High, ok.High)}
 	}
 	in.Low, in.High = max(in.Low-step.Seconds(), 0), in.High+step.Seconds()
 	return in

@@ -11,6 +11,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/loadfit/loadfit/internal/stat"
 )
 
 // Metric is what an SLO limits.
@@ -71,12 +73,7 @@ func (s SLO) String() string {
 // exact writes a number in full, less the error that scaling it brought.
 func exact(v float64) string { return strconv.FormatFloat(tidy(v), 'f', -1, 64) }
 
-func tidy(v float64) float64 { return roundTo(v, 14) }
-
-func roundTo(v float64, digits int) float64 {
-	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(v, 'g', digits, 64), 64)
-	return rounded
-}
+func tidy(v float64) float64 { return stat.Round(v, 14) }
 
 // Endpoints lists the endpoints that SLOs name, for measure.Options.Focus.
 func Endpoints(slos []SLO) []string {

@@ -7,8 +7,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/loadfit/loadfit/internal/human"
 	"github.com/loadfit/loadfit/internal/measure"
+	"github.com/loadfit/loadfit/internal/stat"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 func (j judge) checkStage(slo SLO, st measure.Stage) StageCheck {
@@ -17,8 +18,8 @@ func (j judge) checkStage(slo SLO, st measure.Stage) StageCheck {
 		g = st.Focus[slo.Endpoint]
 	}
 	s := StageCheck{
-		Stage: st.Plan.Index, Rate: Number(st.Rate), Applies: slo.UpTo == 0 || !(st.Rate > slo.UpTo*(1+slack(st))),
-		Requests: g.Sent, Observed: none, Interval: [2]Number{none, none}, Verdict: Inconclusive, Needs: none,
+		Stage: st.Plan.Index, Rate: stat.Number(st.Rate), Applies: slo.UpTo == 0 || !(st.Rate > slo.UpTo*(1+slack(st))),
+		Requests: g.Sent, Observed: none, Interval: [2]stat.Number{none, none}, Verdict: Inconclusive, Needs: none,
 	}
 	if g.Sent == 0 {
 		s.Reason, s.imprecise = "no request was measured", !st.Short && st.Warmup.Failed == 0
@@ -30,7 +31,7 @@ func (j judge) checkStage(slo SLO, st measure.Stage) StageCheck {
 		in.Low, in.High = in.Value, in.Value
 	}
 	unit := slo.unit()
-	s.Observed, s.Interval = unit.of(in.Value), [2]Number{unit.of(in.Low), unit.of(in.High)}
+	s.Observed, s.Interval = unit.of(in.Value), [2]stat.Number{unit.of(in.Low), unit.of(in.High)}
 
 	if !slo.Allows(in.Low - ownDelay(slo, st)) {
 		s.Verdict = Fail
@@ -51,11 +52,11 @@ func (j judge) checkStage(slo SLO, st measure.Stage) StageCheck {
 		return s
 	}
 	if step := j.run.Header.Caveats.LatencyStep.Seconds(); slo.Metric != Errors && math.Abs(in.Value-slo.Limit) < step {
-		s.Reason = "latencies are rounded to " + human.Millis(1e3*step) + ", which is too coarse for this limit"
+		s.Reason = "latencies are rounded to " + text.Millis(1e3*step) + ", which is too coarse for this limit"
 		return s
 	}
 	if gaveUp := g.TimedOut + g.Abandoned; slo.Metric != Errors && math.IsInf(in.High, 1) && slo.Allows(in.Value) && censors(slo, g) {
-		s.Reason = fmt.Sprintf("%s got no answer in time, so the true figure is higher. Raise --timeout above the limit", human.Plural(gaveUp, "request"))
+		s.Reason = fmt.Sprintf("%s got no answer in time, so the true figure is higher. Raise --timeout above the limit", text.Plural(gaveUp, "request"))
 		return s
 	}
 	s.imprecise = slo.Allows(in.Value)
@@ -116,7 +117,7 @@ func (j judge) stageObstacle(slo SLO, st measure.Stage, g measure.Group) string 
 			(other.UpTo == 0 || other.UpTo*(1+slack(st)) >= st.Rate)
 	})
 	if failed := float64(g.Failed) / float64(g.Sent); failed > roomForErrors(slo) && !limited {
-		return human.Percent(failed) + " of requests failed. If that is acceptable, say so with an SLO on errors"
+		return text.Percent(failed) + " of requests failed. If that is acceptable, say so with an SLO on errors"
 	}
 	return ""
 }
@@ -140,7 +141,7 @@ func (j judge) overloaded(st measure.Stage) bool {
 
 // growthToSettle is how many times more requests should put the whole interval
 // on one side of the limit, if the observed value holds.
-func growthToSettle(slo SLO, in measure.Interval, requests int64) float64 {
+func growthToSettle(slo SLO, in stat.Interval, requests int64) float64 {
 	const margin = 1.5 // the next run will not repeat this one exactly
 	within := slo.Allows(in.Value)
 	switch {
@@ -162,7 +163,7 @@ func growthToSettle(slo SLO, in measure.Interval, requests int64) float64 {
 	return margin * ratio * ratio
 }
 
-func adviseLength(length time.Duration, growth float64) (needs Number, advice string) {
+func adviseLength(length time.Duration, growth float64) (needs stat.Number, advice string) {
 	const longest = 24 * time.Hour
 	seconds := max(length.Seconds(), 0.1) * growth
 	if !(seconds < longest.Seconds()) {
@@ -175,9 +176,9 @@ func adviseLength(length time.Duration, growth float64) (needs Number, advice st
 		}
 	}
 	rounded := time.Duration(math.Ceil(seconds/step.Seconds())) * step
-	text := rounded.String()
+	duration := rounded.String()
 	if rounded%time.Minute == 0 {
-		text = strings.TrimSuffix(text, "0s")
+		duration = strings.TrimSuffix(duration, "0s")
 	}
-	return Number(rounded.Milliseconds()), fmt.Sprintf("to settle it, run about %s times as long (--duration %s)", human.Number(math.Round(10*rounded.Seconds()/max(length.Seconds(), 0.1))/10), text)
+	return stat.Number(rounded.Milliseconds()), fmt.Sprintf("to settle it, run about %s times as long (--duration %s)", text.Number(math.Round(10*rounded.Seconds()/max(length.Seconds(), 0.1))/10), duration)
 }

@@ -42,8 +42,8 @@ const (
 	Line Style = iota
 	Dashed
 	Dotted
-	Band // the region from Low to High
-	Area // the region below Y
+	Range // the region from Low to High
+	Area  // the region below Y
 	Dots
 	Squares
 	Diamonds
@@ -99,7 +99,7 @@ func (c Chart) Empty() bool {
 // Visible reports whether the series has a point to draw.
 func (s Series) Visible() bool {
 	for _, p := range s.Points {
-		if finite(p.X) && (finite(p.Y) || s.Style == Band && finite(p.Low)) {
+		if finite(p.X) && (finite(p.Y) || s.Style == Range && finite(p.Low)) {
 			return true
 		}
 	}

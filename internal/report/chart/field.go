@@ -9,7 +9,7 @@ import (
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
 
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 // draw traces the contours itself because plotter.Contour neither fills nor
@@ -36,7 +36,7 @@ func (f *Field) draw(canvas draw.Canvas, p *plot.Plot) {
 		}
 	}
 	for i, line := range contours {
-		labels = labelContour(canvas, line, human.Number(f.Levels[i]), labels)
+		labels = labelContour(canvas, line, text.Number(f.Levels[i]), labels)
 	}
 }
 

@@ -17,7 +17,7 @@ func (s Series) draw(canvas draw.Canvas, place placer) {
 		return
 	}
 	for _, run := range s.unbroken() {
-		if s.Style == Band || s.Style == Area {
+		if s.Style == Range || s.Style == Area {
 			s.drawRegion(canvas, place, run)
 		} else {
 			s.drawLine(canvas, place, run)
@@ -31,7 +31,7 @@ func (s Series) unbroken() [][]Point {
 	var run []Point
 	for _, p := range s.Points {
 		known := !math.IsNaN(p.Y)
-		if s.Style == Band {
+		if s.Style == Range {
 			known = !math.IsNaN(p.Low) && !math.IsNaN(p.High)
 		}
 		if known && finite(p.X) {

@@ -8,12 +8,12 @@ import (
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/font"
-	"gonum.org/v1/plot/text"
+	plottext "gonum.org/v1/plot/text"
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
 	"gonum.org/v1/plot/vg/vgsvg"
 
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 // SVG draws the chart as an element for an HTML page. The page defines the
@@ -47,7 +47,7 @@ func (s Series) Swatch() string {
 	switch {
 	case s.Style.isMarker():
 		s.Points = []Point{At(width/2, height/2)}
-	case s.Style < Band:
+	case s.Style < Range:
 		s.Points = []Point{At(0, height/2), At(width, height/2)}
 	}
 	s.draw(draw.New(canvas), func(x, y float64) vg.Point { return vg.Point{X: vg.Length(x), Y: vg.Length(y)} })
@@ -71,8 +71,8 @@ type layer func(draw.Canvas, *plot.Plot)
 
 func (l layer) Plot(canvas draw.Canvas, p *plot.Plot) { l(canvas, p) }
 
-func lettering(c Color) text.Style {
-	return text.Style{Color: c.solid(), Font: font.Font{Typeface: "Liberation", Variant: "Sans", Size: 12}, Handler: plot.DefaultTextHandler}
+func lettering(c Color) plottext.Style {
+	return plottext.Style{Color: c.solid(), Font: font.Font{Typeface: "Liberation", Variant: "Sans", Size: 12}, Handler: plot.DefaultTextHandler}
 }
 
 func setAxis(axis *plot.Axis, a Axis, ticks int) {
@@ -81,7 +81,7 @@ func setAxis(axis *plot.Axis, a Axis, ticks int) {
 		axis.Scale = plot.LogScale{}
 	}
 	axis.Label.Text, axis.Label.Padding = a.Label, 6
-	for _, style := range []*text.Style{&axis.Label.TextStyle, &axis.Tick.Label} {
+	for _, style := range []*plottext.Style{&axis.Label.TextStyle, &axis.Tick.Label} {
 		style.Font, style.Color = lettering(Grey).Font, Grey.solid()
 	}
 	axis.LineStyle = draw.LineStyle{Color: Grey.solid(), Width: 0.75}
@@ -129,7 +129,7 @@ func (r Rule) draw(canvas draw.Canvas, start, end vg.Point, labels []vg.Rectangl
 	if r.Label == "" {
 		return labels
 	}
-	style, label := lettering(r.Color), human.Line(r.Label)
+	style, label := lettering(r.Color), text.Line(r.Label)
 	size := vg.Point{X: style.Width(label), Y: 14}
 	at := end.Add(vg.Point{X: 5, Y: 2})
 	if at.Y+size.Y > canvas.Max.Y {

@@ -9,7 +9,7 @@ import (
 // Symbol is the character that stands for the series in a terminal.
 func (s Series) Symbol() string {
 	return [...]string{
-		Line: "·", Dashed: "·", Dotted: "·", Band: "░", Area: "░",
+		Line: "·", Dashed: "·", Dotted: "·", Range: "░", Area: "░",
 		Dots: "●", Squares: "■", Diamonds: "◆", Rings: "○", UpArrows: "▲", DownArrows: "▼",
 	}[s.Style]
 }

@@ -7,7 +7,7 @@ import (
 
 	"gonum.org/v1/plot"
 
-	"github.com/loadfit/loadfit/internal/human"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 // ticks returns at most about the given number of round, labelled values.
@@ -19,13 +19,13 @@ func (a Axis) ticks(most int) []plot.Tick {
 		return a.logTicks(most)
 	}
 	least := (a.Max - a.Min) / float64(most)
-	step, label := RoundStep(least), human.Number
+	step, label := RoundStep(least), text.Number
 	if a.Whole {
 		step = max(step, 1)
 	}
 	if a.Scale == Clock && a.Max >= 5 {
 		step = clockStep(least)
-		label = func(s float64) string { return human.Clock(time.Duration(s * float64(time.Second))) }
+		label = func(s float64) string { return text.Clock(time.Duration(s * float64(time.Second))) }
 	}
 	var ticks []plot.Tick
 	first := math.Ceil(a.Min / step)
@@ -58,7 +58,7 @@ func (a Axis) onEveryOtherRow(rows int) (Axis, []plot.Tick) {
 	ticks := make([]plot.Tick, steps+1)
 	for i := range ticks {
 		v := a.Min + float64(i)*step
-		ticks[i] = plot.Tick{Value: v, Label: human.Number(v)}
+		ticks[i] = plot.Tick{Value: v, Label: text.Number(v)}
 	}
 	a.Max = a.Min + step*float64(rows-1)/2
 	return a, ticks
@@ -87,7 +87,7 @@ func (a Axis) logTicks(most int) []plot.Tick {
 	for power := math.Floor(math.Log10(a.Min)); power <= math.Log10(a.Max); power += stride {
 		for _, multiple := range multiples {
 			if v := multiple * math.Pow(10, power); v >= a.Min && v <= a.Max {
-				ticks = append(ticks, plot.Tick{Value: v, Label: human.Number(v)})
+				ticks = append(ticks, plot.Tick{Value: v, Label: text.Number(v)})
 			}
 		}
 	}

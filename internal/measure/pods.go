@@ -11,10 +11,10 @@ import (
 	"github.com/loadfit/loadfit/results"
 )
 
-// Backend is the requests that one pod answered.
-type Backend struct {
+// Pod is the requests that one pod answered.
+type Pod struct {
 	Group
-	Share float64 // of the requests that named a backend
+	Share float64 // of the requests that named a pod
 	// Load and Slowness compare it with the other pods over the times when
 	// it was serving: 1.5 is half as many requests again, or half as slow
 	// again. They are NaN if there is too little to compare.
@@ -29,9 +29,9 @@ const (
 	fewestPeriods   = 8
 
 	// The chance that either finding is made, of any pod, where all are alike.
-	backendFalseAlarms = 0.02
-	unevenLoad         = 1.25
-	slowPod            = 1.25
+	podFalseAlarms = 0.02
+	unevenLoad     = 1.25
+	slowPod        = 1.25
 )
 
 // period is a pod's work in one span of time.
@@ -43,12 +43,12 @@ func mergePeriods(into, from *period) {
 	into.micros += from.micros
 }
 
-type backend struct {
+type pod struct {
 	series
 	periods axis[period]
 }
 
-func (b *backend) add(r sample, scheduled time.Duration) {
+func (b *pod) add(r sample, scheduled time.Duration) {
 	b.series.add(r)
 	p := b.periods.at(int64(scheduled/narrowestPeriod), maxPeriods, mergePeriods)
 	p.requests++
@@ -58,25 +58,25 @@ func (b *backend) add(r sample, scheduled time.Duration) {
 	}
 }
 
-func (b *backend) freeze() *backend {
-	return &backend{b.series.freeze(), axis[period]{b.periods.doublings, slices.Clone(b.periods.slots)}}
+func (b *pod) freeze() *pod {
+	return &pod{b.series.freeze(), axis[period]{b.periods.doublings, slices.Clone(b.periods.slots)}}
 }
 
-// summariseBackends compares pods period by period, so that neither a change of
+// summarisePods compares pods period by period, so that neither a change of
 // rate nor a pod that joined late passes for a difference between pods.
-func summariseBackends(byName map[string]*backend) []Backend {
-	var backends []Backend
+func summarisePods(byName map[string]*pod) []Pod {
+	var pods []Pod
 	var doublings int
 	var total int64
 	for _, name := range slices.Sorted(maps.Keys(byName)) {
-		backends = append(backends, Backend{Group: byName[name].group(name), Load: math.NaN(), Slowness: math.NaN()})
+		pods = append(pods, Pod{Group: byName[name].group(name), Load: math.NaN(), Slowness: math.NaN()})
 		doublings = max(doublings, byName[name].periods.doublings)
-		total += backends[len(backends)-1].Sent
+		total += pods[len(pods)-1].Sent
 	}
 	var all [maxPeriods]period
 	var present [maxPeriods]int
-	serving := make([]map[int]period, len(backends))
-	for i, b := range backends {
+	serving := make([]map[int]period, len(pods))
+	for i, b := range pods {
 		if b.Name == Other {
 			continue
 		}
@@ -86,9 +86,9 @@ func summariseBackends(byName map[string]*backend) []Backend {
 			present[at]++
 		}
 	}
-	miss := backendFalseAlarms / float64(3*len(backends)) // too busy, too idle, too slow
-	for i := range backends {
-		b := &backends[i]
+	miss := podFalseAlarms / float64(3*len(pods)) // too busy, too idle, too slow
+	for i := range pods {
+		b := &pods[i]
 		b.Share = float64(b.Sent) / float64(total)
 		var load, pace contrast
 		for _, at := range slices.Sorted(maps.Keys(serving[i])) {
@@ -107,7 +107,7 @@ func summariseBackends(byName map[string]*backend) []Backend {
 		b.Slowness, sure = pace.ratio(miss)
 		b.Slow = sure && b.Slowness > slowPod
 	}
-	return backends
+	return pods
 }
 
 // whileServing returns the periods strictly between a pod's first and last.
