@@ -24,6 +24,7 @@ type part struct {
 
 var parts = []part{
 	{"rate", (*bench).rate},
+	{"release", (*bench).release},
 	{"lag", (*bench).lag},
 	{"report", (*bench).report},
 	{"soak", (*bench).soak},
@@ -48,7 +49,7 @@ func main() {
 func run(names []string) error {
 	for _, name := range names {
 		if !slices.ContainsFunc(parts, func(p part) bool { return p.name == name }) {
-			return fmt.Errorf("no part %q: choose among rate, lag, report and soak", name)
+			return fmt.Errorf("no part %q: choose among rate, release, lag, report and soak", name)
 		}
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)

@@ -66,10 +66,10 @@ func (t trial) busy() float64 {
 	return (s[len(s)-1].cpu - s[0].cpu).Seconds() / (s[len(s)-1].at - s[0].at).Seconds()
 }
 
-// highest searches, to within 3%, for the highest rate that an engine sustains.
-func (b *bench) highest(engine string, guess float64) (trial, error) {
+// highest searches for the highest rate that an engine sustains, to within the share step.
+func (b *bench) highest(engine string, guess, step float64) (trial, error) {
 	var good trial
-	for rate, bad := guess, math.Inf(1); bad > 1.03*good.Rate; {
+	for rate, bad := guess, math.Inf(1); bad > (1+step)*good.Rate; {
 		t, err := b.try(engine, rate, 3*time.Second)
 		if err != nil {
 			return good, err
@@ -156,7 +156,7 @@ func peerSpeed(name string, peer closedLoop) (speed, error) {
 }
 
 func (b *bench) engineSpeed(engine string, guess float64) (speed, error) {
-	t, err := b.highest(engine, guess)
+	t, err := b.highest(engine, guess, 0.03)
 	return speed{
 		name: "loadfit, " + engine + " engine", load: "Poisson", rate: t.Rate, cpu: t.busy() / t.Rate,
 		poissonCells: []string{micros(t.Lag.P50), micros(t.Latency.P50), figure(t.GapCV2, 2, "")},
