@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/loadfit/loadfit/internal/status"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -40,9 +41,9 @@ func (e *entry) answered() (outcome results.Outcome, whole bool) {
 	switch {
 	case e.verdict == success:
 		return results.OK, true
-	case e.status == 0, e.status < 400 && e.failure != "" && !namesStatus:
+	case e.status == 0, !status.IsError(e.status) && e.failure != "" && !namesStatus:
 		return 0, false
-	case e.verdict == failure, e.status >= 400, namesStatus:
+	case e.verdict == failure, status.IsError(e.status), namesStatus:
 		return results.BadStatus, true
 	}
 	return results.OK, true

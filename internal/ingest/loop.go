@@ -3,11 +3,11 @@ package ingest
 import (
 	"cmp"
 	"math"
-	"net/http"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/loadfit/loadfit/internal/status"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -23,7 +23,7 @@ func isClosedLoop(sample []results.Record, stamp Stamp, step time.Duration) bool
 	for i, r := range sample {
 		r = stamp.place(r)
 		starts[i], ends[i] = moment{r.Sent, i}, moment{r.Finished, i}
-		if r.Status == http.StatusTooManyRequests || r.Status == http.StatusServiceUnavailable {
+		if status.IsRejection(r.Status) {
 			shed++
 		}
 	}

@@ -4,10 +4,10 @@ import (
 	"cmp"
 	"fmt"
 	"math"
-	"net/http"
 	"slices"
 	"strings"
 
+	"github.com/loadfit/loadfit/internal/status"
 	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/results"
 )
@@ -66,19 +66,12 @@ func (s *Summary) warnOfIncompleteness() {
 	}
 }
 
-// isRedirect leaves out 304, which is the service's own answer.
-func isRedirect(status int) bool { return status/100 == 3 && status != http.StatusNotModified }
-
-func isDenial(status int) bool {
-	return status == http.StatusUnauthorized || status == http.StatusProxyAuthRequired
-}
-
 // TurnedAway reports whether the requests got next to nothing but redirects and
 // 401s, and so measured a login page rather than the service.
 func (g Group) TurnedAway() bool { return g.Sent > 0 && float64(g.Refused) >= 0.99*float64(g.Sent) }
 
 func (s *Summary) warnOfRefusals() {
-	denials := s.Statuses[http.StatusUnauthorized] + s.Statuses[http.StatusProxyAuthRequired]
+	denials := status.Count(s.Statuses, status.IsDenial)
 	switch total := s.Total; {
 	case total.TurnedAway() && 2*denials > total.Refused:
 		s.invalidate("only-unauthorized", "%d of %d requests were refused as unauthorized (401 or 407), so the run measured the refusal and not the service. Send valid credentials.", denials, total.Sent)

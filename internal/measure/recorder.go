@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/loadfit/loadfit/internal/status"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -185,7 +186,8 @@ func (r *Recorder) Record(record results.Record) error {
 // refused reports whether a response is a redirect or a 401 that the user did
 // not ask for. Other tools count redirects as successes unasked.
 func (r *Recorder) refused(record *results.Record) bool {
-	return (isRedirect(record.Status) || isDenial(record.Status)) && (record.Outcome != results.OK || r.header.Tool != "loadfit")
+	return (status.IsRedirect(record.Status) || status.IsDenial(record.Status)) &&
+		(record.Outcome != results.OK || r.header.Tool != "loadfit")
 }
 
 func (r *Recorder) endpoint(name string) *endpoint {

@@ -18,7 +18,8 @@ const (
 	Served   Class = iota
 	Rejected       // the service shed it
 	TimedOut       // the client or a gateway gave up, so the true latency is longer
-	Failed         // any other error, with or without a response
+	Failed         // any other failing status
+	Broken         // no whole response
 )
 
 // ClassOf classifies a request that was sent.
@@ -30,12 +31,17 @@ func ClassOf(r results.Record) Class {
 		return TimedOut
 	case IsRejection(r.Status):
 		return Rejected
+	case r.Outcome == results.BadStatus:
+		return Failed
 	}
-	return Failed
+	return Broken
 }
 
 // IsSuccess is the rule for success where the user gives none.
 func IsSuccess(code int) bool { return code/100 == 2 || code == http.StatusNotModified }
+
+// IsError is the rule for failure in other tools' files that give no verdict.
+func IsError(code int) bool { return code >= http.StatusBadRequest }
 
 // IsRejection reports whether a service sheds load with this status.
 func IsRejection(code int) bool { return code == http.StatusTooManyRequests || IsUnavailable(code) }

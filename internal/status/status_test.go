@@ -21,7 +21,8 @@ func TestClassOf(t *testing.T) {
 		{results.Abandoned, 0, TimedOut},
 		{results.BadStatus, 500, Failed},
 		{results.BadStatus, 502, Failed},
-		{results.Broken, 200, Failed},
+		{results.Broken, 200, Broken},
+		{results.Broken, 0, Broken},
 	} {
 		if got := ClassOf(results.Record{Outcome: c.outcome, Status: c.status}); got != c.want {
 			t.Errorf("%+v has class %d", c, got)
@@ -33,6 +34,7 @@ func TestCount(t *testing.T) {
 	counts := map[int]int{200: 1, 302: 2, 304: 4, 401: 8, 407: 16, 429: 32, 502: 64, 503: 128, 504: 256}
 	for want, is := range map[int]func(int) bool{
 		1 + 4: IsSuccess, 2: IsRedirect, 8 + 16: IsDenial, 32 + 128: IsRejection, 128: IsUnavailable, 64 + 256: IsGatewayFailure,
+		8 + 16 + 32 + 64 + 128 + 256: IsError,
 	} {
 		if got := Count(counts, is); got != want {
 			t.Errorf("counted %d, want %d", got, want)

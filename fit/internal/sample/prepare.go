@@ -7,6 +7,7 @@ import (
 	"sort"
 
 	"github.com/loadfit/loadfit/internal/stat"
+	"github.com/loadfit/loadfit/internal/status"
 )
 
 // Prepare lays the trace out for fitting. Fast errors are left out, since they held no worker; arrivals is every
@@ -19,7 +20,7 @@ func (rec *Recording) Prepare() (fitted, arrivals *Sample) {
 		whole.Timeout = Seconds(rec.Header.Timeout)
 	}
 	arrivals = whole.Like()
-	fast := rec.fastEndings()
+	fast := rec.fastClasses()
 	whole.grow(rec.kept)
 	arrivals.grow(rec.kept)
 	previous := Segment{}
@@ -32,13 +33,13 @@ func (rec *Recording) Prepare() (fitted, arrivals *Sample) {
 		start := len(whole.Sent)
 		for _, q := range requests {
 			latency := q.finished - q.sent
-			if q.ending == rejected || fast[q.ending] {
+			if q.class == status.Rejected || fast[q.class] {
 				latency = math.NaN()
 			}
 			whole.Sent, whole.Latency = append(whole.Sent, q.sent), append(whole.Latency, latency)
 			whole.Info = append(whole.Info, RequestInfo{
 				At: q.sent, lag: q.lag, Stage: uint16(index), pod: q.pod,
-				Censored: q.ending == censored, fastError: fast[q.ending],
+				Censored: q.class == status.TimedOut, fastError: fast[q.class],
 			})
 		}
 		current := Segment{start, len(whole.Sent)}
@@ -98,25 +99,25 @@ func (s *Sample) carriedOver(previous Segment, start int) int {
 	return start
 }
 
-// fastEndings says which kinds of failure came back too quickly to have held a worker. Slower failures are work done,
+// fastClasses says which kinds of failure came back too quickly to have held a worker. Slower failures are work done,
 // like any other request.
-func (rec *Recording) fastEndings() (fast [broken + 1]bool) {
+func (rec *Recording) fastClasses() (fast [status.Broken + 1]bool) {
 	const enough = 40_000 // requests to place a median
 	const quicker = 0.98  // than the lower quartile of successes, by more than rounding
-	var latencies [broken + 1][]float64
+	var latencies [status.Broken + 1][]float64
 	stride := 1 + rec.kept/enough
 	for i := range rec.Stages {
 		for k := 0; k < len(rec.Stages[i].requests); k += stride {
 			q := rec.Stages[i].requests[k]
-			latencies[q.ending] = append(latencies[q.ending], q.finished-q.sent)
+			latencies[q.class] = append(latencies[q.class], q.finished-q.sent)
 		}
 	}
-	slices.Sort(latencies[served])
-	for _, e := range []ending{errored, broken} {
+	slices.Sort(latencies[status.Served])
+	for _, e := range []status.Class{status.Failed, status.Broken} {
 		slices.Sort(latencies[e])
 		// With no success to compare them to, failures say nothing of the service.
-		fast[e] = len(latencies[served]) == 0 || len(latencies[e]) == 0 ||
-			stat.Percentile(latencies[e], 0.5) < quicker*stat.Percentile(latencies[served], 0.25)
+		fast[e] = len(latencies[status.Served]) == 0 || len(latencies[e]) == 0 ||
+			stat.Percentile(latencies[e], 0.5) < quicker*stat.Percentile(latencies[status.Served], 0.25)
 	}
 	return fast
 }

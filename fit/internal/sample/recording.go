@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"math"
 	"math/bits"
-	"net/http"
 	"slices"
 	"time"
 
@@ -12,6 +11,7 @@ import (
 
 	"github.com/loadfit/loadfit/fit/internal/numeric"
 	"github.com/loadfit/loadfit/internal/stat"
+	"github.com/loadfit/loadfit/internal/status"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -26,36 +26,11 @@ const (
 	maxStageIndex    = 1 << 16
 )
 
-// ending is what the fit needs to know of how a request ended.
-type ending uint8
-
-const (
-	served   ending = iota
-	censored        // the client gave up, so the true latency is longer
-	rejected        // 429 or 503
-	errored         // any other failing status
-	broken          // no response
-)
-
-func endingOf(r results.Record) ending {
-	switch {
-	case r.Outcome == results.OK:
-		return served
-	case r.Outcome == results.TimedOut, r.Outcome == results.Abandoned, r.Status == http.StatusGatewayTimeout:
-		return censored
-	case r.Status == http.StatusTooManyRequests, r.Status == http.StatusServiceUnavailable:
-		return rejected
-	case r.Outcome == results.BadStatus:
-		return errored
-	}
-	return broken
-}
-
 type request struct {
 	sent, finished float64
 	lag            float32
 	pod            uint16 // 1 + an index in Recording.PodNames, or 0
-	ending         ending
+	class          status.Class
 }
 
 // Recording holds the requests of a run, in bounded memory. It is a [results.Sink]; the zero value is ready to use.
@@ -117,12 +92,12 @@ func (rec *Recording) Record(r results.Record) error {
 		return nil
 	}
 	q := request{sent: Seconds(r.Sent), finished: Seconds(r.Finished), lag: float32(Seconds(r.Sent - r.Scheduled)),
-		ending: endingOf(r)}
+		class: status.ClassOf(r)}
 	if measured {
 		s.Sent++
 	}
 	s.lastSent, s.lastFinish = max(s.lastSent, q.sent), max(s.lastFinish, q.finished)
-	if q.ending == served {
+	if q.class == status.Served {
 		s.slowest = max(s.slowest, q.finished-q.sent)
 	}
 	if !s.keeps(q) {
