@@ -78,6 +78,12 @@ type Stage struct {
 	// Probe marks a brief stage that only searched for the service's scale. It
 	// informs the estimates, but nothing is tested or judged by it.
 	Probe bool `json:"probe,omitempty"`
+
+	// InFlight, if above 0, makes this a saturation stage: it keeps that many
+	// requests in flight, sending one as another ends, but no more than MaxRate
+	// a second (0 for no limit). It has no Rate, and is also marked as a Probe.
+	InFlight int     `json:"in_flight,omitempty"`
+	MaxRate  float64 `json:"max_rate,omitempty"`
 }
 
 // EventKind classifies an Event.

@@ -10,6 +10,7 @@ import (
 	"gonum.org/v1/gonum/stat/distuv"
 
 	"github.com/loadfit/loadfit/fit/internal/numeric"
+	"github.com/loadfit/loadfit/internal/saturation"
 	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/internal/status"
 	"github.com/loadfit/loadfit/results"
@@ -41,6 +42,7 @@ type Recording struct {
 	PodNames []string
 	podID    map[string]uint16
 	Scalings []results.Event
+	meter    saturation.Meter
 	ended    bool // no more calls will come
 	whole    bool // and no request is missing from the end
 }
@@ -63,6 +65,7 @@ func (s *RecordedStage) origin() float64 { return (s.Start + s.Warmup).Seconds()
 // Begin implements [results.Sink].
 func (rec *Recording) Begin(h results.Header) error {
 	rec.Header = h
+	rec.meter.Begin(h)
 	return nil
 }
 
@@ -75,6 +78,7 @@ func (rec *Recording) Stage(s results.Stage) error {
 		rec.Stages = append(rec.Stages, RecordedStage{})
 	}
 	rec.Stages[s.Index].Stage = s
+	rec.meter.Stage(s)
 	return nil
 }
 
@@ -84,6 +88,10 @@ func (rec *Recording) Record(r results.Record) error {
 		return fmt.Errorf("fit: a record names stage %d, which was not announced", r.Stage)
 	}
 	s := &rec.Stages[r.Stage]
+	if s.InFlight > 0 { // its arrivals wait on the service, so no model may replay them
+		rec.meter.Record(r)
+		return nil
+	}
 	measured := r.Scheduled >= s.Start+s.Warmup
 	if !r.Outcome.WasSent() {
 		if measured {
@@ -116,6 +124,7 @@ func (rec *Recording) Record(r results.Record) error {
 
 // Event implements [results.Sink].
 func (rec *Recording) Event(e results.Event) error {
+	rec.meter.Event(e)
 	if e.Kind == results.Scaled && len(rec.Scalings) < maxScalings {
 		rec.Scalings = append(rec.Scalings, e)
 	}
@@ -131,9 +140,13 @@ func (rec *Recording) End(e results.Ending) error {
 // Snapshot returns a cheap copy that later records leave alone.
 func (rec *Recording) Snapshot() *Recording {
 	snapshot := *rec
-	snapshot.Stages, snapshot.podID = slices.Clone(rec.Stages), nil
+	snapshot.Stages, snapshot.podID, snapshot.meter = slices.Clone(rec.Stages), nil, rec.meter.Clone()
 	return &snapshot
 }
+
+// Saturation is the capacity that the run measured, or false if it had no saturation stage. Such stages keep their
+// place in Stages, with no requests.
+func (rec *Recording) Saturation() (saturation.Reading, bool) { return rec.meter.Read() }
 
 // Seconds is quicker than Duration.Seconds, which matters for every record.
 func Seconds(d time.Duration) float64 { return float64(d) * 1e-9 }

@@ -1,0 +1,134 @@
+// Package saturation measures capacity without a model: it counts the successes of stages that keep a fixed number of
+// requests in flight, and says whether more in flight would have brought more.
+package saturation
+
+import (
+	"slices"
+	"time"
+
+	"github.com/loadfit/loadfit/results"
+)
+
+const (
+	firstBinWidth = 100 * time.Millisecond // the period of a CPU quota, whose bursts then cancel out
+	mostBins      = 1024                   // of a stage; past it, they double in width
+
+	// Failures end the measurement once they are failuresToEnd ahead of a share of the successes, over any span (a CUSUM
+	// test). A service's occasional error then passes, and a rate limiter or a full queue does not.
+	toleratedFailures = 0.03
+	failuresToEnd     = 5
+)
+
+// Meter takes the calls of a results.Sink, in bounded memory, and ignores all but the saturation stages. The zero value
+// is ready to use.
+type Meter struct {
+	header   results.Header
+	stages   []stage
+	scalings []time.Duration
+}
+
+type stage struct {
+	results.Stage
+	bins  []bin // by finishing time
+	width time.Duration
+
+	latest         time.Duration // finish
+	slowest        time.Duration
+	excessFailures float64
+	limit          Limit // Errors or Generator, once either has spoilt the stage
+}
+
+// bin sums over successes. Times are in seconds.
+type bin struct{ count, latency, squares, lag float64 }
+
+func (b *bin) add(other bin) {
+	*b = bin{b.count + other.count, b.latency + other.latency, b.squares + other.squares, b.lag + other.lag}
+}
+
+func sum(bins []bin) (total bin) {
+	for _, b := range bins {
+		total.add(b)
+	}
+	return total
+}
+
+// Begin takes the run's header.
+func (m *Meter) Begin(h results.Header) { m.header = h }
+
+// Stage takes the announcement of a stage.
+func (m *Meter) Stage(s results.Stage) {
+	if known := m.find(s.Index); known != nil {
+		known.Stage = s
+	} else if s.InFlight > 0 {
+		m.stages = append(m.stages, stage{Stage: s, width: firstBinWidth})
+	}
+}
+
+func (m *Meter) find(index int) *stage {
+	for i := len(m.stages) - 1; i >= 0; i-- {
+		if m.stages[i].Index == index {
+			return &m.stages[i]
+		}
+	}
+	return nil
+}
+
+// Record takes a request.
+func (m *Meter) Record(r results.Record) {
+	s := m.find(r.Stage)
+	if s == nil {
+		return
+	}
+	s.latest = max(s.latest, r.Finished)
+	switch {
+	case r.Outcome == results.OK:
+		s.excessFailures = max(s.excessFailures-toleratedFailures, 0)
+		s.count(r)
+	case r.Outcome == results.Abandoned: // the user's doing
+	case !r.Outcome.WasSent():
+		s.limit = Generator
+	default:
+		if s.excessFailures++; s.excessFailures >= min(failuresToEnd, float64(s.InFlight)) && r.Outcome == results.TimedOut ||
+			s.excessFailures >= failuresToEnd {
+			s.limit = Errors
+		}
+	}
+}
+
+func (s *stage) count(r results.Record) {
+	s.slowest = max(s.slowest, r.Finished-r.Sent)
+	at := r.Finished - s.Start
+	if at < 0 || at >= s.Warmup+s.Duration {
+		return
+	}
+	for at/s.width >= mostBins {
+		merged := make([]bin, (len(s.bins)+1)/2)
+		for i, b := range s.bins {
+			merged[i/2].add(b)
+		}
+		s.bins, s.width = merged, 2*s.width
+	}
+	i := int(at / s.width)
+	for len(s.bins) <= i {
+		s.bins = append(s.bins, bin{})
+	}
+	latency := (r.Finished - r.Sent).Seconds()
+	s.bins[i].add(bin{1, latency, latency * latency, (r.Sent - r.Scheduled).Seconds()})
+}
+
+// Event takes an event.
+func (m *Meter) Event(e results.Event) {
+	const mostScalings = 256 // bounds what a broken file can cost
+	if e.Kind == results.Scaled && len(m.stages) > 0 && len(m.scalings) < mostScalings {
+		m.scalings = append(m.scalings, e.At)
+	}
+}
+
+// Clone returns a copy that later calls leave alone.
+func (m *Meter) Clone() Meter {
+	clone := Meter{m.header, slices.Clone(m.stages), slices.Clone(m.scalings)}
+	for i := range clone.stages {
+		clone.stages[i].bins = slices.Clone(clone.stages[i].bins)
+	}
+	return clone
+}
