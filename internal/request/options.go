@@ -4,6 +4,7 @@ package request
 
 import (
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"net"
 	"net/http"
@@ -12,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/loadfit/loadfit/internal/status"
 	"github.com/loadfit/loadfit/loadgen"
 )
 
@@ -59,7 +61,9 @@ func (o Options) Config() (loadgen.Config, error) {
 	}
 	var statusErr, tlsErr, proxyErr error
 	if o.ExpectStatus != "" {
-		cfg.Success, statusErr = parseStatuses(o.ExpectStatus)
+		if cfg.Success, statusErr = status.Parse(o.ExpectStatus); statusErr != nil {
+			statusErr = fmt.Errorf("--expect-status %w", statusErr)
+		}
 	}
 	cfg.TLS, tlsErr = o.TLS.config()
 	cfg.Proxy, proxyErr = o.proxy()

@@ -1,4 +1,4 @@
-package request
+package status
 
 import (
 	"fmt"
@@ -8,8 +8,8 @@ import (
 
 const minStatus, maxStatus = 100, 599
 
-// parseStatuses reads a list such as "200,3xx,400-404".
-func parseStatuses(list string) (func(status int) bool, error) {
+// Parse reads a list such as "200,3xx,400-404".
+func Parse(list string) (func(status int) bool, error) {
 	var accepted [maxStatus + 1]bool
 	for item := range strings.SplitSeq(list, ",") {
 		item = strings.TrimSpace(item)
@@ -22,7 +22,7 @@ func parseStatuses(list string) (func(status int) bool, error) {
 		from, fromErr := strconv.Atoi(strings.TrimSpace(first))
 		to, toErr := strconv.Atoi(strings.TrimSpace(last))
 		if fromErr != nil || toErr != nil || from < minStatus || to > maxStatus || from > to {
-			return nil, fmt.Errorf("--expect-status %q: want statuses from 100 to 599, such as 200,3xx,400-404", item)
+			return nil, fmt.Errorf("%q: want statuses from 100 to 599, such as 200,3xx,400-404", item)
 		}
 		for status := from; status <= to; status++ {
 			accepted[status] = true
