@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -33,7 +34,7 @@ func (o *outputFlags) register(cmd *cobra.Command, subject report.Subject) {
 	flags := cmd.Flags()
 	flags.StringVar(&o.formatName, "format", string(report.Text), "`format` of standard output: "+subject.Choices())
 	extensions := ".html, .json, .md, .xml (JUnit), .csv, .hlog or .txt"
-	if subject == report.OfPlan {
+	if !slices.Contains(subject.Formats(), report.HLog) {
 		extensions = ".html, .json, .md, .xml (JUnit), .csv or .txt"
 	}
 	flags.StringArrayVar(&o.paths, "report", nil, "also write a report to this `file`: "+extensions+" (repeatable)")
@@ -110,11 +111,15 @@ func (o *outputFlags) write(cmd *cobra.Command, d report.Document) error {
 			errs = append(errs, fmt.Errorf("--report %s: %w", path, err))
 		}
 	}
-	if o.format != report.Vegeta {
-		errs = append(errs, report.Write(stdout, d, o.format))
+	// A text report lists its warnings, and once is enough in one place. Scripts expect a model's on standard error alone.
+	shown, listed := d, o.format == report.Text
+	if listed && o.subject == report.OfModel {
+		shown, listed = d.WithoutWarnings(), false
 	}
-	// A text report lists its warnings, and once is enough in one place.
-	if o.format != report.Text || !sameStream(stdout, stderr) {
+	if o.format != report.Vegeta {
+		errs = append(errs, report.Write(stdout, shown, o.format))
+	}
+	if !listed || !sameStream(stdout, stderr) {
 		report.WriteWarnings(stderr, d)
 	}
 	return errors.Join(errs...)

@@ -1,10 +1,8 @@
 package main
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"slices"
 	"time"
 
@@ -16,7 +14,7 @@ import (
 	"github.com/loadfit/loadfit/internal/analysis"
 	"github.com/loadfit/loadfit/internal/calculator"
 	"github.com/loadfit/loadfit/internal/fitted"
-	"github.com/loadfit/loadfit/internal/text"
+	"github.com/loadfit/loadfit/internal/report"
 )
 
 func init() { commands = append(commands, newModelCommand) }
@@ -24,10 +22,11 @@ func init() { commands = append(commands, newModelCommand) }
 const importGroup = "Other tools' results"
 
 type modelFlags struct {
-	question             calculator.Question
-	recoveryRate         float64
-	network, usl, format string
-	input                inputFlags
+	question     calculator.Question
+	recoveryRate float64
+	network, usl string
+	input        inputFlags
+	output       outputFlags
 }
 
 func newModelCommand() *cobra.Command {
@@ -72,13 +71,12 @@ func newModelCommand() *cobra.Command {
 	groupFlags(flags, "Files and output", func() {
 		flags.StringVar(&f.network, "network", "", "YAML `file` of services and routes")
 		flags.StringVar(&f.usl, "usl", "", "CSV `file` of concurrency and throughput")
-		flags.StringVar(&f.format, "format", "text", "`format` of standard output: text or json")
+		f.output.register(cmd, report.OfModel)
 	})
 	groupFlags(flags, importGroup, func() { f.input.register(flags) })
 	// These fail only for a flag that does not exist.
 	_ = cobra.MarkFlagFilename(flags, "network", "yaml", "yml")
 	_ = cobra.MarkFlagFilename(flags, "usl")
-	_ = cmd.RegisterFlagCompletionFunc("format", cobra.FixedCompletions([]string{"text", "json"}, cobra.ShellCompDirectiveNoFileComp))
 	return cmd
 }
 
@@ -89,23 +87,14 @@ func registerBalancing(cmd *cobra.Command, balancing *queue.Balancing) {
 }
 
 func (f *modelFlags) run(cmd *cobra.Command, paths []string) error {
-	if f.format != "text" && f.format != "json" {
-		return fmt.Errorf("--format %q: model writes text or json", f.format)
+	if err := f.output.validate(paths...); err != nil {
+		return err
 	}
 	answer, err := f.calculate(cmd.Flags(), paths)
 	if err != nil {
 		return err
 	}
-	if f.format == "json" {
-		encoder := json.NewEncoder(cmd.OutOrStdout())
-		encoder.SetIndent("", "  ")
-		err = encoder.Encode(answer)
-	} else {
-		_, err = io.WriteString(cmd.OutOrStdout(), answer.Text())
-	}
-	for _, w := range answer.Gist().Warnings {
-		fmt.Fprintf(cmd.ErrOrStderr(), "warning: %s [%s]\n", text.Line(w.Message), text.Line(w.Code))
-	}
+	err = f.output.write(cmd, report.Model(answer))
 	if err == nil && answer.Gist().Inconclusive {
 		return exitInconclusive
 	}
@@ -124,7 +113,7 @@ func (f *modelFlags) calculate(flags *pflag.FlagSet, paths []string) (calculator
 	}
 	switch {
 	case len(paths) > 0:
-		if err := onlyFlags(flags, "a run, which gives the queue", "format", "lambda", "servers", "pods", "duration", "recovery-rate", importGroup); err != nil {
+		if err := onlyFlags(flags, "a run, which gives the queue", "lambda", "servers", "pods", "duration", "recovery-rate", importGroup); err != nil {
 			return nil, err
 		}
 		if !flags.Changed("lambda") {
@@ -136,7 +125,7 @@ func (f *modelFlags) calculate(flags *pflag.FlagSet, paths []string) (calculator
 		}
 		return calculator.Forecast(run, q.Lambda, q.Surge)
 	case flags.Changed("network"):
-		if err := onlyFlags(flags, "--network", "format", "network", "lambda", importGroup); err != nil {
+		if err := onlyFlags(flags, "--network", "network", "lambda", importGroup); err != nil {
 			return nil, err
 		}
 		var rate *float64
@@ -147,21 +136,22 @@ func (f *modelFlags) calculate(flags *pflag.FlagSet, paths []string) (calculator
 			return loadFitted(flags, []string{path}, &f.input, fit.Options{})
 		})
 	case flags.Changed("usl"):
-		if err := onlyFlags(flags, "--usl", "format", "usl"); err != nil {
+		if err := onlyFlags(flags, "--usl", "usl"); err != nil {
 			return nil, err
 		}
 		return calculator.FitScaling(f.usl)
 	case !flags.Changed("lambda") || !flags.Changed("mu"):
 		return nil, errors.New("give --lambda, --mu and --servers; or a run file and --lambda; or --network FILE; or --usl FILE")
 	}
-	if err := onlyFlags(flags, "--mu", "format", "Queue", "Overload"); err != nil {
+	if err := onlyFlags(flags, "--mu", "Queue", "Overload"); err != nil {
 		return nil, err
 	}
 	return calculator.Queue(q)
 }
 
-// onlyFlags refuses a flag that would be ignored. Allowed names flags or their groups.
+// onlyFlags refuses a flag that would be ignored. Allowed names flags or their groups, besides those of output.
 func onlyFlags(flags *pflag.FlagSet, with string, allowed ...string) (err error) {
+	allowed = append(allowed, "format", "report")
 	flags.Visit(func(flag *pflag.Flag) {
 		names := append([]string{flag.Name}, flag.Annotations[groupAnnotation]...)
 		if err == nil && !slices.ContainsFunc(names, func(name string) bool { return slices.Contains(allowed, name) }) {

@@ -9,14 +9,13 @@ import (
 	"strings"
 
 	"github.com/loadfit/loadfit/internal/fitted"
-	"github.com/loadfit/loadfit/internal/plaintext"
 	"github.com/loadfit/loadfit/internal/text"
 )
 
 // Answer is the result of a calculation, and its JSON document.
 type Answer interface {
-	// Text is the answer for a terminal, without its warnings.
-	Text() string
+	// Brief is the answer for people, without its warnings.
+	Brief() text.Brief
 	Gist() Summary
 }
 
@@ -54,12 +53,6 @@ func millis(seconds float64) *float64 { return fitted.Known(1e3 * seconds) }
 
 // figure is NaN for nil, which package text spells as unknown.
 func figure(v *float64) float64 { return fitted.Or(v, math.NaN()) }
-
-type facts []plaintext.Fact
-
-func (f *facts) add(label, format string, args ...any) {
-	*f = append(*f, plaintext.Fact{Label: label, Text: fmt.Sprintf(format, args...)})
-}
 
 func spellLatency(l Latency[*float64]) string {
 	var parts []string

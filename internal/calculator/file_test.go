@@ -55,7 +55,7 @@ func TestNetwork(t *testing.T) {
 		near(t, "mean", a.LatencyMS.Mean, 40+0.6*25, 1e-9)
 		near(t, "load of web", a.Services[0].Rho, 0.5, 1e-9)
 		if *a.Bottleneck != "db" || a.LatencyMS.P95 == nil || len(a.Warnings) > 0 {
-			t.Errorf("got\n%s", a.Text())
+			t.Errorf("got\n%s", a.Brief())
 		}
 	}
 }
@@ -63,15 +63,15 @@ func TestNetwork(t *testing.T) {
 func TestNetworkWithoutAnAnswer(t *testing.T) {
 	a, err := network(t, shop, new(200.0))
 	if sound(t, a, err); *a.Stable || a.LatencyMS.Mean != nil {
-		t.Errorf("at capacity:\n%s", a.Text())
+		t.Errorf("at capacity:\n%s", a.Brief())
 	}
 	a, err = network(t, strings.NewReplacer("rate: 100\n", "", "web", `"\e[2J"`).Replace(shop), nil)
 	if sound(t, a, err); a.Stable != nil || *a.Capacity != 200 {
-		t.Errorf("without a rate:\n%s", a.Text())
+		t.Errorf("without a rate:\n%s", a.Brief())
 	}
 	a, err = network(t, strings.Replace(shop, "runs/db", "short", 1), nil)
 	if sound(t, a, err); !a.Inconclusive || a.Capacity != nil || !strings.Contains(a.Headline, "of db. Run it again.") {
-		t.Errorf("without a fit:\n%s", a.Text())
+		t.Errorf("without a fit:\n%s", a.Brief())
 	}
 }
 

@@ -10,7 +10,6 @@ import (
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/fit/queue"
 	"github.com/loadfit/loadfit/internal/fitted"
-	"github.com/loadfit/loadfit/internal/plaintext"
 	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/internal/textfile"
 )
@@ -150,29 +149,27 @@ func (a *Flow) solve(network *queue.Network, nodes []queue.Node, rate float64) {
 	a.Headline += fmt.Sprintf(" At %s a request takes %s on average.", text.Rate(rate), text.Millis(1e3*mean))
 }
 
-// Text implements Answer.
-func (a *Flow) Text() string {
-	page := plaintext.Page{Headline: a.Headline}
+// Brief implements Answer.
+func (a *Flow) Brief() text.Brief {
+	b := text.Brief{Headline: a.Headline}
 	if len(a.Services) == 0 {
-		return page.String()
+		return b
 	}
-	page.Table = [][]string{{"service", "workers", "μ", "visits", "full at", "req/s", "load", "mean", "p95", ""}}
+	b.Table = [][]string{{"service", "workers", "μ", "visits", "full at", "req/s", "load", "mean", "p95", ""}}
 	for _, s := range a.Services {
 		workers := text.Count(s.Workers)
 		if s.Pods > 1 {
 			workers = text.Count(s.Pods) + " × " + workers
 		}
-		page.Table = append(page.Table, []string{
+		b.Table = append(b.Table, []string{
 			s.Name, workers, text.Number(s.Mu), text.Number(s.Visits), text.Number(figure(s.SaturatesAt)), text.Number(figure(s.Lambda)),
 			text.Percent(figure(s.Rho)), text.Millis(figure(s.LatencyMS.Mean)), text.Millis(figure(s.LatencyMS.P95)), map[bool]string{true: "◀"}[s.Name == *a.Bottleneck],
 		})
 	}
-	var f facts
 	if a.Lambda == nil {
-		f.add("Rate", "Give --lambda, or rate in the file, for loads and times.")
+		b.Add("Rate", "Give --lambda, or rate in the file, for loads and times.")
 	} else {
-		f.add("End to end", "%s.", cmp.Or(spellLatency(a.LatencyMS), "It grows without bound"))
+		b.Add("End to end", "%s.", cmp.Or(spellLatency(a.LatencyMS), "It grows without bound"))
 	}
-	page.Facts = f
-	return page.String()
+	return b
 }

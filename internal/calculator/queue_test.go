@@ -29,7 +29,7 @@ func sound(t *testing.T, a Answer, err error) {
 	if _, err := json.Marshal(a); err != nil {
 		t.Fatal(err)
 	}
-	if text := a.Text(); a.Gist().Headline == "" || strings.Contains(text, "NaN") || strings.Contains(text, "%!") || strings.Contains(text, "\x1b") {
+	if text := a.Brief().String(); a.Gist().Headline == "" || strings.Contains(text, "NaN") || strings.Contains(text, "%!") || strings.Contains(text, "\x1b") {
 		t.Errorf("the text is\n%s", text)
 	}
 }
@@ -95,7 +95,7 @@ func TestMG1MeansAreExact(t *testing.T) {
 	near(t, "Lq", a.MeanQueueLength, 8, 1e-12)
 	near(t, "mean", a.LatencyMS.Mean, 110, 1e-12)
 	if a.Method != "exact-means" || a.ShortcutP95MS != nil || !(*a.LatencyMS.P95 > 110) {
-		t.Errorf("got\n%s", a.Text())
+		t.Errorf("got\n%s", a.Brief())
 	}
 }
 
@@ -103,7 +103,7 @@ func TestOverloadHasNoSteadyFigures(t *testing.T) {
 	for _, q := range []Question{question(250, 50, 4), question(200, 50, 4), question(0.3, 0.1, 3)} {
 		a := solve(t, q)
 		if *a.Stable || a.PWait != nil || a.MeanQueueLength != nil || a.LatencyMS != (Latency[*float64]{}) || a.ShortcutP95MS != nil {
-			t.Errorf("got\n%s", a.Text())
+			t.Errorf("got\n%s", a.Brief())
 		}
 	}
 	last := solve(t, question(250, 50, 4)).Overload.Moments[3]
@@ -129,7 +129,7 @@ func TestCollapseBelowThePeakHasNoSteadyState(t *testing.T) {
 	q.Law = queue.USL{Sigma: 0.05, Kappa: 0.02}
 	a := solve(t, q)
 	if *a.Stable || a.LatencyMS.P95 != nil || a.MeanInSystem != nil || a.Goodput != nil || !strings.Contains(a.Headline, "28.6 req/s") {
-		t.Fatalf("want no steady state, got\n%s", a.Text())
+		t.Fatalf("want no steady state, got\n%s", a.Brief())
 	}
 	near(t, "growth", &a.Overload.Growth, 60-640/22.39, 1e-9)
 }
@@ -180,7 +180,7 @@ func TestForecast(t *testing.T) {
 		t.Errorf("near capacity: %+v", a.Summary)
 	}
 	if a = forecast(fittedRun(), 150); *a.Stable || a.LatencyMS.P95 != nil || a.Overload.Growth != 50 {
-		t.Errorf("in overload:\n%s", a.Text())
+		t.Errorf("in overload:\n%s", a.Brief())
 	}
 	if a = forecast(fitted.Run{Doubt: "Run it again."}, 80); !a.Inconclusive || a.Rho != nil || !strings.HasSuffix(a.Headline, "Run it again.") {
 		t.Errorf("without a model: %+v", a.Summary)

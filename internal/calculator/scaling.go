@@ -7,7 +7,6 @@ import (
 
 	"github.com/loadfit/loadfit/fit/queue"
 	"github.com/loadfit/loadfit/internal/fitted"
-	"github.com/loadfit/loadfit/internal/plaintext"
 	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/internal/textfile"
 )
@@ -84,15 +83,15 @@ func FitScaling(path string) (*Scaling, error) {
 	return a, nil
 }
 
-// Text implements Answer.
-func (a *Scaling) Text() string {
+// Brief implements Answer.
+func (a *Scaling) Brief() text.Brief {
 	table := [][]string{{"concurrency", "measured", "fitted"}}
 	for _, p := range a.Points {
 		table = append(table, []string{text.Count(p.Concurrency), text.Number(p.Throughput), text.Number(p.Fitted)})
 	}
-	var f facts
-	f.add("σ", "%.4g, the share of work that is serial", a.Law.Sigma)
-	f.add("κ", "%.4g, the cost of each pair of workers keeping in step", a.Law.Kappa)
-	f.add("X(1)", "%.5g, the throughput of one worker", a.Law.Single)
-	return plaintext.Page{Headline: a.Headline, Table: table, Facts: f}.String()
+	b := text.Brief{Headline: a.Headline, Table: table}
+	b.Add("σ", "%.4g, the share of work that is serial", a.Law.Sigma)
+	b.Add("κ", "%.4g, the cost of each pair of workers keeping in step", a.Law.Kappa)
+	b.Add("X(1)", "%.5g, the throughput of one worker", a.Law.Single)
+	return b
 }

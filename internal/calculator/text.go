@@ -6,7 +6,6 @@ import (
 	"strconv"
 
 	"github.com/loadfit/loadfit/internal/fitted"
-	"github.com/loadfit/loadfit/internal/plaintext"
 	"github.com/loadfit/loadfit/internal/text"
 )
 
@@ -36,40 +35,38 @@ func spellRange(ends [2]*float64) string {
 	return text.MillisRange(figure(ends[0]), fitted.Or(ends[1], math.Inf(1)))
 }
 
-// Text implements Answer.
-func (a *Steady) Text() string {
-	page := plaintext.Page{Headline: a.Headline}
+// Brief implements Answer.
+func (a *Steady) Brief() text.Brief {
+	b := text.Brief{Headline: a.Headline}
 	if a.Model == nil {
-		return page.String()
+		return b
 	}
-	var f facts
-	f.add("Model", "%s: %s, %s a request (μ = %s/s), capacity %s.", *a.Model, text.Plural(*a.Servers, "worker"), text.Millis(1e3 / *a.Mu), text.Number(*a.Mu), text.Rate(*a.Capacity))
+	b.Add("Model", "%s: %s, %s a request (μ = %s/s), capacity %s.", *a.Model, text.Plural(*a.Servers, "worker"), text.Millis(1e3 / *a.Mu), text.Number(*a.Mu), text.Rate(*a.Capacity))
 	if a.Overload != nil {
-		page.Table = a.Overload.table()
+		b.Table = a.Overload.table()
 	} else if a.LatencyMS.Mean != nil {
-		page.Table = a.latencyTable()
+		b.Table = a.latencyTable()
 	}
 	if a.PWait != nil {
-		f.add("Waiting", "%s of requests wait. The mean wait is %s, with %s in the queue and %s in the system.",
+		b.Add("Waiting", "%s of requests wait. The mean wait is %s, with %s in the queue and %s in the system.",
 			text.Percent(*a.PWait), text.Millis(figure(a.MeanWaitMS)), text.Number(figure(a.MeanQueueLength)), text.Number(figure(a.MeanInSystem)))
 	}
 	if figure(a.PBlock) > 0 {
-		f.add("Goodput", "%s. Latencies cover the requests that are served.", text.Rate(figure(a.Goodput)))
+		b.Add("Goodput", "%s. Latencies cover the requests that are served.", text.Rate(figure(a.Goodput)))
 	}
 	if a.Scaling != nil {
-		f.add("Scaling", "%s", a.Scaling.sentence())
+		b.Add("Scaling", "%s", a.Scaling.sentence())
 	}
 	if a.ShortcutP95MS != nil {
-		f.add("Shortcut", "The rule of thumb 3·Wq + 1/μ puts p95 at %s. It leaves out the spread of service times: do not plan by it.", text.Millis(*a.ShortcutP95MS))
+		b.Add("Shortcut", "The rule of thumb 3·Wq + 1/μ puts p95 at %s. It leaves out the spread of service times: do not plan by it.", text.Millis(*a.ShortcutP95MS))
 	}
 	if a.basis != "" {
-		f.add("Method", "%s", a.basis)
+		b.Add("Method", "%s", a.basis)
 	}
 	for n, p := range a.States {
-		f.add("P("+strconv.Itoa(n)+")", "%.6g", p)
+		b.Add("P("+strconv.Itoa(n)+")", "%.6g", p)
 	}
-	page.Facts = f
-	return page.String()
+	return b
 }
 
 func (a *Steady) latencyTable() [][]string {

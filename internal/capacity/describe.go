@@ -8,12 +8,11 @@ import (
 
 	"github.com/loadfit/loadfit/fit/queue"
 	"github.com/loadfit/loadfit/internal/fitted"
-	"github.com/loadfit/loadfit/internal/plaintext"
 	"github.com/loadfit/loadfit/internal/text"
 )
 
-// Cells spells out the table: a heading, then a line for each Row, if any.
-func (p *Plan) Cells() [][]string {
+// cells spells out the table: a heading, then a line for each Row, if any.
+func (p *Plan) cells() [][]string {
 	if len(p.Table) == 0 {
 		return nil
 	}
@@ -64,47 +63,44 @@ func (p *Plan) remark(row Row) string {
 	return "missed"
 }
 
-// Facts gives what stands beside the table, as labelled sentences.
-func (p *Plan) Facts() []plaintext.Fact {
-	var facts []plaintext.Fact
-	add := func(label, format string, args ...any) {
-		facts = append(facts, plaintext.Fact{Label: label, Text: fmt.Sprintf(format, args...)})
-	}
+// Brief is the plan for people, without its warnings.
+func (p *Plan) Brief() text.Brief {
+	b := text.Brief{Headline: p.Headline, Table: p.cells()}
 	if pod := p.Pod; pod != nil {
 		source := pod.Model + "."
 		if pod.Tested != nil {
 			source = fmt.Sprintf("Fitted as %s, on %s.", pod.Model, text.Plural(*pod.Tested, "pod"))
 		}
-		add("Pod", "%s, %s a request (μ = %s/s), capacity %s. %s", text.Plural(pod.Workers, "worker"), text.Millis(1e3/pod.Mu), text.Number(pod.Mu), text.Rate(pod.Capacity), source)
+		b.Add("Pod", "%s, %s a request (μ = %s/s), capacity %s. %s", text.Plural(pod.Workers, "worker"), text.Millis(1e3/pod.Mu), text.Number(pod.Mu), text.Rate(pod.Capacity), source)
 	}
 	if p.Pods == nil {
-		return facts
+		return b
 	}
 	switch p.Balancing {
 	case queue.Shared:
-		add("Balancing", "One queue for all pods.")
+		b.Add("Balancing", "One queue for all pods.")
 	case queue.Random:
-		add("Balancing", "Random, as a Kubernetes Service does it. With one shared queue, which no balancer beats: %s.", text.Plural(*p.SharedQueuePods, "pod"))
+		b.Add("Balancing", "Random, as a Kubernetes Service does it. With one shared queue, which no balancer beats: %s.", text.Plural(*p.SharedQueuePods, "pod"))
 	default:
-		add("Balancing", "By %s. With one shared queue, which no balancer beats: %s.", p.Balancing, text.Plural(*p.SharedQueuePods, "pod"))
+		b.Add("Balancing", "By %s. With one shared queue, which no balancer beats: %s.", p.Balancing, text.Plural(*p.SharedQueuePods, "pod"))
 	}
 	if *p.BestEstimatePods < *p.SLOPods {
-		add("Margin", "The count holds at the bad end of the fit's range. Its best estimate is %s.", text.Plural(*p.BestEstimatePods, "pod"))
+		b.Add("Margin", "The count holds at the bad end of the fit's range. Its best estimate is %s.", text.Plural(*p.BestEstimatePods, "pod"))
 	}
 	if aim := p.request.Spares.String(); aim != "" {
-		add("Spares", "%s, %s.", text.Count(*p.SparePods), aim)
+		b.Add("Spares", "%s, %s.", text.Count(*p.SparePods), aim)
 	}
 	if w := p.workload(); w.Pods > 0 {
 		present := ""
 		if w.Autoscaler != nil {
 			present = fmt.Sprintf(", and an HPA of %d to %d", w.Autoscaler.MinPods, w.Autoscaler.MaxPods)
 		}
-		add("Tested", "%s/%s started the run with %s%s.", w.Namespace, w.Service, text.Plural(w.Pods, "pod"), present)
+		b.Add("Tested", "%s/%s started the run with %s%s.", w.Namespace, w.Service, text.Plural(w.Pods, "pod"), present)
 	}
 	if p.HPA != nil {
-		add("HPA", "%s", p.describeHPA())
+		b.Add("HPA", "%s", p.describeHPA())
 	}
-	return facts
+	return b
 }
 
 func (p *Plan) describeHPA() string {
@@ -126,11 +122,11 @@ func (p *Plan) describeHPA() string {
 
 // Text is the plan for a terminal, without its warnings.
 func (p *Plan) Text() string {
-	page := plaintext.Page{Headline: p.Headline, Table: p.Cells(), Facts: p.Facts()}
+	b := p.Brief()
 	if p.HPA != nil {
-		page.Facts = append(page.Facts, plaintext.Fact{Text: p.manifestHint()})
+		b.Add("", "%s", p.manifestHint())
 	}
-	return page.String()
+	return b.String()
 }
 
 func (p *Plan) manifestHint() string {

@@ -8,7 +8,6 @@ import (
 	"io"
 	"math"
 	"net"
-	"text/tabwriter"
 	"time"
 
 	"github.com/loadfit/loadfit/fit"
@@ -87,20 +86,20 @@ func (s Service) Run(ctx context.Context, options Options) (Outcome, error) {
 
 // WriteTruth sets what each service is beside what the fit made of it.
 func WriteTruth(w io.Writer, outcomes []Outcome) error {
-	table := tabwriter.NewWriter(w, 0, 0, 3, ' ', 0)
-	fmt.Fprint(table, "The fit saw only when requests were sent and answered. Here is the truth beside it.\n\n")
-	fmt.Fprintln(table, "  \t\tworkers\tμ (1/s)\tcapacity (req/s)\tCV²\tcause")
+	rows := [][]string{{"", "", "workers", "μ (1/s)", "capacity (req/s)", "CV²", "cause"}}
 	for _, o := range outcomes {
 		q, servers := o.Report.Result.Queue, text.Unknown
 		if q.Servers > 0 {
 			servers = text.Count(q.Servers)
 		}
-		fmt.Fprintf(table, "  %s\ttruth\t%d\t%s\t%s\t%s\t%s\n", o.Name,
-			o.Truth.Servers, text.Number(o.Truth.Mu), text.Number(o.Truth.Capacity), text.Number(o.Truth.CV2), o.Cause)
-		fmt.Fprintf(table, "  \tfitted\t%s\t%s\t%s\t%s\t%s\n",
-			servers, withRange(q.Mu), withRange(q.Capacity), text.Number(q.ServiceCV2.Value), cmp.Or(o.Report.Result.Diagnosis.Cause, "cannot tell"))
+		rows = append(rows,
+			[]string{o.Name, "truth", text.Count(o.Truth.Servers), text.Number(o.Truth.Mu), text.Number(o.Truth.Capacity),
+				text.Number(o.Truth.CV2), string(o.Cause)},
+			[]string{"", "fitted", servers, withRange(q.Mu), withRange(q.Capacity), text.Number(q.ServiceCV2.Value),
+				string(cmp.Or(o.Report.Result.Diagnosis.Cause, "cannot tell"))})
 	}
-	return table.Flush()
+	_, err := fmt.Fprint(w, "The fit saw only when requests were sent and answered. Here is the truth beside it.\n\n", text.Columns(rows))
+	return err
 }
 
 func withRange(i stat.Interval) string {

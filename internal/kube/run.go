@@ -18,6 +18,7 @@ import (
 
 	"github.com/loadfit/loadfit/internal/kube/shard"
 	"github.com/loadfit/loadfit/internal/request"
+	"github.com/loadfit/loadfit/internal/status"
 	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/loadgen"
 	"github.com/loadfit/loadfit/results"
@@ -188,7 +189,7 @@ func (r *Run) startShards(ctx context.Context, c *cluster, o Options, load reque
 func (r *Run) Begin(ctx context.Context, sink results.Sink) error {
 	r.sink = sink
 	err := r.sender.Begin(ctx, describingSink{sink, r})
-	if err != nil && r.internal && ctx.Err() == nil && strings.HasPrefix(err.Error(), "cannot reach") {
+	if err != nil && r.internal && ctx.Err() == nil && errors.Is(err, status.ErrUnreachable) {
 		return fmt.Errorf("%w\nThat address is inside the cluster: from outside, add --shards 1 --image IMAGE, or give the service's public URL as well", err)
 	}
 	return err

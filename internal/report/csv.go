@@ -26,6 +26,13 @@ func numberField[T ~float64 | ~int | ~int64](column string, number T) field {
 	return field{column, strconv.FormatFloat(v, 'f', -1, 64)}
 }
 
+func optionalField[T float64 | int](column string, number *T) field {
+	if number == nil {
+		return field{column: column}
+	}
+	return numberField(column, *number)
+}
+
 // textField keeps a spreadsheet from running the text as a formula, also where
 // the spreadsheet's locale makes it split cells at semicolons.
 func textField[T ~string](column string, value T) field {
@@ -42,6 +49,16 @@ func textField[T ~string](column string, value T) field {
 type sheet struct {
 	blank []field
 	rows  [][]field
+}
+
+// sheetOf has a row for each item. Fields must accept the zero item, which names the columns.
+func sheetOf[T any](items []T, fields func(T) []field) sheet {
+	var zero T
+	s := sheet{blank: fields(zero)}
+	for _, item := range items {
+		s.rows = append(s.rows, fields(item))
+	}
+	return s
 }
 
 func writeCSV(w io.Writer, s sheet) error {

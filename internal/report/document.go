@@ -1,7 +1,7 @@
-// Package report renders the result of a run, a comparison or a plan in every
+// Package report renders the result of a run, a comparison, a plan or a model in every
 // output format. It computes nothing.
 //
-// A file named for a subject (run*.go, compare*.go, plan.go) says what a report
+// A file named for a subject (run*.go, compare*.go, plan.go, model.go) says what a report
 // contains. A file named for a format says how to spell and escape it.
 package report
 
@@ -58,6 +58,14 @@ func Write(w io.Writer, d Document, format Format) error {
 		return err
 	}
 	return buffer.Flush()
+}
+
+// WithoutWarnings is the document with no warnings on its page.
+func (d Document) WithoutWarnings() Document {
+	p := d.page()
+	p.Warnings = nil
+	d.page = func() page { return p }
+	return d
 }
 
 // WriteWarnings writes the document's warnings, a line each.

@@ -38,6 +38,7 @@ const (
 	OfFile                // a run that is read from files
 	OfComparison
 	OfPlan
+	OfModel
 )
 
 // Formats lists the formats that have meaning for the subject.
@@ -73,7 +74,7 @@ func (s Subject) Format(name string) (Format, error) {
 	case format == Vegeta:
 		return "", fmt.Errorf("vegeta's format holds the requests of one saved run: export them with 'loadfit report FILE --format vegeta', or here use %s", s.Choices())
 	case format == HLog:
-		return "", fmt.Errorf("a plan has no measured latencies to put in a histogram log: use %s", s.Choices())
+		return "", fmt.Errorf("a calculation has no measured latencies to put in a histogram log: use %s", s.Choices())
 	}
 	return "", fmt.Errorf("unknown format %q: use %s", name, s.Choices())
 }

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/loadfit/loadfit/internal/capacity"
-	"github.com/loadfit/loadfit/internal/fitted"
 	"github.com/loadfit/loadfit/internal/report/chart"
 	"github.com/loadfit/loadfit/internal/text"
 )
@@ -30,20 +29,11 @@ var planOutcomes = map[capacity.Outcome]news{
 func (p plan) goal() string { return strings.Join(p.SLOs, " and ") + " at " + text.Rate(p.Rate) }
 
 func (p plan) page() page {
-	result := page{Title: "Pods for " + p.goal(), Tone: planOutcomes[p.Outcome].tone, Badge: planOutcomes[p.Outcome].badge, Tiles: p.tiles()}
-	var rest string
-	if result.Headline, rest = text.FirstSentence(p.Headline); rest != "" {
-		result.Lead = []string{rest}
-	}
-	result.Warnings = p.Warnings
-	basis := section{Title: "What the plan rests on", Rank: secondary}
-	for _, f := range p.Facts() {
-		basis.Facts = append(basis.Facts, fact{Label: f.Label, Text: f.Text})
-	}
-	result.Sections = []section{
-		{Title: "Neighbouring counts", Rank: secondary, Table: p.table()}, basis,
-		{Title: "Pods needed at other rates and speeds", Figures: func() []figure { return []figure{p.contourFigure()} }},
-	}
+	result := briefPage(p.Brief(), planOutcomes[p.Outcome], "Neighbouring counts", "What the plan rests on")
+	result.Title, result.Tiles, result.Warnings = "Pods for "+p.goal(), p.tiles(), p.Warnings
+	p.markCounts(result.Sections[0].Table)
+	result.Sections = append(result.Sections,
+		section{Title: "Pods needed at other rates and speeds", Figures: func() []figure { return []figure{p.contourFigure()} }})
 	if p.HPA != nil {
 		result.Sections = append(result.Sections, section{Title: "HorizontalPodAutoscaler", Rank: supporting, Code: p.HPA.Manifest})
 	}
@@ -62,24 +52,15 @@ func (p plan) tiles() []fact {
 	}
 }
 
-func (p plan) table() table {
-	lines := p.Cells()
-	if len(lines) == 0 {
-		return table{}
-	}
-	var t table
-	last := len(lines[0]) - 1
-	for i, title := range lines[0] {
-		t.Columns = append(t.Columns, column{Title: title, Words: i == last})
-	}
-	for i, line := range lines[1:] {
-		row := cells(line...)
+// markCounts picks out the chosen counts, in the table's last column, which holds words.
+func (p plan) markCounts(t table) {
+	last := len(t.Columns) - 1
+	for i, row := range t.Rows {
+		t.Columns[last].Words = true
 		if pods := p.Table[i].Pods; pods == *p.SLOPods || pods == *p.Pods {
 			row[last].Tone = good
 		}
-		t.Rows = append(t.Rows, row)
 	}
-	return t
 }
 
 func (p plan) contourFigure() figure {
@@ -127,10 +108,9 @@ func (p plan) suites() []testSuite {
 // sheet has a row for each count of pods and each SLO.
 func (p plan) sheet() sheet {
 	row := func(r capacity.Row, c capacity.Check) []field {
-		optional := func(column string, v *float64) field { return numberField(column, fitted.Or(v, math.NaN())) }
 		return []field{
 			numberField("rate", p.Rate), numberField("pods", r.Pods), numberField("rho", r.Rho), textField("slo", c.SLO), textField("unit", c.Unit),
-			optional("value", c.Value), optional("low", c.Range[0]), optional("high", c.Range[1]), {"meets", strconv.FormatBool(c.Meets)},
+			optionalField("value", c.Value), optionalField("low", c.Range[0]), optionalField("high", c.Range[1]), {"meets", strconv.FormatBool(c.Meets)},
 			{"recommended", strconv.FormatBool(p.Pods != nil && *p.Pods == r.Pods)},
 		}
 	}

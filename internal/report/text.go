@@ -77,7 +77,7 @@ func (t terminal) section(s section) {
 		labels = max(labels, text.Width(text.Line(f.Label)))
 	}
 	for _, f := range s.Facts {
-		t.hanging(indent+t.Paint(text.Bold, padRight(text.Line(f.Label), labels))+"  ", f.Text)
+		t.hanging(indent+t.Paint(text.Bold, text.PadRight(text.Line(f.Label), labels))+"  ", f.Text)
 	}
 	if len(s.Table.Rows) > 0 {
 		if len(s.Facts) > 0 {
@@ -136,12 +136,4 @@ func (t terminal) plot(c chart.Chart) {
 		line += indent + key
 	}
 	fmt.Fprintln(t.w, line)
-}
-
-func padRight(prose string, width int) string {
-	return prose + strings.Repeat(" ", max(width-text.Width(prose), 0))
-}
-
-func padLeft(prose string, width int) string {
-	return strings.Repeat(" ", max(width-text.Width(prose), 0)) + prose
 }

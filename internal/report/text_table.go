@@ -78,7 +78,7 @@ func (t terminal) table(tb table) {
 	for i, c := range tb.Columns {
 		for _, line := range text.Wrap(text.Line(c.Title), spans[i].width()) {
 			if !c.Words && spans[i].note == 0 {
-				line = padLeft(line, spans[i].width())
+				line = text.PadLeft(line, spans[i].width())
 			}
 			titles[i] = append(titles[i], t.Paint(text.Faint, line))
 		}
@@ -94,7 +94,7 @@ func (t terminal) table(tb table) {
 }
 
 func (t terminal) cellLines(c cell, col column, s span) []string {
-	lines := []string{padLeft(text.Line(c.Text), s.text)}
+	lines := []string{text.PadLeft(text.Line(c.Text), s.text)}
 	if col.Words {
 		lines = text.Wrap(text.Line(c.Text), s.text)
 	}
@@ -113,11 +113,11 @@ func (t terminal) row(cells [][]string, spans []span) {
 		var line strings.Builder
 		more = false
 		for i, lines := range cells {
-			text := ""
+			part := ""
 			if n < len(lines) {
-				text, more = lines[n], more || n+1 < len(lines)
+				part, more = lines[n], more || n+1 < len(lines)
 			}
-			line.WriteString(indent + padRight(text, spans[i].width()))
+			line.WriteString(indent + text.PadRight(part, spans[i].width()))
 		}
 		fmt.Fprintln(t.w, strings.TrimRight(line.String(), " "))
 	}

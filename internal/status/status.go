@@ -5,6 +5,7 @@
 package status
 
 import (
+	"errors"
 	"net/http"
 
 	"github.com/loadfit/loadfit/results"
@@ -71,3 +72,6 @@ func Count[N int | int64](counts map[int]N, is func(code int) bool) (total N) {
 	}
 	return total
 }
+
+// ErrUnreachable marks a run that could not begin because no connection to the service could be made.
+var ErrUnreachable = errors.New("cannot reach")

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/loadfit/loadfit/internal/status"
 	"github.com/loadfit/loadfit/loadgen/internal/failure"
 )
 
@@ -29,7 +30,7 @@ func (h *Hosts) Preflight(ctx context.Context) error {
 			if o.Proxy != nil {
 				place += " through the proxy " + hostPortOf(o.Proxy)
 			}
-			return fmt.Errorf("cannot reach %s: %w%s", place, err, failure.Remedy(err))
+			return fmt.Errorf("%w %s: %w%s", status.ErrUnreachable, place, err, failure.Remedy(err))
 		})
 	}
 	return group.Wait()
