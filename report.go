@@ -9,6 +9,7 @@ import (
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/internal/analysis"
 	"github.com/loadfit/loadfit/internal/report"
+	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/internal/verdict"
 )
 
@@ -69,12 +70,12 @@ func (r *Report) Stages() []Stage {
 		return nil
 	}
 	duration := func(millis float64) time.Duration {
-		return time.Duration(math.Round(finiteOr(millis, 0) * float64(time.Millisecond)))
+		return time.Duration(math.Round(stat.Number(millis).Or(0) * float64(time.Millisecond)))
 	}
 	var stages []Stage
 	for _, s := range r.analysis.Held() {
 		stages = append(stages, Stage{
-			Rate: finiteOr(s.Rate, 0), Sent: s.Sent, Failed: s.Failed,
+			Rate: stat.Number(s.Rate).Or(0), Sent: s.Sent, Failed: s.Failed,
 			P50: duration(float64(s.Latency.P50)), P95: duration(float64(s.Latency.P95)), P99: duration(float64(s.Latency.P99)),
 		})
 	}
@@ -90,16 +91,8 @@ func (r *Report) Capacity() (rate, low, high float64) {
 		return 0, 0, math.Inf(1)
 	}
 	c := r.analysis.Result.Queue.Capacity
-	return finiteOr(c.Value, 0), finiteOr(c.Low, 0), finiteOr(c.High, math.Inf(1))
-}
-
-// finiteOr keeps NaN from callers, since a test such as "if x < limit, fail"
-// would pass on it.
-func finiteOr(value, unknown float64) float64 {
-	if math.IsNaN(value) || math.IsInf(value, 0) {
-		return unknown
-	}
-	return value
+	// Callers get no NaN, since a test such as "if x < limit, fail" would pass on it.
+	return stat.Number(c.Value).Or(0), stat.Number(c.Low).Or(0), stat.Number(c.High).Or(math.Inf(1))
 }
 
 // Cause is why the service's p95 departs from that of an M/M/c queue. It is

@@ -13,6 +13,7 @@ import (
 	"github.com/loadfit/loadfit/internal/session"
 	"github.com/loadfit/loadfit/internal/sim/sweepsim"
 	"github.com/loadfit/loadfit/internal/sim/synth"
+	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/loadgen"
 )
 
@@ -27,7 +28,7 @@ type sweptService struct {
 // time within 5%, at 95% confidence, even to one who saw every service time.
 func (s sweptService) knowableIn90s() bool {
 	requests := 80 * 0.7 * float64(s.workers) / s.mean // 10 s go to the search
-	return 1.96*math.Sqrt(s.cv2/requests) <= 0.05
+	return stat.Z95*math.Sqrt(s.cv2/requests) <= 0.05
 }
 
 type sweptRun struct {

@@ -8,7 +8,7 @@ import (
 	"math"
 	"strings"
 
-	"github.com/loadfit/loadfit/internal/fitted"
+	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/internal/text"
 )
 
@@ -49,10 +49,10 @@ func latencyMS(mean float64, quantile func(float64) float64) Latency[*float64] {
 	return Latency[*float64]{millis(mean), millis(quantile(0.5)), millis(quantile(0.95)), millis(quantile(0.99))}
 }
 
-func millis(seconds float64) *float64 { return fitted.Known(1e3 * seconds) }
+func millis(seconds float64) *float64 { return stat.Exact(1e3 * seconds) }
 
 // figure is NaN for nil, which package text spells as unknown.
-func figure(v *float64) float64 { return fitted.Or(v, math.NaN()) }
+func figure(v *float64) float64 { return stat.Or(v, math.NaN()) }
 
 func spellLatency(l Latency[*float64]) string {
 	var parts []string

@@ -10,6 +10,7 @@ import (
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/fit/queue"
 	"github.com/loadfit/loadfit/internal/fitted"
+	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/internal/textfile"
 )
@@ -118,17 +119,17 @@ func (a *Flow) solve(network *queue.Network, nodes []queue.Node, rate float64) {
 	a.Headline = fmt.Sprintf("The bottleneck is %s, which limits the network to %s.", *a.Bottleneck, text.Rate(capacity))
 	var mean, visits float64
 	for i, node := range nodes {
-		s := Service{Name: node.Name, Pods: max(node.Pods, 1), Workers: node.Workers, Mu: node.Mu, Visits: network.Visits(i), SaturatesAt: fitted.Known(1 / network.Pod(i, 1).Rho())}
+		s := Service{Name: node.Name, Pods: max(node.Pods, 1), Workers: node.Workers, Mu: node.Mu, Visits: network.Visits(i), SaturatesAt: stat.Exact(1 / network.Pod(i, 1).Rho())}
 		if s.SaturatesAt == nil {
 			a.Warnings.Add("unreached", "No route leads to %s.", node.Name)
 		}
 		if pod := network.Pod(i, rate); rate > 0 {
 			s.Lambda, s.Rho = new(rate*s.Visits), new(pod.Rho())
 			if pod.Rho() < 1-1e-12 {
-				s.PWait, s.MeanQueueLength = fitted.Known(pod.PWait()), fitted.Known(float64(s.Pods)*pod.Lq())
+				s.PWait, s.MeanQueueLength = stat.Exact(pod.PWait()), stat.Exact(float64(s.Pods)*pod.Lq())
 				s.LatencyMS = latencyMS(pod.W()+node.Delay, func(p float64) float64 { return pod.Quantile(p) + node.Delay })
 			}
-			mean, visits = mean+s.Visits*fitted.Or(s.LatencyMS.Mean, math.Inf(1))/1e3, visits+s.Visits
+			mean, visits = mean+s.Visits*stat.Or(s.LatencyMS.Mean, math.Inf(1))/1e3, visits+s.Visits
 		}
 		a.Services = append(a.Services, s)
 	}

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/loadfit/loadfit/fit/queue"
-	"github.com/loadfit/loadfit/internal/fitted"
+	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/internal/text"
 )
 
@@ -66,7 +66,7 @@ func (a *Steady) assessOverload(system queue.System, cv2 float64, surge Surge) {
 		queues = float64(max(system.Pods, 1))
 	}
 	each := queue.Overload{Lambda: a.Lambda / queues, Capacity: saturated / queues, CV2: cv2}
-	a.Overload = &Transient{Growth: max(a.Lambda-saturated, 0), RecoveryRate: fitted.Or(surge.After, saturated/2)}
+	a.Overload = &Transient{Growth: max(a.Lambda-saturated, 0), RecoveryRate: stat.Or(surge.After, saturated/2)}
 	for _, share := range []float64{0.1, 0.25, 0.5, 1} {
 		t := share * surge.Duration.Seconds()
 		a.Overload.Moments = append(a.Overload.Moments, Moment{

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/loadfit/loadfit/fit/queue"
-	"github.com/loadfit/loadfit/internal/fitted"
+	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/internal/text"
 )
 
@@ -216,8 +216,8 @@ func (a *Steady) solve(m markovian, q Question) {
 // count derives the mean numbers of requests by Little's law.
 func (a *Steady) count(blocked, waited, wait, response float64) {
 	goodput := math.Min(a.Lambda*(1-blocked), *a.Capacity)
-	a.PBlock, a.Goodput, a.PWait, a.MeanWaitMS = fitted.Known(blocked), fitted.Known(goodput), fitted.Known(waited), millis(wait)
-	a.MeanQueueLength, a.MeanInSystem = fitted.Known(goodput*wait), fitted.Known(goodput*response)
+	a.PBlock, a.Goodput, a.PWait, a.MeanWaitMS = stat.Exact(blocked), stat.Exact(goodput), stat.Exact(waited), millis(wait)
+	a.MeanQueueLength, a.MeanInSystem = stat.Exact(goodput*wait), stat.Exact(goodput*response)
 }
 
 func (a *Steady) simulate(system queue.System) {

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/loadfit/loadfit/fit/queue"
-	"github.com/loadfit/loadfit/internal/fitted"
+	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/internal/textfile"
 )
@@ -23,7 +23,7 @@ type ScalingLaw struct {
 
 func newScalingLaw(law queue.USL, single float64) *ScalingLaw {
 	at, speedup := law.Peak()
-	return &ScalingLaw{law.Sigma, law.Kappa, single, fitted.Known(at), fitted.Known(single * speedup)}
+	return &ScalingLaw{law.Sigma, law.Kappa, single, stat.Exact(at), stat.Exact(single * speedup)}
 }
 
 func (l *ScalingLaw) sentence() string {

@@ -5,7 +5,7 @@ import (
 	"math"
 	"strconv"
 
-	"github.com/loadfit/loadfit/internal/fitted"
+	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/internal/text"
 )
 
@@ -32,7 +32,7 @@ func (a *Steady) headline() string {
 }
 
 func spellRange(ends [2]*float64) string {
-	return text.MillisRange(figure(ends[0]), fitted.Or(ends[1], math.Inf(1)))
+	return text.MillisRange(figure(ends[0]), stat.Or(ends[1], math.Inf(1)))
 }
 
 // Brief implements Answer.

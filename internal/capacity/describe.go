@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/loadfit/loadfit/fit/queue"
-	"github.com/loadfit/loadfit/internal/fitted"
+	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/internal/text"
 )
 
@@ -35,7 +35,7 @@ func (c Check) spell(limit float64) string {
 	if c.Value == nil {
 		return "overloaded"
 	}
-	low, high := fitted.Or(c.Range[0], math.NaN()), fitted.Or(c.Range[1], math.Inf(1))
+	low, high := stat.Or(c.Range[0], math.NaN()), stat.Or(c.Range[1], math.Inf(1))
 	value, span := text.Millis(*c.Value), text.MillisRange(low, high)
 	if value == text.Millis(1e3*limit) {
 		value = fmt.Sprintf("%.5g ms", *c.Value) // lest 199.7 ms seem to miss 200 ms

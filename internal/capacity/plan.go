@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/loadfit/loadfit/fit/queue"
-	"github.com/loadfit/loadfit/internal/fitted"
+	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/internal/verdict"
 )
@@ -181,8 +181,8 @@ func (p *Plan) row(pods int) Row {
 			unit, scale = "share", 1
 		}
 		row.Checks = append(row.Checks, Check{
-			SLO: slo.String(), Unit: unit, Meets: slo.Allows(figure.High), Value: fitted.Known(scale * figure.Value),
-			Range: [2]*float64{fitted.Known(scale * figure.Low), fitted.Known(scale * figure.High)},
+			SLO: slo.String(), Unit: unit, Meets: slo.Allows(figure.High), Value: stat.Exact(scale * figure.Value),
+			Range: [2]*float64{stat.Exact(scale * figure.Low), stat.Exact(scale * figure.High)},
 		})
 	}
 	return row

@@ -5,7 +5,6 @@ package fitted
 import (
 	"cmp"
 	"fmt"
-	"math"
 	"net/http"
 	"slices"
 	"strings"
@@ -123,20 +122,4 @@ func (r *Run) countFailures(summary *measure.Summary) {
 	if share >= 0.001 {
 		r.Warnings.Add("failures", "%s of requests failed for reasons other than load. Predicted latencies cover only the requests that are served.", text.Percent(share))
 	}
-}
-
-// Known is the figure for a JSON document: nil unless it is finite.
-func Known(v float64) *float64 {
-	if math.IsNaN(v) || math.IsInf(v, 0) {
-		return nil
-	}
-	return &v
-}
-
-// Or undoes Known, with the given value in place of nil.
-func Or(v *float64, otherwise float64) float64 {
-	if v == nil {
-		return otherwise
-	}
-	return *v
 }

@@ -33,7 +33,7 @@ var nginxLayout = layout{
 	tool: "nginx",
 	columns: [roleCount][]string{
 		timeRole: {"msec", "time_iso8601", "time_local"}, latencyRole: {"request_time"}, statusRole: {"status"},
-		methodRole: {"request_method"}, endpointRole: {"request", "request_uri", "uri"}, backendRole: {"upstream_addr"},
+		methodRole: {"request_method"}, endpointRole: {"request", "request_uri", "uri"}, podRole: {"upstream_addr"},
 		bytesInRole: {"body_bytes_sent", "bytes_sent"}, bytesOutRole: {"request_length"},
 	},
 	latencyUnit: time.Second,
@@ -45,7 +45,7 @@ var envoyLayout = layout{
 	columns: [roleCount][]string{
 		timeRole: {"START_TIME"}, latencyRole: {"DURATION"}, statusRole: {"RESPONSE_CODE"},
 		methodRole: {"REQ(:METHOD)"}, endpointRole: {"REQ(X-ENVOY-ORIGINAL-PATH?:PATH)", "REQ(:PATH)", "PATH"},
-		backendRole: {"UPSTREAM_HOST"}, bytesInRole: {"BYTES_SENT"}, bytesOutRole: {"BYTES_RECEIVED"},
+		podRole: {"UPSTREAM_HOST"}, bytesInRole: {"BYTES_SENT"}, bytesOutRole: {"BYTES_RECEIVED"},
 	},
 	latencyUnit: time.Millisecond,
 	stamp:       StampStart,

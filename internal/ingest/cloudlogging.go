@@ -15,7 +15,7 @@ var cloudLoggingLayout = layout{
 	columns: [roleCount][]string{
 		timeRole: {"timestamp"}, latencyRole: {"httpRequest.latency"}, statusRole: {"httpRequest.status"},
 		errorRole: {"jsonPayload.statusDetails"}, methodRole: {"httpRequest.requestMethod"}, endpointRole: {"httpRequest.requestUrl"},
-		backendRole: {"httpRequest.serverIp"}, bytesInRole: {"httpRequest.responseSize"}, bytesOutRole: {"httpRequest.requestSize"},
+		podRole: {"httpRequest.serverIp"}, bytesInRole: {"httpRequest.responseSize"}, bytesOutRole: {"httpRequest.requestSize"},
 	},
 	latencyUnit:     time.Second,
 	usuallyStart:    true,

@@ -18,8 +18,8 @@ type entry struct {
 	verdict verdict
 	failure string
 
-	method, endpoint, backend string
-	bytesIn, bytesOut         int64
+	method, endpoint, pod string
+	bytesIn, bytesOut     int64
 
 	stage       string
 	opensAttack bool // it is vegeta's request number 0

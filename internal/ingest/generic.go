@@ -39,7 +39,7 @@ func genericLayout(names []string) layout {
 		errorRole:    {"error", "err", "error_message", "failed", "is_error"},
 		methodRole:   {"method", "request_method", "http_method"},
 		endpointRole: {"endpoint", "route", "path", "url", "uri", "request_uri", "request", "label"},
-		backendRole:  {"backend", "pod", "upstream_addr", "upstream_host"},
+		podRole:      {"backend", "pod", "upstream_addr", "upstream_host"},
 		stageRole:    {"stage", "attack"},
 		bytesInRole:  {"bytes_in", "bytes", "body_bytes_sent", "bytes_sent"},
 		bytesOutRole: {"bytes_out"},

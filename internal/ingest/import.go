@@ -32,11 +32,11 @@ type importedRun struct {
 	count  int
 	origin time.Time
 
-	target                        string
-	timeStep, latencyStep         time.Duration
-	endpoints, backends, failures *labels
-	attacks                       attacks
-	threads                       threads
+	target                    string
+	timeStep, latencyStep     time.Duration
+	endpoints, pods, failures *labels
+	attacks                   attacks
+	threads                   threads
 }
 
 func newImport(options Options) *importedRun {
@@ -45,7 +45,7 @@ func newImport(options Options) *importedRun {
 		options: options, spool: s, sorter: sorter{spool: s},
 		timeStep: time.Minute, latencyStep: time.Second,
 		endpoints: newLabels(maxEndpoints, cleanEndpoint),
-		backends:  newLabels(maxBackends, cleanBackend),
+		pods:      newLabels(maxPods, cleanPod),
 		failures:  newLabels(maxErrors, redact),
 	}
 }
@@ -85,7 +85,7 @@ func (run *importedRun) add(e *entry) error {
 	r := results.Record{
 		Stage: attack, Scheduled: at, Sent: at, Finished: at + latency,
 		Status: e.status, BytesIn: e.bytesIn, BytesOut: e.bytesOut,
-		Endpoint: run.endpoint(e), Backend: run.backends.of(e.backend),
+		Endpoint: run.endpoint(e), Backend: run.pods.of(e.pod),
 	}
 	var whole bool
 	if r.Outcome, whole = e.answered(); !whole {

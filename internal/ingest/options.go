@@ -67,7 +67,7 @@ const (
 	errorRole
 	methodRole
 	endpointRole
-	backendRole
+	podRole
 	stageRole
 	bytesInRole
 	bytesOutRole

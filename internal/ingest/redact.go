@@ -13,7 +13,7 @@ import (
 // Limits on the texts that reach a run.
 const (
 	maxEndpoints = 200
-	maxBackends  = 500
+	maxPods      = 500
 	maxErrors    = 200
 	maxLabel     = 200 // bytes
 	otherLabel   = "(other)"
@@ -131,8 +131,8 @@ func causeOf(text string) string {
 	return text
 }
 
-// cleanBackend keeps a pod's name whole, though it looks like a token.
-func cleanBackend(text string) string {
+// cleanPod keeps a pod's name whole, though it looks like a token.
+func cleanPod(text string) string {
 	if last := strings.LastIndex(text, ", "); last >= 0 { // nginx lists every upstream that it tried
 		text = text[last+2:]
 	}

@@ -56,7 +56,7 @@ func TestDistinctTextsAreBounded(t *testing.T) {
 			t.Fatalf("%+v is no longer a timeout", r)
 		}
 	}
-	if len(texts) != maxEndpoints+maxErrors+maxBackends+1 || !texts[otherLabel] {
+	if len(texts) != maxEndpoints+maxErrors+maxPods+1 || !texts[otherLabel] {
 		t.Errorf("%d distinct texts", len(texts))
 	}
 }

@@ -132,7 +132,7 @@ func (t *tableReader) add(r *row) error {
 		return nil
 	}
 	e := entry{
-		method: r.fields[methodRole], endpoint: r.fields[endpointRole], backend: r.fields[backendRole],
+		method: r.fields[methodRole], endpoint: r.fields[endpointRole], pod: r.fields[podRole],
 		stage: r.fields[stageRole], thread: r.fields[threadRole], opensAttack: r.fields[sequenceRole] == "0",
 		bytesIn: byteCount(r.fields[bytesInRole]), bytesOut: byteCount(r.fields[bytesOutRole]),
 	}

@@ -39,3 +39,19 @@ func Round(v float64, digits int) float64 {
 	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(v, 'g', digits, 64), 64) // it parses what it printed
 	return rounded
 }
+
+// Exact is a Number for the documents that keep every digit, those of a model and a plan: nil unless v is finite.
+func Exact(v float64) *float64 {
+	if !Finite(v) {
+		return nil
+	}
+	return &v
+}
+
+// Or undoes Exact, with the given value in place of nil.
+func Or(v *float64, otherwise float64) float64 {
+	if v == nil {
+		return otherwise
+	}
+	return *v
+}

@@ -3,7 +3,11 @@
 // or infinite, which runs off the edge.
 package chart
 
-import "math"
+import (
+	"math"
+
+	"github.com/loadfit/loadfit/internal/stat"
+)
 
 // Chart is what to draw.
 type Chart struct {
@@ -99,14 +103,12 @@ func (c Chart) Empty() bool {
 // Visible reports whether the series has a point to draw.
 func (s Series) Visible() bool {
 	for _, p := range s.Points {
-		if finite(p.X) && (finite(p.Y) || s.Style == Range && finite(p.Low)) {
+		if stat.Finite(p.X) && (stat.Finite(p.Y) || s.Style == Range && stat.Finite(p.Low)) {
 			return true
 		}
 	}
 	return false
 }
-
-func finite(v float64) bool { return !math.IsNaN(v) && !math.IsInf(v, 0) }
 
 // framed returns the chart with both axes given a usable range.
 func (c Chart) framed() Chart {
@@ -127,12 +129,12 @@ func (c Chart) framed() Chart {
 func (a Axis) logarithmic() bool { return a.Scale == Log || a.Scale == Nines }
 
 func (a Axis) around(values []float64, margin float64) Axis {
-	if a.Max > a.Min && finite(a.Max) && (a.Min > 0 || !a.logarithmic()) {
+	if a.Max > a.Min && stat.Finite(a.Max) && (a.Min > 0 || !a.logarithmic()) {
 		return a
 	}
 	low, high := math.Inf(1), 0.0
 	for _, v := range values {
-		if finite(v) && v > 0 {
+		if stat.Finite(v) && v > 0 {
 			low, high = min(low, v), max(high, v)
 		}
 	}

@@ -6,6 +6,8 @@ import (
 
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
+
+	"github.com/loadfit/loadfit/internal/stat"
 )
 
 // placer maps data to the canvas.
@@ -34,7 +36,7 @@ func (s Series) unbroken() [][]Point {
 		if s.Style == Range {
 			known = !math.IsNaN(p.Low) && !math.IsNaN(p.High)
 		}
-		if known && finite(p.X) {
+		if known && stat.Finite(p.X) {
 			run = append(run, p)
 		} else if len(run) > 0 {
 			runs, run = append(runs, run), nil
@@ -95,7 +97,7 @@ func (s Series) drawMarkers(canvas draw.Canvas, place placer) {
 		radius, barWidth = 2.5, 20/vg.Length(len(s.Points))
 	}
 	for _, p := range s.Points {
-		if !finite(p.X) || math.IsNaN(p.Y) {
+		if !stat.Finite(p.X) || math.IsNaN(p.Y) {
 			continue
 		}
 		if !math.IsNaN(p.Low) && !math.IsNaN(p.High) {
