@@ -75,17 +75,3 @@ func (d Distribution) Quantile(p float64) float64 {
 	}
 	return d.values.quantile(p)
 }
-
-// ShareAbove is the share of the values that exceed a time.
-func (d Distribution) ShareAbove(seconds float64) float64 {
-	if d.Count == 0 {
-		return math.NaN()
-	}
-	var above int64
-	for value, n := range d.values.buckets() {
-		if secondsOf(value) > seconds {
-			above += n
-		}
-	}
-	return float64(above) / float64(d.Count)
-}
