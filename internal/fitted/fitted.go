@@ -5,7 +5,6 @@ package fitted
 import (
 	"cmp"
 	"fmt"
-	"net/http"
 	"slices"
 	"strings"
 
@@ -15,6 +14,7 @@ import (
 	"github.com/loadfit/loadfit/internal/analysis"
 	"github.com/loadfit/loadfit/internal/measure"
 	"github.com/loadfit/loadfit/internal/stat"
+	"github.com/loadfit/loadfit/internal/status"
 	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/results"
 )
@@ -110,7 +110,7 @@ func (r *Run) countFailures(summary *measure.Summary) {
 	if r.Model.System.Limit > 0 {
 		// The model accounts for shedding, which is counted only over the whole run.
 		total := summary.Total
-		shed := summary.Statuses[http.StatusTooManyRequests] + summary.Statuses[http.StatusServiceUnavailable]
+		shed := status.Count(summary.Statuses, status.IsRejection)
 		sent, failed, timedOut = total.Sent, total.Failed-total.Abandoned-shed, total.TimedOut
 	}
 	if failed <= 0 {
