@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"math"
 	"slices"
+	"time"
 
 	"github.com/loadfit/loadfit/fit/internal/family"
 	"github.com/loadfit/loadfit/fit/internal/sample"
@@ -32,6 +33,9 @@ func (t *Trace) End(e results.Ending) error { return t.run.End(e) }
 // Snapshot returns the trace so far. It is cheap, and may be fitted on another goroutine while the original takes more
 // records. Add no records to it.
 func (t *Trace) Snapshot() *Trace { return &Trace{*t.run.Snapshot()} }
+
+// Omit keeps the requests sent in a span of the run, such as an outage, out of the fit. They still count towards λ.
+func (t *Trace) Omit(from, until time.Duration) { t.run.Omit(from, until) }
 
 // Fit analyses the trace. Equal traces and options give equal results.
 func (t *Trace) Fit(known Options) (result *Result) {

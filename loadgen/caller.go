@@ -26,7 +26,7 @@ func (s *stageRun) Finish(call *engine.Call, r *engine.Reply) {
 	record := results.Record{
 		Stage: s.Index, Scheduled: call.Scheduled, Sent: call.Sent, Finished: max(r.Finished, call.Sent),
 		Status: r.Status, BytesIn: r.BytesIn, BytesOut: call.BytesOut,
-		Endpoint: call.Request.Endpoint, Backend: r.Pod,
+		Endpoint: call.Request.Endpoint, Backend: r.Pod, RedirectedTo: r.RedirectedTo,
 	}
 	late := record.Finished-call.Sent >= g.cfg.Timeout
 	switch lack := failure.ShortageOf(r.Err); {

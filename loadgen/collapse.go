@@ -2,6 +2,7 @@ package loadgen
 
 import (
 	"fmt"
+	"net/http"
 	"time"
 
 	"github.com/loadfit/loadfit/internal/status"
@@ -16,8 +17,9 @@ const (
 // answers counts finished requests by what they say of the service's health.
 type answers struct {
 	finished, ok int
-	missing      int // no whole response, or a gateway's word that it got none
-	unavailable  int // 503: shedding while others succeed, an outage when none do
+	missing      int    // no whole response, or a gateway's word that it got none
+	unavailable  int    // 503: shedding while others succeed, an outage when none do
+	cause        string // of the latest that is missing
 }
 
 func (a *answers) add(r *results.Record) {
@@ -25,15 +27,20 @@ func (a *answers) add(r *results.Record) {
 	switch {
 	case r.Outcome == results.OK:
 		a.ok++
+	case r.Outcome == results.Broken && status.IsRedirect(r.Status):
+		// The service answered every request of a redirect loop.
 	case r.Outcome == results.TimedOut, r.Outcome == results.Broken, status.IsGatewayFailure(r.Status):
 		a.missing++
+		if a.cause = r.Error; a.cause == "" {
+			a.cause = http.StatusText(r.Status)
+		}
 	case status.IsUnavailable(r.Status):
 		a.unavailable++
 	}
 }
 
 func (a answers) since(b answers) answers {
-	return answers{a.finished - b.finished, a.ok - b.ok, a.missing - b.missing, a.unavailable - b.unavailable}
+	return answers{a.finished - b.finished, a.ok - b.ok, a.missing - b.missing, a.unavailable - b.unavailable, a.cause}
 }
 
 // collapse describes a collapse, or returns "" if these answers show none.
@@ -41,8 +48,8 @@ func (a answers) collapse(rate float64, span string) string {
 	if a.finished < collapseEvidence || 2*a.missing <= a.finished {
 		return ""
 	}
-	return fmt.Sprintf("at %.6g req/s, %d of %d requests %s timed out, lost their connection or got 502 or 504",
-		rate, a.missing, a.finished, span)
+	return fmt.Sprintf("at %.6g req/s, %d of %d requests %s got no whole answer; the last: %s",
+		rate, a.missing, a.finished, span, a.cause)
 }
 
 // collapseWatch applies the stop rule to a sliding window of one stage.

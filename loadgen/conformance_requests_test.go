@@ -283,5 +283,11 @@ func TestRedirectsAreFollowedWhenAsked(t *testing.T) {
 	if m.wantAll(t, results.OK, ""); m.records[0].BytesIn != 3 {
 		t.Errorf("the body was not sent on: %+v", m.records[0])
 	}
-	load(t, Config{Requests: get(server.URL + "/loop"), Redirects: 2}, 100, 100*ms).wantAll(t, results.Broken, "too many redirects")
+	if got := m.records[0].RedirectedTo; got != "/" {
+		t.Errorf("the redirects led to %q, want /", got)
+	}
+	m = load(t, Config{Requests: get(server.URL + "/loop"), Redirects: 2}, 100, 100*ms)
+	if m.wantAll(t, results.Broken, "too many redirects"); m.records[0].Status != http.StatusTemporaryRedirect || m.records[0].RedirectedTo != "GET /loop" {
+		t.Errorf("a loop gave %+v", m.records[0])
+	}
 }

@@ -21,6 +21,7 @@ const (
 	endpointColumn
 	backendColumn
 	errorColumn
+	redirectColumn
 	columnCount
 )
 
@@ -36,7 +37,7 @@ type block struct {
 }
 
 // add appends r, whose texts have the given numbers.
-func (b *block) add(r *Record, endpoint, backend, failure uint64) {
+func (b *block) add(r *Record, endpoint, backend, failure, redirect uint64) {
 	scheduled := clampMicros(r.Scheduled, -maxMicros)
 	sent := clampMicros(r.Sent, scheduled)
 	finished := clampMicros(r.Finished, sent)
@@ -55,6 +56,7 @@ func (b *block) add(r *Record, endpoint, backend, failure uint64) {
 	b.columns[endpointColumn][i] = endpoint
 	b.columns[backendColumn][i] = backend
 	b.columns[errorColumn][i] = failure
+	b.columns[redirectColumn][i] = redirect
 	b.latest = finished
 	b.count++
 }
@@ -104,6 +106,7 @@ func (b *block) decode(src []byte, stages, texts int) error {
 		stageColumn: uint64(stages - 1), outcomeColumn: uint64(Unsent), statusColumn: math.MaxInt32,
 		bytesInColumn: math.MaxInt64, bytesOutColumn: math.MaxInt64,
 		endpointColumn: uint64(texts), backendColumn: uint64(texts), errorColumn: uint64(texts),
+		redirectColumn: uint64(texts),
 	}
 	for c := range b.columns {
 		values := b.columns[c][:count]
@@ -152,5 +155,7 @@ func (b *block) record(i int, texts *textList) Record {
 		Endpoint:  texts.text(b.columns[endpointColumn][i]),
 		Backend:   texts.text(b.columns[backendColumn][i]),
 		Error:     texts.text(b.columns[errorColumn][i]),
+
+		RedirectedTo: texts.text(b.columns[redirectColumn][i]),
 	}
 }

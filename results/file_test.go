@@ -128,6 +128,7 @@ func TestRoundTrip(t *testing.T) {
 				Status:  rapid.IntRange(0, 999).Draw(t, "status"),
 				BytesIn: rapid.Int64Min(0).Draw(t, "in"), BytesOut: rapid.Int64Min(0).Draw(t, "out"),
 				Endpoint: text.Draw(t, "endpoint"), Backend: text.Draw(t, "backend"), Error: text.Draw(t, "error"),
+				RedirectedTo: text.Draw(t, "redirect"),
 			})
 			if rapid.IntRange(0, 9).Draw(t, "flush") == 9 {
 				run = append(run, flush{})

@@ -40,6 +40,9 @@ type Record struct {
 	Endpoint string // such as "GET /orders/{{seq}}"
 	Backend  string // the pod that answered, where known
 	Error    string // why a request without a whole response failed
+	// RedirectedTo is the path to which the redirects that were followed led, after its host if that is another.
+	// It equals Endpoint if they changed only the scheme, the port, the query or a final slash.
+	RedirectedTo string
 }
 
 // Latency runs from the scheduled time, so a late generator hides nothing.

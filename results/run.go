@@ -28,6 +28,10 @@ type Header struct {
 	MaxInFlight int               `json:"max_in_flight,omitempty"`
 	Labels      map[string]string `json:"labels,omitempty"`
 
+	QueryOmitted bool `json:"query_omitted,omitempty"` // the URL had a query, which Target leaves out
+	// ExpectedRedirects lists the values of Record.RedirectedTo that the user meant requests to reach.
+	ExpectedRedirects []string `json:"expected_redirects,omitempty"`
+
 	Workload *Workload `json:"workload,omitempty"`
 	Caveats  Caveats   `json:"caveats,omitzero"`
 }
@@ -114,6 +118,7 @@ const (
 	Completed   EndReason = "completed"   // every stage ran
 	Interrupted EndReason = "interrupted" // the user stopped it
 	Collapsed   EndReason = "collapsed"   // the service failed, so load was withdrawn
+	SLOFailed   EndReason = "slo-failed"  // an SLO had failed for good, and the user asked to stop then
 	Aborted     EndReason = "aborted"     // the generator could not go on
 	Truncated   EndReason = "truncated"   // the file stops, or is damaged, before the run's end
 )

@@ -83,7 +83,8 @@ func (w *Writer) Record(r Record) error {
 	if r.Outcome > Unsent {
 		return fmt.Errorf("results: record with unknown outcome %d", r.Outcome)
 	}
-	w.block.add(&r, w.texts.number(r.Endpoint), w.texts.number(r.Backend), w.texts.number(r.Error))
+	w.block.add(&r, w.texts.number(r.Endpoint), w.texts.number(r.Backend), w.texts.number(r.Error),
+		w.texts.number(r.RedirectedTo))
 	if w.texts.full() {
 		w.texts.reset()
 		return w.flush()

@@ -44,7 +44,7 @@ func (rec *Recording) Prepare() (fitted, arrivals *Sample) {
 		}
 		current := Segment{start, len(whole.Sent)}
 		distrustAmongTimeouts(whole.Info[start:])
-		for _, w := range rec.windows(stage) {
+		for _, w := range rec.windowsWithoutOmissions(stage) {
 			index := func(at float64) int { return start + sort.SearchFloat64s(whole.Sent[start:], at) }
 			from, to := index(w.from-w.before), index(w.until+w.after)
 			if from == start && from < to {
@@ -108,8 +108,9 @@ func (rec *Recording) fastClasses() (fast [status.Broken + 1]bool) {
 	stride := 1 + rec.kept/enough
 	for i := range rec.Stages {
 		for k := 0; k < len(rec.Stages[i].requests); k += stride {
-			q := rec.Stages[i].requests[k]
-			latencies[q.class] = append(latencies[q.class], q.finished-q.sent)
+			if q := rec.Stages[i].requests[k]; !rec.omits(q.sent) {
+				latencies[q.class] = append(latencies[q.class], q.finished-q.sent)
+			}
 		}
 	}
 	slices.Sort(latencies[status.Served])

@@ -42,6 +42,7 @@ type Recording struct {
 	PodNames []string
 	podID    map[string]uint16
 	Scalings []results.Event
+	omitted  []omission
 	meter    saturation.Meter
 	ended    bool // no more calls will come
 	whole    bool // and no request is missing from the end

@@ -67,12 +67,13 @@ type Call struct {
 
 // Reply is what became of a Call.
 type Reply struct {
-	Finished time.Duration
-	Status   int // 0 without a response
-	BytesIn  int64
-	Pod      string
-	Err      error
-	Response *Response // nil unless the call asked, and the headers came
+	Finished     time.Duration
+	Status       int // 0 without a response
+	BytesIn      int64
+	Pod          string
+	RedirectedTo string // as in results.Record
+	Err          error
+	Response     *Response // nil unless the call asked, and the headers came
 }
 
 // Response is what a call asked to keep. Its body is as it was sent, compressed or

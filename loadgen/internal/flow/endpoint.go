@@ -1,7 +1,9 @@
 package flow
 
 import (
+	"cmp"
 	"fmt"
+	"net/url"
 	"strings"
 	"unicode"
 
@@ -40,6 +42,21 @@ func DescribeTarget(requests []*Template, hosts int) string {
 	}
 	path := publicPath(first.path, looksSecret)
 	return label.Printable(first.Base + path[:min(len(path), label.MaxBytes)])
+}
+
+// QueryOmitted reports whether the URL that DescribeTarget names had a query.
+func QueryOmitted(requests []*Template) bool { return len(requests) == 1 && requests[0].hasQuery }
+
+// NameRedirect labels the page to which redirects led, as results.Record.RedirectedTo describes.
+func (t *Template) NameRedirect(from, to *url.URL, labels *label.Set) string {
+	place := publicPath(cmp.Or(to.Path, "/"), looksLikeID)
+	switch {
+	case !strings.EqualFold(from.Hostname(), to.Hostname()):
+		place = to.Hostname() + place
+	case strings.TrimSuffix(from.Path, "/") == strings.TrimSuffix(to.Path, "/"):
+		return t.Endpoint
+	}
+	return labels.Of(place)
 }
 
 // publicPath drops a path's parameters, such as ;jsessionid=, and masks the segments that hide picks.

@@ -37,6 +37,7 @@ type Template struct {
 	Origin    *pool.Origin
 	Method    string
 	path      string // as written, for labels
+	hasQuery  bool
 	Endpoint  string
 	URI, Body Text
 }
@@ -103,7 +104,7 @@ func (c *Compiler) template(r Request) (*Template, error) {
 	if t.Origin, err = c.Hosts.Add(base); err != nil {
 		return nil, err
 	}
-	t.path = path
+	t.path, t.hasQuery = path, query != ""
 	if t.URI, err = c.text(path, inPath); err != nil {
 		return nil, err
 	}

@@ -17,11 +17,15 @@ import (
 	"github.com/loadfit/loadfit/internal/clock"
 	"github.com/loadfit/loadfit/loadgen/internal/engine"
 	"github.com/loadfit/loadfit/loadgen/internal/failure"
+	"github.com/loadfit/loadfit/loadgen/internal/label"
 )
 
 // callHeader carries a call's number through the Attacker, which tells its
 // Targeter nothing of the hit. It is taken off before the request is sent.
 const callHeader = "X-Loadfit-Call"
+
+// maxLandings bounds the names of the pages that redirects lead to.
+const maxLandings = 100
 
 // sender is the Attacker's Pacer, its Targeter and its client's transport.
 type sender struct {
@@ -29,6 +33,7 @@ type sender struct {
 	clock    *clock.Stopwatch
 	client   *http.Client // follows redirects, over the generator's connections
 	unpooled *http.Transport
+	landings *label.Set // where redirects led
 
 	start  sync.Once
 	stop   sync.Once
@@ -42,6 +47,7 @@ type sender struct {
 // New returns the engine.
 func New(cfg engine.Config) engine.Engine {
 	e := &sender{Config: cfg, clock: cfg.Hosts.Clock, unpooled: unpooledTransport(cfg.Hosts.Config)}
+	e.landings = label.NewSet(maxLandings)
 	// Each has room for every request in flight, so that Send never blocks.
 	e.due, e.calls = make(chan struct{}, e.MaxInFlight), make(chan engine.Call, e.MaxInFlight)
 	e.client = &http.Client{
@@ -150,6 +156,10 @@ func (e *sender) roundTrip(req *http.Request) (*http.Response, error) {
 		do = e.client.Do
 	}
 	resp, err := do(req.WithContext(ctx))
+	if resp != nil && resp.Request != nil && resp.Request.Response != nil {
+		// A chain of redirects that was too long has its last response beside the error.
+		x.Status, x.RedirectedTo = resp.StatusCode, x.Request.NameRedirect(req.URL, resp.Request.URL, e.landings)
+	}
 	if err != nil {
 		x.end(err)
 		return nil, err
