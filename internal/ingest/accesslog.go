@@ -24,31 +24,37 @@ var logPresets = map[string]string{
 	"ingress-nginx": nginxCombined + ` $request_length $request_time [$proxy_upstream_name] [$proxy_alternative_upstream_name] $upstream_addr`,
 }
 
+// presetTails are the further fields that are read from a line that has them.
+var presetTails = map[string]string{
+	"istio":         ` %UPSTREAM_CLUSTER%`,
+	"ingress-nginx": ` $upstream_response_length $upstream_response_time $upstream_status`,
+}
+
+// haproxyPreset names a format that no string of variables describes.
+const haproxyPreset = "haproxy"
+
+func presetNames() []string { return append(slices.Sorted(maps.Keys(logPresets)), haproxyPreset) }
+
 const (
 	envoyTail     = `"%REQ(X-FORWARDED-FOR)%" "%REQ(USER-AGENT)%" "%REQ(X-REQUEST-ID)%" "%REQ(:AUTHORITY)%" "%UPSTREAM_HOST%"`
 	nginxCombined = `$remote_addr - $remote_user [$time_local] "$request" $status $body_bytes_sent "$http_referer" "$http_user_agent"`
 )
 
 var nginxLayout = layout{
-	tool: "nginx",
+	tool: nginxTool,
 	columns: [roleCount][]string{
 		timeRole: {"msec", "time_iso8601", "time_local"}, latencyRole: {"request_time"}, statusRole: {"status"},
 		methodRole: {"request_method"}, endpointRole: {"request", "request_uri", "uri"}, podRole: {"upstream_addr"},
 		bytesInRole: {"body_bytes_sent", "bytes_sent"}, bytesOutRole: {"request_length"},
+		agentRole: {"http_user_agent"}, serviceRole: {"proxy_upstream_name"}, cacheRole: {"upstream_cache_status"},
+		upstreamStatusRole: {"upstream_status"}, completionRole: {"request_completion"}, lengthRole: {"sent_http_content_length"},
+		grpcHeaderRole:  {"upstream_http_grpc_status", "sent_http_grpc_status"},
+		grpcTrailerRole: {"upstream_trailer_grpc_status", "sent_trailer_grpc_status"},
 	},
 	latencyUnit: time.Second,
 	stamp:       StampEnd,
-}
-
-var envoyLayout = layout{
-	tool: "envoy",
-	columns: [roleCount][]string{
-		timeRole: {"START_TIME"}, latencyRole: {"DURATION"}, statusRole: {"RESPONSE_CODE"},
-		methodRole: {"REQ(:METHOD)"}, endpointRole: {"REQ(X-ENVOY-ORIGINAL-PATH?:PATH)", "REQ(:PATH)", "PATH"},
-		podRole: {"UPSTREAM_HOST"}, bytesInRole: {"BYTES_SENT"}, bytesOutRole: {"BYTES_RECEIVED"},
-	},
-	latencyUnit: time.Millisecond,
-	stamp:       StampStart,
+	byProxy:     true,
+	filter:      filterProxy,
 }
 
 var logVariable = regexp.MustCompile(`\$\{(\w+)\}|\$(\w+)|%([A-Z_]+(?:\([^)]*\))?)(?::\d+)?%`)
@@ -61,8 +67,26 @@ type logFormat struct {
 }
 
 func compileLogFormat(format string) (logFormat, error) {
-	format = strings.TrimSuffix(strings.TrimSpace(cmp.Or(logPresets[strings.ToLower(format)], format)), `\n`)
-	f, pattern, end := logFormat{layout: nginxLayout}, "^", 0
+	preset := strings.ToLower(format)
+	if preset == haproxyPreset {
+		return logFormat{haproxyLayout, haproxyLine, haproxyLine.SubexpNames()[1:]}, nil
+	}
+	f := logFormat{layout: nginxLayout}
+	pattern := "^" + f.translate(strings.TrimSuffix(strings.TrimSpace(cmp.Or(logPresets[preset], format)), `\n`))
+	if f.names == nil {
+		return f, fmt.Errorf("--log-format takes nginx's log_format, Envoy's format string, or one of %s", strings.Join(presetNames(), ", "))
+	}
+	var err error
+	f.pattern, err = regexp.Compile(pattern + "(?:" + f.translate(presetTails[preset]) + `)?(?:\s|$)`)
+	if err != nil {
+		return f, errors.New("--log-format is too long, or is not UTF-8")
+	}
+	return f, nil
+}
+
+// translate returns the pattern for a format, and notes its variables.
+func (f *logFormat) translate(format string) string {
+	pattern, end := "", 0
 	for _, match := range logVariable.FindAllStringSubmatchIndex(format, -1) {
 		name := string(logVariable.ExpandString(nil, "$1$2$3", format, match))
 		if format[match[0]] == '%' {
@@ -74,15 +98,7 @@ func compileLogFormat(format string) (logFormat, error) {
 		pattern += regexp.QuoteMeta(format[end:match[0]]) + "(" + valuePattern(name, format[match[1]:]) + ")"
 		f.names, end = append(f.names, name), match[1]
 	}
-	if f.names == nil {
-		return f, fmt.Errorf("--log-format takes nginx's log_format, Envoy's format string, or one of %s", strings.Join(slices.Sorted(maps.Keys(logPresets)), ", "))
-	}
-	var err error
-	f.pattern, err = regexp.Compile(pattern + regexp.QuoteMeta(format[end:]) + `(?:\s|$)`)
-	if err != nil {
-		return f, errors.New("--log-format is too long, or is not UTF-8")
-	}
-	return f, nil
+	return pattern + regexp.QuoteMeta(format[end:])
 }
 
 // valuePattern is as strict as a variable allows, so that a format which is
@@ -109,15 +125,15 @@ func valuePattern(name, following string) string {
 
 // suggestLogFormat recognises an access log that was given without its format.
 func suggestLogFormat(head []byte) error {
-	head = head[:min(len(head), 16<<10)]
+	head = head[:min(len(head), signSize)]
 	matches := func(format string) bool {
 		f, _ := compileLogFormat(format)
 		return slices.ContainsFunc(bytes.SplitN(head, []byte("\n"), maxTitleLines), f.pattern.Match)
 	}
-	if !bytes.Contains(head, []byte(`] "`)) {
+	if !bytes.Contains(head, []byte("] ")) {
 		return nil
 	}
-	for _, name := range slices.Sorted(maps.Keys(logPresets)) {
+	for _, name := range presetNames() {
 		if matches(name) {
 			return fmt.Errorf("this looks like an access log in the default format of %s: if it is, add --log-format %[1]s", name)
 		}
@@ -132,14 +148,14 @@ func suggestLogFormat(head []byte) error {
 type logTable struct {
 	*mapping
 	run            *importedRun
-	file           text
+	file           textSource
 	pattern        *regexp.Regexp
 	lines          int
 	matched, other int
 	firstOther     int
 }
 
-func openLog(file text, run *importedRun) (table, error) {
+func openLog(file textSource, run *importedRun) (table, error) {
 	format, err := compileLogFormat(run.options.LogFormat)
 	if err != nil {
 		return nil, err

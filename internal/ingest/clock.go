@@ -32,7 +32,7 @@ var (
 )
 
 var dateLayouts = func() []string {
-	layouts := []string{"2/Jan/2006:15:04:05 -0700", time.RFC1123Z, time.ANSIC, "20060102T150405Z0700"}
+	layouts := []string{"2/Jan/2006:15:04:05 -0700", "2/Jan/2006:15:04:05", time.RFC1123Z, time.ANSIC, "20060102T150405Z0700"}
 	for _, date := range []string{"2006-1-2", "2 Jan 2006", "2-Jan-2006", "2-Jan-06", "Jan 2, 2006", "January 2, 2006", "2 January 2006", "Mon, 2 Jan 2006"} {
 		for _, clock := range []string{"15:04:05", "3:04:05 PM", "15:04", "3:04 PM"} {
 			// Of the abbreviations of zones, only these two have one meaning.

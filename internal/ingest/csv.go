@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/loadfit/loadfit/internal/textfile"
 )
 
 // maxTitleLines is how far down a header is looked for.
@@ -18,7 +20,7 @@ const maxTitleLines = 50
 // csvTable reads separated values.
 type csvTable struct {
 	*mapping
-	file      text
+	file      textSource
 	reader    *csv.Reader
 	skipped   int // lines before the first that reader sees
 	width     int // fields that a row needs
@@ -35,22 +37,30 @@ type csvHeader struct {
 
 // openCSV finds the header, and with it the separator: the first line that,
 // split in some way, has columns that can be mapped.
-func openCSV(file text, head []byte, options Options) (table, error) {
+func openCSV(file textSource, head []byte, options Options) (table, error) {
 	if err := suggestLogFormat(head); err != nil {
 		return nil, err
 	}
-	var likeliest error
+	var likeliest, isSummary error
 	widest, offset, number := 1, 0, 0
 	for line := range strings.Lines(string(head)) {
-		for _, header := range guessHeaders(line, options) {
+		headers, err := guessHeaders(line, options)
+		if err != nil {
+			return nil, &lineError{number + 1, err}
+		}
+		for _, header := range headers {
 			m, err := mapColumns(header.names, options)
 			if err == nil {
+				if err := refuseSummary(header.names); err != nil && m.marks == nil {
+					return nil, err
+				}
 				if !header.isData {
 					offset, number = offset+len(line), number+1
 				}
 				_, _ = file.Discard(offset) // which was peeked
 				return newCSVTable(file, header, m, number), nil
 			}
+			isSummary = cmp.Or(isSummary, refuseSummary(header.names)) // unless it is a title above the requests
 			if len(header.names) > widest {
 				widest, likeliest = len(header.names), &lineError{number + 1, err}
 			}
@@ -59,16 +69,19 @@ func openCSV(file text, head []byte, options Options) (table, error) {
 			break
 		}
 	}
-	return nil, cmp.Or(likeliest, errors.New("neither a run file nor results in a known format: loadfit reads vegeta, k6, JMeter, hey, oha, "+
+	return nil, cmp.Or(isSummary, likeliest, errors.New("neither a run file nor results in a known format: loadfit reads vegeta, k6, JMeter, hey, oha, Traefik, "+
 		"Cloud Logging, any CSV or JSON with a time and a latency, and access logs with --log-format"))
 }
 
 // guessHeaders splits a line at each separator, and puts the split with the
 // most fields first.
-func guessHeaders(line string, options Options) []csvHeader {
+func guessHeaders(line string, options Options) ([]csvHeader, error) {
 	var headers []csvHeader
 	for _, separator := range ",;\t|" {
 		fields, err := newCSVReader(strings.NewReader(line), separator).Read()
+		if errors.Is(err, textfile.ErrTooManyColumns) {
+			return nil, err
+		}
 		if err != nil || len(fields) < 2 {
 			continue
 		}
@@ -77,9 +90,9 @@ func guessHeaders(line string, options Options) []csvHeader {
 			fields[i] = trimField(fields[i])
 		}
 		if isVegetaRow(fields) {
-			return []csvHeader{{separator, vegetaColumns, true}}
+			return []csvHeader{{separator, vegetaColumns, true}}, nil
 		}
-		if column, err := strconv.Atoi(options.Columns[latencyRole]); err == nil && column >= 1 && column <= len(fields) {
+		if column, err := strconv.Atoi(cmp.Or(options.Columns[endRole], options.Columns[latencyRole])); err == nil && column >= 1 && column <= len(fields) {
 			if _, isNumber := leadingNumber(fields[column-1]); isNumber {
 				header.names, header.isData = make([]string, len(fields)), true
 			}
@@ -87,20 +100,18 @@ func guessHeaders(line string, options Options) []csvHeader {
 		headers = append(headers, header)
 	}
 	slices.SortStableFunc(headers, func(a, b csvHeader) int { return len(b.names) - len(a.names) })
-	return headers
+	return headers, nil
 }
 
 func newCSVReader(r io.Reader, separator rune) *csv.Reader {
-	reader := csv.NewReader(r)
-	reader.Comma = separator
-	reader.FieldsPerRecord, reader.LazyQuotes, reader.ReuseRecord = -1, true, true
-	reader.TrimLeadingSpace = separator != '\t'
+	reader := textfile.NewCSVReader(r, separator)
+	reader.LazyQuotes, reader.ReuseRecord = true, true
 	return reader
 }
 
-func newCSVTable(file text, header csvHeader, m *mapping, skipped int) *csvTable {
+func newCSVTable(file textSource, header csvHeader, m *mapping, skipped int) *csvTable {
 	t := &csvTable{mapping: m, file: file, reader: newCSVReader(file.Reader, header.separator), skipped: skipped, widest: len(header.names), narrowest: len(header.names)}
-	t.width = max(m.index[timeRole], m.index[latencyRole], m.index[statusRole], m.index[successRole]) + 1
+	t.width = max(m.index[timeRole], m.spanColumn(), m.index[statusRole], m.index[successRole]) + 1
 	return t
 }
 
@@ -127,7 +138,13 @@ func (t *csvTable) next(r *row) error {
 		for used > 0 && trimField(fields[used-1]) == "" {
 			used--
 		}
-		if used == 0 || t.isHeader(fields) || isComment(fields[0]) {
+		if used == 0 || isComment(fields[0]) {
+			continue
+		}
+		if t.isHeader(fields) {
+			if err := t.checkHeader(fields); err != nil {
+				return err
+			}
 			continue
 		}
 		r.unterminated = t.file.cutHere()
@@ -153,8 +170,18 @@ func (t *csvTable) next(r *row) error {
 
 // isHeader spots the header of a second file that was appended to the first.
 func (t *csvTable) isHeader(fields []string) bool {
-	column := t.index[latencyRole]
+	column := t.spanColumn()
 	return column < len(fields) && t.names[column] != "" && trimField(fields[column]) == t.names[column]
+}
+
+// checkHeader refuses an appended file whose columns are in other places.
+func (t *csvTable) checkHeader(fields []string) error {
+	for _, column := range t.index {
+		if column >= 0 && (column >= len(fields) || key(fields[column]) != key(t.names[column])) && !t.file.cutHere() {
+			return errors.New("a second header starts here, with other columns than the first: split the file, and give each part as an argument of its own")
+		}
+	}
+	return nil
 }
 
 // isComment does not take a spreadsheet's error, such as #N/A, for a comment.

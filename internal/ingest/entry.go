@@ -24,6 +24,7 @@ type entry struct {
 	stage       string
 	opensAttack bool // it is vegeta's request number 0
 	thread      string
+	standsIn    bool // it counts only if the file has no line of a better kind
 }
 
 // verdict is the tool's own judgement of a request.

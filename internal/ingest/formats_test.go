@@ -37,7 +37,7 @@ var samples = []struct {
 	{"cloud-logging.json", "cloud-logging", "", "0s 21.5ms ok 200 GET /orders/{id} 10.0.0.5\n100ms 2ms bad 503 POST /orders 10.0.0.6\n250ms 1.5s broken 0 GET /orders/{id} client_disconnected_before_any_response\n"},
 	{"table.csv", "table", "", "0s 21.5ms ok 200 GET /orders/{id}\n100ms 2ms bad 503 POST /orders\n250ms 1.5s timeout 0 GET /orders/{id} timed out\n"},
 	{"nginx.log", "nginx", nginxFormat, "0s 21ms ok 200 GET /orders/{id} 10.0.0.5:80\n100ms 2ms bad 503 POST /orders 10.0.0.6:80\n250ms 1.5s bad 499 GET /orders/{id}\n"},
-	{"envoy.log", "envoy", "envoy", "0s 21ms ok 200 GET /orders/{id} 10.0.0.5:80\n100ms 2ms bad 503 POST /orders 10.0.0.6:80\n250ms 1.5s broken 0 GET /orders/{id} no response\n"},
+	{"envoy.log", "envoy", "envoy", "0s 21ms ok 200 GET /orders/{id} 10.0.0.5:80\n100ms 2ms bad 503 POST /orders 10.0.0.6:80\n250ms 1.5s broken 0 GET /orders/{id} the client closed the connection (DC)\n"},
 }
 
 func sample(t testing.TB, file string) string {
@@ -143,8 +143,8 @@ func TestCaveats(t *testing.T) {
 		"k6":           {wholeSeconds, Options{}, results.Caveats{TimeStep: time.Second}, ""},
 		"k6, dropping": {wholeSeconds + "dropped_iterations,1797746402,1,\n", Options{}, results.Caveats{TimeStep: time.Second}, "generator-dropped"},
 		"jmeter":       {sample(t, "jmeter.jtl"), Options{}, results.Caveats{TimeStep: ms, LatencyStep: ms}, "transactions-skipped"},
-		"log":          {sample(t, "cloud-logging.json"), Options{}, results.Caveats{TimeStep: ms}, "maybe-sampled"},
-		"sampled log":  {sample(t, "cloud-logging.json"), Options{Sampled: true}, results.Caveats{TimeStep: ms, Sampled: true}, ""},
+		"log":          {sample(t, "cloud-logging.json"), Options{}, results.Caveats{TimeStep: ms}, "maybe-sampled not-requests"},
+		"sampled log":  {sample(t, "cloud-logging.json"), Options{Sampled: true}, results.Caveats{TimeStep: ms, Sampled: true}, "not-requests"},
 		"mixed log":    {sample(t, "envoy.log"), Options{LogFormat: "envoy"}, results.Caveats{TimeStep: ms, LatencyStep: ms}, "lines-skipped"},
 		"no status":    {"start_us,latency_us\n1,1\n", Options{}, results.Caveats{OmitsFailures: true}, "omits-failures"},
 		"no latency":   {"start_us,latency_us,status\n1,1,200\n2,,0\n", Options{}, results.Caveats{OmitsFailures: true}, "omits-failures"},
@@ -212,7 +212,7 @@ func TestQuestionsAndRefusals(t *testing.T) {
 		"":                                                      "empty",
 		"hello\n":                                               "known format",
 		"#[Histogram log format version 1.2]\n":                 "HdrHistogram log",
-		"<?xml version=\"1.0\"?><testResults/>":                 "output_format=csv",
+		"<?xml version=\"1.0\"?><project/>":                     "XML other than",
 		"PK\x03\x04":                                            "zip",
 		header + "#DIV/0!,2,200\n":                              "is not a time",
 		"x" + sample(t, "vegeta.csv"):                           "input:1:",
@@ -348,6 +348,12 @@ func FuzzRead(f *testing.F) {
 	for _, s := range samples {
 		f.Add(sample(f, s.file), s.logFormat)
 	}
+	for _, cases := range []map[string]lineCase{jmeterCases, proxyCases} {
+		for _, test := range cases {
+			f.Add(test.content, test.logFormat)
+		}
+	}
+	f.Add("[pod/a/b] 2026-12-20T06:00:09.123456789Z "+jsonLine, "")
 	f.Add(attack(vegeta.NewEncoder, "a", 0, 3), "")
 	f.Add("start;latency_ms\n01.02.2026 10:00:00,5;1.234,5\n", "")
 	f.Fuzz(func(t *testing.T, content, logFormat string) {

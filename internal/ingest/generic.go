@@ -11,11 +11,11 @@ import (
 var (
 	startNames = []string{
 		"start", "starttime", "starttimestamp", "startts", "started", "startedat", "startat", "requeststart", "begin",
-		"sent", "sentat", "senttime", "sendtime", "arrival", "arrivaltime", "arrivedat",
+		"sent", "sentat", "senttime", "sendtime", "arrival", "arrivaltime", "arrivedat", "startutc", "startlocal", "starttimeunixnano",
 	}
 	endNames = []string{
 		"end", "endtime", "endtimestamp", "endts", "ended", "endedat", "finish", "finishtime", "finished", "finishedat",
-		"completed", "completedat", "completiontime", "msec", "timeiso8601", "timelocal",
+		"completed", "completedat", "completiontime", "msec", "timeiso8601", "timelocal", "endutc", "endtimeunixnano", "stop", "stoptime",
 	}
 	timeNames    = []string{"timestamp", "ts", "datetime", "time", "t", "epoch", "unix", "unixtime", "epochtime", "offset", "when", "at", "date"}
 	latencyNames = []string{
@@ -33,16 +33,22 @@ var unitNames = map[time.Duration][]string{
 
 // genericLayout is for any table with a time and a latency.
 func genericLayout(names []string) layout {
-	l := layout{tool: "table", columns: [roleCount][]string{
-		statusRole:   {"status_code", "http_status", "response_code", "response_status", "http_code", "status", "code"},
+	l := layout{tool: "table", filter: filterProxy, columns: [roleCount][]string{
+		statusRole:   {"status_code", "http_status", "response_code", "response_status", "http_code", "downstream_status", "status", "code"},
 		successRole:  {"success", "ok", "succeeded", "successful"},
 		errorRole:    {"error", "err", "error_message", "failed", "is_error"},
 		methodRole:   {"method", "request_method", "http_method"},
-		endpointRole: {"endpoint", "route", "path", "url", "uri", "request_uri", "request", "label"},
+		endpointRole: {"endpoint", "route", "path", "url", "uri", "request_uri", "request_path", "request", "label"},
 		podRole:      {"backend", "pod", "upstream_addr", "upstream_host"},
 		stageRole:    {"stage", "attack"},
 		bytesInRole:  {"bytes_in", "bytes", "body_bytes_sent", "bytes_sent"},
 		bytesOutRole: {"bytes_out"},
+
+		messageRole: {"msg", "message"}, agentRole: {"http_user_agent", "user_agent"}, serviceRole: {"proxy_upstream_name"},
+		cacheRole: {"upstream_cache_status"}, upstreamStatusRole: {"upstream_status"},
+		completionRole: {"request_completion"}, lengthRole: {"sent_http_content_length"},
+		grpcHeaderRole: {"upstream_http_grpc_status"}, grpcTrailerRole: {"grpc_status", "grpc_code", "upstream_trailer_grpc_status"},
+		flagsRole: {"response_flags"}, detailsRole: {"response_code_details"}, clusterRole: {"upstream_cluster"},
 	}}
 	stems := make([]string, len(names))
 	for i, name := range names {
@@ -54,6 +60,13 @@ func genericLayout(names []string) layout {
 		if i := slices.Index(stems, stem); i >= 0 {
 			l.columns[timeRole] = append(l.columns[timeRole], names[i])
 		}
+	}
+	if times := l.columns[timeRole]; len(l.columns[latencyRole]) == 0 && len(times) > 1 && stampOf(times[0]) == StampStart {
+		_, startUnit := splitUnit(times[0])
+		l.columns[endRole] = slices.DeleteFunc(slices.Clone(times), func(name string) bool {
+			_, unit := splitUnit(name)
+			return stampOf(name) != StampEnd || unit != startUnit
+		})
 	}
 	return l
 }

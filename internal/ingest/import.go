@@ -32,6 +32,9 @@ type importedRun struct {
 	count  int
 	origin time.Time
 
+	census   census
+	standIns *sorter // the requests that count only if the file has none of a better kind; nil without any
+
 	target                    string
 	timeStep, latencyStep     time.Duration
 	endpoints, pods, failures *labels
@@ -42,7 +45,7 @@ type importedRun struct {
 func newImport(options Options) *importedRun {
 	s := new(spool)
 	return &importedRun{
-		options: options, spool: s, sorter: sorter{spool: s},
+		options: options, census: census{counted: firstNever}, spool: s, sorter: sorter{spool: s},
 		timeStep: time.Minute, latencyStep: time.Second,
 		endpoints: newLabels(maxEndpoints, cleanEndpoint),
 		pods:      newLabels(maxPods, cleanPod),
@@ -62,7 +65,7 @@ func (run *importedRun) warn(code, message string) {
 }
 
 func (run *importedRun) add(e *entry) error {
-	if run.count == 0 {
+	if run.count == 0 && run.standIns == nil {
 		run.origin = e.time.Truncate(time.Minute)
 	}
 	at := e.time.Truncate(time.Microsecond).Sub(run.origin)
@@ -95,8 +98,40 @@ func (run *importedRun) add(e *entry) error {
 	if !r.Outcome.WasSent() {
 		r.Finished = at
 	}
+	if e.standsIn {
+		if run.standIns == nil {
+			run.standIns = &sorter{spool: new(spool)}
+		}
+		return run.standIns.add(r)
+	}
+	return run.keep(r)
+}
+
+func (run *importedRun) keep(r results.Record) error {
 	run.count++
 	return run.sorter.add(r)
+}
+
+func (run *importedRun) dropStandIns() {
+	if run.standIns != nil {
+		run.standIns.spool.close()
+		run.standIns, run.target, run.endpoints = nil, "", newLabels(maxEndpoints, cleanEndpoint)
+	}
+}
+
+func (run *importedRun) keepStandIns() error {
+	if run.standIns == nil {
+		return nil
+	}
+	if err := run.standIns.flush(); err != nil {
+		return err
+	}
+	return run.standIns.each(run.keep)
+}
+
+func (run *importedRun) close() {
+	run.dropStandIns()
+	run.spool.close()
 }
 
 // refineStep returns the coarsest round step, up to step, that divides d.
@@ -121,7 +156,14 @@ func (run *importedRun) endpoint(e *entry) string {
 // play sends the run to sink. A file that was cut short gives the error that
 // says where.
 func (run *importedRun) play(sink results.Sink, cut error) error {
+	if err := run.keepStandIns(); err != nil {
+		return err
+	}
+	run.reportCensus()
 	if run.count == 0 {
+		if leftOut := run.census.leftOut(); leftOut != "" {
+			return fmt.Errorf("%w: %s", errNoRequests, strings.TrimSuffix(leftOut, "."))
+		}
 		if cut != nil {
 			return errors.New("the file is cut short before its first request")
 		}

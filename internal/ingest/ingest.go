@@ -79,7 +79,7 @@ func read(source io.Reader, options Options, sink results.Sink) error {
 	}
 
 	run := newImport(options)
-	defer run.spool.close()
+	defer run.close()
 	if isVegetaGob(head) {
 		err = readVegetaGob(content, run)
 	} else {

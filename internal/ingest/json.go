@@ -5,9 +5,12 @@ import (
 	"cmp"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/mailru/easyjson/jlexer"
 )
@@ -21,6 +24,7 @@ const (
 // over lines or in an array. A nested value's column is its path, with dots.
 type jsonTable struct {
 	*mapping
+	run      *importedRun
 	objects  objectScanner
 	surveyed []jsonObject // read to learn the columns, and not yet returned
 	scanErr  error        // which ended the survey
@@ -35,21 +39,22 @@ type jsonObject struct {
 	text []byte
 }
 
-func openJSON(file text, options Options) (table, error) {
-	t := &jsonTable{objects: objectScanner{file: file, line: 1}, roles: map[string][]role{}, parents: map[string]bool{}}
+func openJSON(file textSource, run *importedRun) (table, error) {
+	t := &jsonTable{run: run, objects: objectScanner{file: file, line: 1}, roles: map[string][]role{}, parents: map[string]bool{}}
 	names, err := t.survey()
 	if err != nil {
 		return nil, err
 	}
-	if t.mapping, err = mapColumns(names, options); err != nil {
-		return nil, cmp.Or(refuseJSON(names), err)
+	if t.mapping, err = mapColumns(names, run.options); err != nil {
+		return nil, cmp.Or(refuseJSON(names), refuseSummary(names), err)
 	}
+	t.hasMessages = true
 	for r := range roleCount {
 		var path string
 		switch {
 		case t.has(r):
 			path = names[t.index[r]]
-		case len(t.columns[r]) > 0: // such as an error, which may first appear far down
+		case len(t.columns[r]) > 0 && r != latencyRole && r != endRole: // such as an error, which may first appear far down
 			path = t.columns[r][0]
 		default:
 			continue
@@ -122,6 +127,9 @@ func (t *jsonTable) next(r *row) error {
 		object, err = t.objects.next()
 	}
 	if *r = (row{line: object.line}); err != nil {
+		if s := &t.objects; s.plain > 0 {
+			t.run.warn("lines-skipped", fmt.Sprintf("Lines that are not JSON were left out: %d, the first being line %d. If they are requests, the figures are incomplete.", s.plain, s.firstPlain))
+		}
 		return err
 	}
 	return t.walker.walk(object.text, func(path []byte) bool { return t.parents[string(path)] }, func(path, raw []byte) {
@@ -181,10 +189,12 @@ var errNotJSON = errors.New("not valid JSON: mend or remove the entry")
 // objectScanner finds the outermost objects of a file. Unlike a decoder it
 // knows their lines, and need not hold the array around them.
 type objectScanner struct {
-	file   text
+	file   textSource
 	line   int
 	arrays int // open around the next object
 	buffer []byte
+
+	plain, firstPlain int // lines of text among the objects, as a container's log has
 }
 
 // next returns an object that is valid until the following call.
@@ -243,24 +253,49 @@ func unfinished(object []byte) error {
 	return io.ErrUnexpectedEOF
 }
 
+// opensJSON matches the start of an object, or of an array of objects, and what
+// the end of a file may leave of one.
+var opensJSON = regexp.MustCompile(`^[\s\[]*(?:\{\s*(?:["}]|$)|\]|$)`)
+
 func (s *objectScanner) seekObject() error {
+	const lookAhead = 64
 	for {
-		r, _, err := s.file.ReadRune()
+		ahead, err := s.file.Peek(lookAhead)
+		r, size := utf8.DecodeRune(ahead)
 		switch {
-		case errors.Is(err, io.EOF) && s.arrays > 0:
+		case size == 0 && errors.Is(err, io.EOF) && s.arrays > 0:
 			return io.ErrUnexpectedEOF
-		case err != nil:
+		case size == 0:
 			return err
-		case r == '{':
-			return s.file.UnreadRune()
+		case r == '{' && (s.arrays > 0 || bytes.HasPrefix(ahead, []byte(`{"`)) || opensJSON.Match(ahead)):
+			return nil
 		case r == '\n':
 			s.line++
-		case r == '[':
+		case r == '[' && (s.arrays > 0 || opensJSON.Match(ahead)):
 			s.arrays++
 		case r == ']' && s.arrays > 0:
 			s.arrays--
-		case !strings.ContainsRune(", \t\ufeff\x1a", r):
+		case strings.ContainsRune(", \t\ufeff\x1a", r):
+		case s.arrays > 0:
 			return errNotJSON
+		default:
+			if err := s.skipPlainLine(); err != nil {
+				return err
+			}
+			continue
 		}
+		_, _ = s.file.Discard(size) // which was peeked
 	}
+}
+
+func (s *objectScanner) skipPlainLine() error {
+	if s.plain++; s.plain == 1 {
+		s.firstPlain = s.line
+	}
+	if _, err := s.file.ReadString('\n'); err != nil {
+		return err
+	}
+	s.line++
+	s.file.limit.nextRow()
+	return nil
 }

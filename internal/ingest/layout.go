@@ -25,21 +25,28 @@ type layout struct {
 	usuallyStart          bool // an unknown stamp is the start unless the requests show otherwise
 	omitsZeroStatus       bool
 	caveats               results.Caveats // LatencyStep is the tool's own resolution
+	byProxy               bool            // the status is all that it knows of a gRPC call
 
-	// filter, if set, returns a function that amends each row and reports
-	// whether it is a request.
-	filter func(*importedRun) func(*row) bool
+	// filter, if set, returns a function that amends each row and says what it records.
+	filter func(*tableReader) func(*row) lineKind
 }
 
 // knownLayouts is in the order tried.
-var knownLayouts = []layout{vegetaLayout, k6Layout, k6JSONLayout, jmeterLayout, heyLayout, ohaLayout, cloudLoggingLayout}
+var knownLayouts = []layout{
+	vegetaLayout, k6Layout, k6JSONLayout, jmeterLayout, heyLayout, ohaLayout, cloudLoggingLayout, envoyJSONLayout, traefikLayout,
+}
 
 // mapping is a layout applied to the columns of one file.
 type mapping struct {
 	layout
 	index [roleCount]int // of each role's column, or -1
 	names []string
+
+	hasMessages bool // the file may be a program's log, in which not every entry is about a request
 }
+
+// spanColumn is the column that says how long each request took.
+func (m *mapping) spanColumn() int { return max(m.index[latencyRole], m.index[endRole]) }
 
 func (m *mapping) has(r role) bool { return m.index[r] >= 0 }
 
@@ -71,12 +78,17 @@ func mapColumns(names []string, options Options) (*mapping, error) {
 	if err := m.locate(options); err != nil {
 		return nil, err
 	}
+	if options.Columns[endRole] != "" {
+		m.index[latencyRole] = -1
+	} else if m.has(latencyRole) || m.index[endRole] == m.index[timeRole] {
+		m.index[endRole] = -1
+	}
 	for _, r := range []role{timeRole, latencyRole} {
-		if !m.has(r) {
+		if !m.has(r) && (r == timeRole || !m.has(endRole)) {
 			return nil, fmt.Errorf("which column holds each request's %s? Say so with --column %[1]s=NAME%s", roleNames[r], listColumns(names))
 		}
 	}
-	if m.marks == nil && options.Columns[latencyRole] == "" && len(m.columns[latencyRole]) > 1 {
+	if m.marks == nil && m.has(latencyRole) && options.Columns[latencyRole] == "" && len(m.columns[latencyRole]) > 1 {
 		return nil, fmt.Errorf("which of the columns %q is the latency? Say so with --column latency=NAME", m.columns[latencyRole])
 	}
 	m.readNames(options)
@@ -133,7 +145,9 @@ func (m *mapping) readNames(options Options) {
 	if m.timeUnit == 0 {
 		_, m.timeUnit = splitUnit(m.names[m.index[timeRole]])
 	}
-	if m.latencyUnit == 0 {
+	if m.has(endRole) {
+		m.stamp = StampStart
+	} else if m.latencyUnit == 0 {
 		m.latencyUnit = latencyUnitOf(m.names[m.index[latencyRole]])
 	}
 	if m.stamp == StampUnknown {

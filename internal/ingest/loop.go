@@ -30,8 +30,33 @@ func isClosedLoop(sample []results.Record, stamp Stamp, step time.Duration) bool
 	for _, moments := range [][]moment{starts, ends} {
 		slices.SortFunc(moments, func(a, b moment) int { return cmp.Compare(a.at, b.at) })
 	}
+	if keepsSchedule(starts, step) {
+		return false
+	}
 	// A service that sheds load has a ceiling of its own.
 	return followsCompletions(starts, ends, step) || 100*shed < len(sample) && hitsCeiling(starts, ends, step)
+}
+
+// keepsSchedule reports whether starts come at a constant rate, set by a clock.
+// Callers that wait for responses may be evenly paced too, but each delay then
+// shifts all later starts, so that their timing drifts ever further.
+func keepsSchedule(starts []moment, step time.Duration) bool {
+	// Over this many requests, drift grows to eight times that of one.
+	const longLag = 64
+	// unevenness is the median difference between neighbouring spans of lag requests.
+	unevenness := func(lag int) (difference, span time.Duration) {
+		var differences, spans []time.Duration
+		for i := lag; i+lag < len(starts); i++ {
+			before, after := starts[i].at-starts[i-lag].at, starts[i+lag].at-starts[i].at
+			differences, spans = append(differences, (after-before).Abs()), append(spans, after)
+		}
+		slices.Sort(differences)
+		slices.Sort(spans)
+		return differences[len(differences)/2], spans[len(spans)/2]
+	}
+	jitter, gap := unevenness(1)
+	drift, _ := unevenness(min(longLag, len(starts)/4))
+	return 2*max(jitter, step) < gap && drift <= 2*jitter+step
 }
 
 // hitsCeiling reports whether the number in flight keeps returning to its peak,
@@ -148,10 +173,12 @@ type threads struct {
 	requests, inTurn int
 }
 
+// maxThreads bounds memory where every request has a new thread.
+const maxThreads = 1 << 16
+
 type threadRequest struct{ at, latency time.Duration }
 
 func (t *threads) note(name string, at, latency time.Duration) {
-	const maxThreads, rounding = 1 << 16, 2 * time.Millisecond
 	if name == "" || len(name) > maxLabel {
 		return
 	}
@@ -165,7 +192,7 @@ func (t *threads) note(name string, at, latency time.Duration) {
 		return
 	}
 	// The shorter latency serves whether the times are starts or ends.
-	if (at - last.at).Abs() >= min(latency, last.latency)-rounding {
+	if (at - last.at).Abs() >= min(latency, last.latency)-jmeterRounding {
 		t.inTurn++
 	}
 	*last = threadRequest{at, latency}

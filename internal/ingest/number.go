@@ -9,6 +9,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/loadfit/loadfit/internal/textfile"
 )
 
 // numberStyle is how a file spells its numbers.
@@ -18,38 +20,17 @@ type numberStyle struct {
 	whole          bool // read 1.234 and 1,234 as thousands
 }
 
-var (
-	errNotNumber = errors.New("not a number")
-
-	// eitherWay is a number whose one mark could be decimal or group digits.
-	eitherWay = regexp.MustCompile(`^[+-]?[1-9]\d{0,2}[.,]\d{3}$`)
-	// spelling parts a number into its sign, whole digits with any grouping,
-	// fraction and exponent, for each decimal mark.
-	spelling = map[byte]*regexp.Regexp{
-		'.': regexp.MustCompile(`^([+-]?)(\d*|[1-9]\d{0,2}(?:[,'’_\p{Zs}]\d{2,3})*[,'’_\p{Zs}]\d{3})(?:\.(\d*))?([eE][+-]?\d+)?$`),
-		',': regexp.MustCompile(`^([+-]?)(\d*|[1-9]\d{0,2}(?:[.'’_\p{Zs}]\d{3})+)(?:,(\d*))?([eE][+-]?\d+)?$`),
-	}
-)
+var errNotNumber = errors.New("not a number")
 
 // findDecimalMark returns the mark of the first value that has only one
 // reading, or 0.
 func findDecimalMark(values []string) byte {
 	for _, value := range values {
 		if number, ok := leadingNumber(value); ok && !strings.ContainsAny(value[len(number):], "-/:") {
-			if mark := provenMark(number); mark != 0 {
+			if mark := textfile.DecimalMark(number); mark != 0 {
 				return mark
 			}
 		}
-	}
-	return 0
-}
-
-func provenMark(number string) byte {
-	switch point, comma := spelling['.'].MatchString(number), spelling[','].MatchString(number); {
-	case point && !comma:
-		return '.'
-	case comma && !point:
-		return ','
 	}
 	return 0
 }
@@ -72,20 +53,20 @@ func (s numberStyle) scale(text string, unit int64) (int64, error) {
 	if err != nil {
 		return 0, err
 	}
-	parts := spelling[mark].FindStringSubmatch(text)
-	if parts == nil || parts[2]+parts[3] == "" {
+	number, ok := textfile.SplitNumber(text, mark)
+	if !ok {
 		return 0, errNotNumber
 	}
-	whole, fraction = "0"+strings.Map(keepDigit, parts[2]), parts[3]
-	if parts[4] != "" {
-		value, err := strconv.ParseFloat(whole+"."+fraction+parts[4], 64)
+	whole, fraction = number.Whole, number.Fraction
+	if number.Exponent != "" {
+		value, err := strconv.ParseFloat(whole+"."+fraction+number.Exponent, 64)
 		if err != nil || value > math.MaxInt64 {
 			return 0, errNotNumber
 		}
 		whole, fraction, _ = strings.Cut(strconv.FormatFloat(value, 'f', -1, 64), ".")
 	}
 	scaled, err := scaleDigits(whole, fraction, unit)
-	if parts[1] == "-" {
+	if number.Sign == "-" {
 		scaled = -scaled
 	}
 	return scaled, err
@@ -93,15 +74,15 @@ func (s numberStyle) scale(text string, unit int64) (int64, error) {
 
 func (s numberStyle) markOf(text string) (byte, error) {
 	switch {
-	case s.whole && eitherWay.MatchString(text) && (s.mark == 0 || strings.IndexByte(text, s.mark) < 0):
+	case s.whole && textfile.ReadsEitherWay(text) && (s.mark == 0 || strings.IndexByte(text, s.mark) < 0):
 		if strings.Contains(text, ".") {
 			return ',', nil
 		}
 		return '.', nil
 	case s.mark != 0:
 		return s.mark, nil
-	case !eitherWay.MatchString(text):
-		return cmp.Or(provenMark(text), '.'), nil
+	case !textfile.ReadsEitherWay(text):
+		return cmp.Or(textfile.DecimalMark(text), '.'), nil
 	case s.pointByDefault && strings.Contains(text, "."):
 		return '.', nil
 	}
@@ -128,13 +109,6 @@ func isDigits(text string) bool {
 		}
 	}
 	return text != ""
-}
-
-func keepDigit(r rune) rune {
-	if r < '0' || r > '9' {
-		return -1
-	}
-	return r
 }
 
 // parseLatency reads a bare number in the given unit, or one with its own.

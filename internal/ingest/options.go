@@ -69,16 +69,37 @@ const (
 	endpointRole
 	podRole
 	stageRole
+	endRole // in a table that has no latency
 	bytesInRole
 	bytesOutRole
 	metricRole   // k6: what the row measures
 	threadRole   // JMeter: the caller
 	sequenceRole // vegeta: the request's number in its attack
+	urlRole      // JMeter: missing for samplers other than HTTP
+	groupRole    // k6: the part of the script
+
+	// The rest are the fields of logs that tell whether the service served a request, and whether it failed.
+	messageRole
+	agentRole
+	serviceRole
+	logNameRole
+	cacheRole
+	revalidatedRole
+	retriesRole
+	upstreamStatusRole
+	completionRole // nginx: "OK" for a whole response
+	lengthRole     // the response's Content-Length
+	grpcHeaderRole
+	grpcTrailerRole
+	flagsRole   // Envoy
+	detailsRole // Envoy and Google Cloud
+	clusterRole // Envoy
+	stateRole   // HAProxy
 	roleCount
 )
 
 // roleNames lists, in order, the roles that a user may assign.
-var roleNames = []string{"time", "latency", "status", "success", "error", "method", "endpoint", "backend", "stage"}
+var roleNames = []string{"time", "latency", "status", "success", "error", "method", "endpoint", "backend", "stage", "end"}
 
 // Columns names the column for each role that the user has assigned.
 type Columns [roleCount]string

@@ -4,10 +4,10 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
-	"unicode/utf8"
 
-	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/unicode/norm"
+
+	"github.com/loadfit/loadfit/internal/textfile"
 )
 
 // Limits on the texts that reach a run.
@@ -63,16 +63,8 @@ func (l *labels) of(text string) string {
 // tidy gives equal-looking texts one spelling. It reads bytes that are not UTF-8
 // as Windows-1252: a guess, but about a label's looks alone.
 func tidy(text string) string {
-	var decoded strings.Builder
-	for text != "" {
-		r, size := utf8.DecodeRuneInString(text)
-		if r == utf8.RuneError && size == 1 {
-			r = charmap.Windows1252.DecodeByte(text[0])
-		}
-		decoded.WriteRune(r)
-		text = text[size:]
-	}
-	return norm.NFC.String(strings.Join(strings.Fields(decoded.String()), " "))
+	decoded, _ := textfile.FromWindows1252(text)
+	return norm.NFC.String(strings.Join(strings.Fields(decoded), " "))
 }
 
 func shorten(text string, length int) string {
@@ -133,8 +125,8 @@ func causeOf(text string) string {
 
 // cleanPod keeps a pod's name whole, though it looks like a token.
 func cleanPod(text string) string {
-	if last := strings.LastIndex(text, ", "); last >= 0 { // nginx lists every upstream that it tried
-		text = text[last+2:]
+	if strings.Contains(text, ", ") || strings.Contains(text, " : ") {
+		text = lastTry(text)
 	}
 	return urlQuery.ReplaceAllString(urlUser.ReplaceAllString(text, "$1"), "$1")
 }
@@ -153,8 +145,9 @@ func cleanEndpoint(text string) string {
 	if !strings.HasPrefix(target, "/") {
 		return redact(strings.TrimSpace(text))
 	}
+	remark := ""
 	if end := strings.IndexAny(target, "?#; "); end >= 0 {
-		target = target[:end]
+		target, remark = target[:end], remarkIn(target[end:])
 	}
 	segments := strings.Split(target, "/")
 	for i, segment := range segments {
@@ -162,7 +155,25 @@ func cleanEndpoint(text string) string {
 			segments[i] = "{id}"
 		}
 	}
-	return strings.TrimSpace(method + " " + strings.Join(segments, "/"))
+	return strings.TrimSpace(method + " " + strings.Join(segments, "/") + remark)
+}
+
+// afterQuery is where a label goes on after a query, which may have spaces of its own.
+var afterQuery = regexp.MustCompile(` (?:- |\(|\[)`)
+
+// remarkIn returns what a person added to a label after its path, such as " - cached".
+func remarkIn(rest string) string {
+	if strings.Contains(rest, " HTTP/") { // a request line
+		return ""
+	}
+	if rest[0] != ' ' {
+		at := afterQuery.FindStringIndex(rest)
+		if at == nil {
+			return ""
+		}
+		rest = rest[at[0]:]
+	}
+	return redact(rest)
 }
 
 // splitURL returns a URL's scheme and host, without any user, and the rest.

@@ -1,12 +1,14 @@
 package ingest
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 )
 
 // sampleRows is how many rows are read ahead to learn how a file spells its
@@ -18,6 +20,16 @@ type row struct {
 	line         int
 	fields       [roleCount]string
 	unterminated bool // the file ends here, without a line end
+	isSubResult  bool // the format nests it in another request
+}
+
+// failed judges a row before it is parsed, to count it or to decide its kind.
+func (r *row) failed() bool {
+	if succeeded, isFlag := parseFlag(r.fields[successRole]); isFlag {
+		return !succeeded
+	}
+	status, _ := httpStatus(r.fields[statusRole])
+	return status >= 400 || r.fields[statusRole] == "0" || !isMissing(r.fields[errorRole])
 }
 
 // table is a text file as a series of rows.
@@ -35,7 +47,7 @@ type tableReader struct {
 	*mapping
 	source    table
 	run       *importedRun
-	isRequest func(*row) bool
+	kindOf    func(*row) lineKind
 	clock     clock
 	latencies numberStyle
 
@@ -44,10 +56,10 @@ type tableReader struct {
 }
 
 func readTable(source table, run *importedRun) error {
-	t := &tableReader{mapping: source.columnMap(), source: source, run: run, isRequest: func(*row) bool { return true }}
+	t := &tableReader{mapping: source.columnMap(), source: source, run: run, kindOf: func(*row) lineKind { return served }}
 	run.layout = t.layout
 	if t.filter != nil {
-		t.isRequest = t.filter(run)
+		t.kindOf = t.filter(t)
 	}
 	err := t.readRows()
 	if !t.reportsStatus && !t.has(successRole) && !t.has(errorRole) {
@@ -70,7 +82,7 @@ func (t *tableReader) readRows() error {
 	var r row
 	var end error
 	for size := 0; len(sample) < sampleRows && size < maxRow; {
-		if end = t.nextRequest(&r); end != nil {
+		if end = t.nextRow(&r); end != nil {
 			break
 		}
 		for i, field := range r.fields {
@@ -85,14 +97,14 @@ func (t *tableReader) readRows() error {
 		}
 	}
 	for end == nil {
-		if end = t.nextRequest(&r); end == nil {
+		if end = t.nextRow(&r); end == nil {
 			end = t.add(&r)
 		}
 	}
 	return end
 }
 
-func (t *tableReader) nextRequest(r *row) error {
+func (t *tableReader) nextRow(r *row) error {
 	for {
 		switch err := t.source.next(r); {
 		case errors.Is(err, io.EOF):
@@ -101,7 +113,7 @@ func (t *tableReader) nextRequest(r *row) error {
 			return fmt.Errorf("%w at line %d", errCut, r.line)
 		case err != nil:
 			return &lineError{r.line, err}
-		case r.fields != [roleCount]string{} && t.isRequest(r):
+		case r.fields != [roleCount]string{}:
 			return nil
 		}
 	}
@@ -112,7 +124,7 @@ func (t *tableReader) learn(sample []row) {
 	var times, latencies []string
 	for _, r := range sample {
 		t.reportsStatus = t.reportsStatus || t.omitsZeroStatus || r.fields[statusRole] != ""
-		times, latencies = append(times, r.fields[timeRole]), append(latencies, r.fields[latencyRole])
+		times, latencies = append(times, r.fields[timeRole]), append(latencies, cmp.Or(r.fields[latencyRole], r.fields[endRole]))
 	}
 	mark := options.DecimalMark
 	if mark == 0 {
@@ -125,7 +137,18 @@ func (t *tableReader) learn(sample []row) {
 }
 
 func (t *tableReader) add(r *row) error {
-	if isMissing(r.fields[latencyRole]) && !r.unterminated {
+	kind := t.kindOf(r)
+	if kind == otherData {
+		return nil
+	}
+	failed := r.failed()
+	if !t.run.admit(kind, failed) {
+		return nil
+	}
+	if !failed {
+		t.noteSuccess(r)
+	}
+	if isMissing(r.fields[latencyRole]) && isMissing(r.fields[endRole]) && !r.unterminated {
 		if t.untimed++; t.untimed == 1 {
 			t.firstUntimed = r.line
 		}
@@ -135,24 +158,34 @@ func (t *tableReader) add(r *row) error {
 		method: r.fields[methodRole], endpoint: r.fields[endpointRole], pod: r.fields[podRole],
 		stage: r.fields[stageRole], thread: r.fields[threadRole], opensAttack: r.fields[sequenceRole] == "0",
 		bytesIn: byteCount(r.fields[bytesInRole]), bytesOut: byteCount(r.fields[bytesOutRole]),
+		standsIn: kind >= firstStandIn,
 	}
 	var err error
-	if e.time, err = t.clock.parse(r.fields[timeRole]); err == nil {
-		e.latency, err = parseLatency(r.fields[latencyRole], t.latencies, t.latencyUnit)
-	}
-	if err == nil {
+	if e.time, e.latency, err = t.timing(r); err == nil {
 		err = t.readResult(r, &e)
 	}
 	if err == nil {
 		err = t.run.add(&e)
 	}
-	if err != nil && r.unterminated && t.run.count > 0 {
+	if err != nil && r.unterminated && (t.run.count > 0 || t.run.standIns != nil) {
 		return fmt.Errorf("%w at line %d", errCut, r.line)
 	}
 	if err != nil {
 		return &lineError{r.line, err}
 	}
 	return nil
+}
+
+func (t *tableReader) timing(r *row) (at time.Time, latency time.Duration, err error) {
+	if at, err = t.clock.parse(r.fields[timeRole]); err != nil {
+		return at, 0, err
+	}
+	if t.has(endRole) {
+		end, err := t.clock.parse(r.fields[endRole])
+		return at, end.Sub(at), err
+	}
+	latency, err = parseLatency(r.fields[latencyRole], t.latencies, t.latencyUnit)
+	return at, latency, err
 }
 
 // readResult reads the columns that say how a request ended.
@@ -204,6 +237,9 @@ func httpStatus(text string) (int, bool) {
 
 // parseFlag also knows the words that spreadsheets translate true and false to.
 func parseFlag(text string) (value, ok bool) {
+	if text == "" {
+		return false, false
+	}
 	switch strings.ToLower(text) {
 	case "true", "t", "1", "1.0", "yes", "y", "ok", "success", "pass", "passed", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar":
 		return true, true

@@ -3,6 +3,7 @@ package ingest
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"errors"
 	"io"
 	"regexp"
@@ -13,43 +14,66 @@ import (
 // headSize is how much of a text file may be looked at to tell its format.
 const headSize = 256 << 10
 
-// text is a decoded file that is being read a row at a time.
-type text struct {
+// textSource is a decoded file that is being read a row at a time.
+type textSource struct {
 	*bufio.Reader
 	limit *rowLimit
 }
 
-// cutHere reports whether the file ended in the middle of the latest line.
-func (t text) cutHere() bool {
-	_, err := t.Peek(1)
-	return err != nil && t.limit.last != '\n'
+func newTextSource(decoded io.Reader) (file textSource, head []byte, err error) {
+	limit := &rowLimit{source: decoded}
+	file = textSource{bufio.NewReaderSize(limit, headSize), limit}
+	if head, err = file.Peek(headSize); errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		err = nil
+	}
+	return file, head, err
 }
 
-var jsonStart = regexp.MustCompile(`^[\s\[]*\{|^\s*\[\s*\]`)
+func (t textSource) atEnd() bool {
+	_, err := t.Peek(1)
+	return err != nil
+}
+
+// cutHere reports whether the file ended in the middle of the latest line.
+func (t textSource) cutHere() bool { return t.atEnd() && t.limit.last != '\n' }
+
+var (
+	// A log may have plain lines before its first object.
+	jsonStart = regexp.MustCompile(`\A[\s\[]*\{|\A\s*\[\s*\]|(?m)^\{"[^"\n]+"\s*:`)
+	jmeterXML = regexp.MustCompile(`\A\s*(?:<\?xml[^>]*>\s*|<!--[^>]*>\s*)*<testResults`)
+)
 
 func readText(content io.Reader, run *importedRun) error {
-	limit := &rowLimit{source: textfile.NewReader(content)}
-	file := text{bufio.NewReaderSize(limit, headSize), limit}
-	head, err := file.Peek(headSize)
-	if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
-		return err
-	}
-	if err := refuseText(head); err != nil {
-		return err
-	}
-	var source table
-	switch {
-	case run.options.LogFormat != "":
-		source, err = openLog(file, run)
-	case jsonStart.Match(head):
-		source, err = openJSON(file, run.options)
-	default:
-		source, err = openCSV(file, head, run.options)
+	file, head, err := newTextSource(textfile.NewReader(content))
+	if err == nil && hasContainerPrefix(head, run.options.LogFormat) {
+		file, head, err = newTextSource(&unprefixed{source: file})
 	}
 	if err != nil {
 		return err
 	}
+	// Reading moves the buffer that head lies in.
+	start := bytes.Clone(head[:min(len(head), signSize)])
+	source, err := openTable(file, head, run)
+	if err != nil {
+		return cmp.Or(refuseForeign(start), err)
+	}
 	return readTable(source, run)
+}
+
+func openTable(file textSource, head []byte, run *importedRun) (table, error) {
+	if jmeterXML.Match(head) {
+		return openJMeterXML(file, run.options)
+	}
+	if err := refuseText(head); err != nil {
+		return nil, err
+	}
+	switch {
+	case run.options.LogFormat != "":
+		return openLog(file, run)
+	case jsonStart.Match(head):
+		return openJSON(file, run)
+	}
+	return openCSV(file, head, run.options)
 }
 
 var (
@@ -70,7 +94,7 @@ func refuseText(head []byte) error {
 	case histogramLog.Match(start):
 		return errors.New("this is an HdrHistogram log, which holds no single requests and no arrival times: give the run file or the results that it was made from")
 	case bytes.HasPrefix(start, []byte("<")):
-		return errors.New("XML and HTML are not supported: for JMeter, save results as CSV with -Jjmeter.save.saveservice.output_format=csv")
+		return errors.New("this is HTML, or XML other than JMeter's results: give the file that jmeter -l wrote, or a table with a row for each request")
 	case summary.Match(start):
 		return errors.New("this is a summary, and loadfit needs a row for each request: use hey -o csv, oha --output-format csv, or the output of vegeta attack")
 	}

@@ -29,6 +29,17 @@ var vegetaLayout = layout{
 	wholeLatency: true,
 	stamp:        StampStart,
 	caveats:      results.Caveats{LatencyStep: time.Nanosecond},
+	filter: func(*tableReader) func(*row) lineKind {
+		return func(r *row) lineKind { return vegetaKind(r.fields[errorRole]) }
+	},
+}
+
+// vegetaKind spots the result with which attack -lazy ends, for which nothing was sent.
+func vegetaKind(failure string) lineKind {
+	if failure == "no targets to attack" {
+		return noTarget
+	}
+	return served
 }
 
 var (
@@ -85,6 +96,9 @@ func readVegetaGob(content io.Reader, run *importedRun) error {
 			return fmt.Errorf("result %d: %w", number, err)
 		case err != nil:
 			return fmt.Errorf("result %d is damaged: copy the file again, as binary", number)
+		}
+		if !run.admit(vegetaKind(r.Error), false) {
+			continue
 		}
 		e := entry{
 			time: r.Timestamp, latency: r.Latency, status: int(r.Code), failure: r.Error,

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"slices"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
@@ -49,7 +48,13 @@ func Decode(raw []byte) []byte {
 
 // FirstNotUTF8 returns the number of the first line that is not UTF-8, or 0.
 func FirstNotUTF8(text []byte) int {
-	return 1 + slices.IndexFunc(slices.Collect(bytes.Lines(text)), func(line []byte) bool { return !utf8.Valid(line) })
+	number := 0
+	for line := range bytes.Lines(text) {
+		if number++; !utf8.Valid(line) {
+			return number
+		}
+	}
+	return 0
 }
 
 // NewReader returns the text of r without a byte-order mark and with every
