@@ -13,8 +13,13 @@ import (
 	"time"
 )
 
-// maxWorkers bounds the workers of all pods together.
-const maxWorkers = 100_000
+const (
+	maxWorkers   = 100_000 // of all pods together
+	maxVisits    = 1000    // a request's times are all drawn when it arrives
+	maxSlowdown  = 1000    // keeps the longest service time within a time.Duration
+	maxOtherRate = 100_000 // one goroutine sends them
+	minCPULimit  = 0.01    // the kernel's least quota, 1 ms a period
+)
 
 // Config describes a service. Workers and Service are required.
 type Config struct {
@@ -50,6 +55,25 @@ type Config struct {
 	// Delay is added to every response and occupies no worker.
 	Delay time.Duration
 
+	// Call is the distribution, written like Service, of a wait that occupies
+	// no worker. A request makes one call on arrival, and one after each visit
+	// to the workers, which then stand for a pool inside a larger service.
+	Call string
+	// Visits is how many times a request queues for a worker, each time for a
+	// new service time. 0 means 1.
+	Visits int
+	// CacheHits is the share of requests, from 0 to below 1, that make no visit.
+	CacheHits float64
+	// CPULimit is each pod's CPU quota, in cores. Service times count as CPU
+	// time, and once a pod has used CPULimit × 100 ms of it, its workers stop
+	// for the rest of that 100 ms period. 0 means no limit.
+	CPULimit float64
+	// OtherRate is the Poisson traffic of other clients, in requests a second.
+	// It flows while [Server.Serve] runs, and is left out of [Stats].
+	OtherRate float64
+	// SlowPod multiplies the service times of the first of several pods. 0 means 1.
+	SlowPod float64
+
 	Seed uint64 // of service times and balancing; 0 picks one at random
 	Name string // for the X-Pod header; the host name by default
 }
@@ -80,6 +104,20 @@ func (c Config) validate() error {
 		return errors.New("pauses need both a length and an interval above 0, such as 200ms every 2s")
 	case c.PauseLength > 0 && c.PauseLength >= c.PauseEvery:
 		return fmt.Errorf("a pause of %v every %v leaves no time to work: make the interval longer", c.PauseLength, c.PauseEvery)
+	case c.Call != "" && c.Limit > 0:
+		return errors.New("a limit on requests that also wait on calls leaves the true capacity unknown: set only one of the two")
+	case c.Visits < 0 || c.Visits > maxVisits:
+		return fmt.Errorf("visits must be from 1 to %d, not %d", maxVisits, c.Visits)
+	case !(c.CacheHits >= 0 && c.CacheHits < 1):
+		return fmt.Errorf("the share of cache hits must be from 0 to below 1, such as 0.7, not %v", c.CacheHits)
+	case c.CPULimit != 0 && !(c.CPULimit >= minCPULimit && c.CPULimit <= maxWorkers):
+		return fmt.Errorf("the CPU limit must be from %v to %d cores, or 0 for none, not %v", minCPULimit, maxWorkers, c.CPULimit)
+	case !(c.OtherRate >= 0 && c.OtherRate <= maxOtherRate):
+		return fmt.Errorf("other clients' rate must be from 0 to %d req/s, not %v", maxOtherRate, c.OtherRate)
+	case c.SlowPod != 0 && !(c.SlowPod >= 1 && c.SlowPod <= maxSlowdown):
+		return fmt.Errorf("the slow pod must be from 1 to %d times slower, such as 1.5, not %v", maxSlowdown, c.SlowPod)
+	case c.SlowPod > 1 && c.Pods < 2:
+		return errors.New("a slow pod needs others to be slower than: set pods to 2 or more")
 	}
 	return nil
 }

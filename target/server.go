@@ -24,6 +24,7 @@ const shutdownGrace = 25 * time.Second
 type Server struct {
 	config   Config
 	service  service
+	call     service // the zero value without Config.Call
 	timeline timeline
 
 	mu                sync.Mutex // orders arrivals
@@ -36,6 +37,8 @@ type Server struct {
 type pod struct {
 	name          string
 	workers, lock *gate
+	quota         *quota // nil without a CPU limit
+	slowdown      float64
 	held          int // under Server.mu
 }
 
@@ -51,9 +54,15 @@ func New(c Config) (*Server, error) {
 	if err := c.validate(); err != nil {
 		return nil, err
 	}
+	var call service
 	service, err := parseService(c.Service)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("service %q: %w", c.Service, err)
+	}
+	if c.Call != "" {
+		if call, err = parseService(c.Call); err != nil {
+			return nil, fmt.Errorf("call %q: %w", c.Call, err)
+		}
 	}
 	if c.CPU {
 		spinsPerSecond() // calibrate before there is load
@@ -63,9 +72,11 @@ func New(c Config) (*Server, error) {
 		c.Name = cmp.Or(host, "target")
 	}
 	c.Pods, c.Seed = max(c.Pods, 1), cmp.Or(c.Seed, rand.Uint64())
+	c.Visits, c.SlowPod = max(c.Visits, 1), max(c.SlowPod, 1)
 	s := &Server{
 		config:   c,
 		service:  service,
+		call:     call,
 		timeline: timeline{start: time.Now(), every: c.PauseEvery, pause: c.PauseLength, sleepUntil: sleepUntil},
 		// Streams of their own, lest a generator with the same seed draw
 		// the same numbers for its gaps.
@@ -73,11 +84,20 @@ func New(c Config) (*Server, error) {
 		routeRNG: rand.New(rand.NewPCG(c.Seed, 0xbf58476d1ce4e5b9)),
 	}
 	for i := range c.Pods {
-		p := &pod{name: c.Name, workers: newGate(c.Workers), lock: newGate(1)}
+		p := &pod{name: c.Name, workers: newGate(c.Workers), lock: newGate(1), slowdown: 1}
 		if c.Pods > 1 {
 			p.name += "-" + strconv.Itoa(i)
 		}
+		if c.CPULimit > 0 {
+			p.quota = newQuota(c.CPULimit)
+		}
 		s.pods = append(s.pods, p)
+	}
+	s.pods[0].slowdown = c.SlowPod
+	if c.OtherRate > 0 {
+		if left := s.Truth().Capacity; left <= 0 {
+			return nil, fmt.Errorf("other clients' %v req/s leave nothing of the capacity of %.5g req/s: lower their rate", c.OtherRate, left+c.OtherRate)
+		}
 	}
 	return s, nil
 }
@@ -92,6 +112,11 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 	}
 	server.Protocols.SetHTTP1(true)
 	server.Protocols.SetUnencryptedHTTP2(true)
+	if s.config.OtherRate > 0 {
+		others, stop := context.WithCancel(ctx)
+		defer stop()
+		go s.sendOtherTraffic(others)
+	}
 	failed := make(chan error, 1)
 	go func() { failed <- server.Serve(listener) }()
 	select {
@@ -116,6 +141,14 @@ func (s *Server) Stats() Stats {
 	return s.stats
 }
 
+func (s *Server) count(change Stats) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.stats.Served += change.Served
+	s.stats.Rejected += change.Rejected
+	s.stats.InFlight += change.InFlight
+}
+
 // ServeHTTP passes a request through the queue. Like most real servers, it
 // does the work even if the client has given up.
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -134,7 +167,11 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	j, admitted := s.admit()
 	ready := time.Now()
 	if admitted {
+		s.count(Stats{InFlight: 1})
 		ready = s.timeline.wall(s.work(j))
+		s.count(Stats{InFlight: -1, Served: 1})
+	} else {
+		s.count(Stats{Rejected: 1})
 	}
 	if s.config.Delay > 0 {
 		s.timeline.sleepUntil(ready.Add(s.config.Delay))
@@ -148,67 +185,19 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	_, _ = io.WriteString(w, "ok\n")
 }
 
-// job is a request with its place in a pod's queue.
-type job struct {
-	pod           *pod
-	arrived, work time.Duration
-	turn          <-chan time.Duration
-}
-
-func (s *Server) admit() (j job, admitted bool) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	p := s.pick()
-	if s.config.Limit > 0 && p.held >= s.config.Limit {
-		s.stats.Rejected++
-		return job{pod: p}, false
-	}
-	p.held++
-	s.stats.InFlight++
-	return job{pod: p, arrived: s.timeline.now(), work: s.service.draw(s.workRNG), turn: p.workers.join()}, true
-}
-
-func (s *Server) pick() *pod {
-	n := len(s.pods)
-	switch {
-	case n == 1:
-		return s.pods[0]
-	case s.config.Balancing == roundRobin:
-		p := s.pods[s.turn]
-		s.turn = (s.turn + 1) % n
-		return p
-	case s.config.Balancing == leastRequest:
-		i := s.routeRNG.IntN(n)
-		first, second := s.pods[i], s.pods[(i+1+s.routeRNG.IntN(n-1))%n]
-		if second.held < first.held {
-			return second
+// sendOtherTraffic puts other clients' requests through the queue until the context ends.
+func (s *Server) sendOtherTraffic(ctx context.Context) {
+	rng := rand.New(rand.NewPCG(s.config.Seed, 0x94d049bb133111eb))
+	gap := exponential(1 / s.config.OtherRate)
+	for due := time.Now(); ctx.Err() == nil; {
+		due = due.Add(gap.draw(rng))
+		if clock.SleepUntil(ctx, due) != nil {
+			return
 		}
-		return first
+		if j, admitted := s.admit(); admitted {
+			go s.work(j)
+		}
 	}
-	return s.pods[s.routeRNG.IntN(n)]
-}
-
-// work waits for a worker, does the job and returns the running time of its end.
-func (s *Server) work(j job) time.Duration {
-	spend := s.timeline.sleep
-	if s.config.CPU {
-		spend = s.timeline.burn
-	}
-	now := max(j.arrived, <-j.turn)
-	serial := time.Duration(float64(j.work) * s.config.Serial)
-	if serial > 0 {
-		now = spend(max(now, <-j.pod.lock.join()), serial)
-		j.pod.lock.release(now)
-	}
-	now = spend(now, j.work-serial)
-	j.pod.workers.release(now)
-
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	j.pod.held--
-	s.stats.InFlight--
-	s.stats.Served++
-	return now
 }
 
 // sleepUntil cannot fail, since its context never ends.

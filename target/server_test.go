@@ -1,6 +1,7 @@
 package target
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"io"
@@ -45,6 +46,12 @@ func replay(t *testing.T, c Config, late time.Duration, arrivals []time.Duration
 	synctest.Test(t, func(t *testing.T) {
 		s := newServer(t, c)
 		s.timeline.sleepUntil = func(at time.Time) { time.Sleep(time.Until(at) + late) }
+		if c.OtherRate > 0 {
+			others, stop := context.WithCancel(t.Context())
+			go s.sendOtherTraffic(others)
+			defer time.Sleep(time.Hour) // for their last requests to end
+			defer stop()
+		}
 		start := time.Now()
 		var wg sync.WaitGroup
 		for i, at := range arrivals {
@@ -108,6 +115,31 @@ func TestLatencies(t *testing.T) {
 			arrivals: times{0, 90 * ms, 150 * ms, 250 * ms, 290 * ms},
 			want:     times{20 * ms, 120 * ms, 70 * ms, 20 * ms, 120 * ms},
 		},
+		"calls occupy no worker": {
+			config:   Config{Workers: 1, Call: "const:5ms"},
+			arrivals: times{0, 1 * ms},
+			want:     times{30 * ms, 49 * ms},
+		},
+		"a second visit goes to the back of the queue": {
+			config:   Config{Workers: 1, Visits: 2, Call: "const:5ms"},
+			arrivals: times{0, 1 * ms},
+			want:     times{70 * ms, 89 * ms},
+		},
+		"a spent quota stops work until the next period, and an unspent one is lost": {
+			config:   Config{Workers: 1, CPULimit: 0.3},
+			arrivals: times{0, 30 * ms, 400 * ms, 430 * ms},
+			want:     times{20 * ms, 80 * ms, 20 * ms, 80 * ms},
+		},
+		"workers share the quota": {
+			config:   Config{Workers: 2, CPULimit: 0.3},
+			arrivals: times{0, 1 * ms},
+			want:     times{105 * ms, 104 * ms},
+		},
+		"only the first pod is slow": {
+			config:   Config{Workers: 1, Pods: 2, Balancing: "round-robin", SlowPod: 1.5},
+			arrivals: times{0, 0},
+			want:     times{30 * ms, 20 * ms},
+		},
 		"round robin queues while another pod is idle": {
 			config:   Config{Workers: 1, Pods: 2, Balancing: "round-robin"},
 			arrivals: times{0, 0, 0, 25 * ms, 30 * ms},
@@ -148,6 +180,7 @@ func TestMatchesQueueingTheory(t *testing.T) {
 		want   queue.MMC
 	}{
 		{Config{Workers: 4}, 140, queue.MMC{Lambda: 140, Mu: 50, Servers: 4}},
+		{Config{Workers: 4, OtherRate: 80}, 60, queue.MMC{Lambda: 140, Mu: 50, Servers: 4}},
 		{Config{Workers: 1, Pods: 4}, 100, queue.MMC{Lambda: 25, Mu: 50, Servers: 1}},
 	} {
 		c.config.Service = "exp:20ms"
@@ -183,6 +216,12 @@ func TestTrueCapacityIsWhatSaturationGives(t *testing.T) {
 		{Workers: 4, Service: "exp:20ms", Serial: 0.25},
 		{Workers: 8, Service: "const:20ms", Serial: 0.25},
 		{Workers: 4, Service: "exp:20ms", PauseEvery: time.Second, PauseLength: 300 * ms},
+		{Workers: 5, Service: "exp:10ms", Visits: 2, Call: "exp:15ms"},
+		{Workers: 4, Service: "const:50ms", CacheHits: 0.4},
+		{Workers: 4, Service: "exp:5ms", CPULimit: 0.4},
+		{Workers: 2, Service: "const:5ms", CPULimit: 3},
+		{Workers: 4, Service: "const:5ms", CPULimit: 1.5, Serial: 0.5},
+		{Workers: 2, Pods: 3, Balancing: "round-robin", Service: "const:10ms", SlowPod: 1.5},
 	} {
 		var end time.Duration
 		for _, r := range replay(t, c, 0, make([]time.Duration, n)) {
@@ -190,6 +229,40 @@ func TestTrueCapacityIsWhatSaturationGives(t *testing.T) {
 		}
 		if got, want := n/end.Seconds(), newServer(t, c).Truth().Capacity; math.Abs(got/want-1) > 0.04 {
 			t.Errorf("%+v: completed %.1f a second, but Truth says %.1f", c, got, want)
+		}
+	}
+}
+
+// A burst would not show this capacity, since the balancer splits one evenly.
+func TestLeastRequestUsesAllOfASlowPod(t *testing.T) {
+	c := Config{Workers: 1, Pods: 3, Balancing: "least-request", Service: "const:10ms", SlowPod: 2}
+	capacity := newServer(t, c).Truth().Capacity
+	for load, wantBacklog := range map[float64]bool{0.9: false, 1.1: true} {
+		replies := replay(t, c, 0, poisson(load*capacity, 4000))
+		if last := replies[len(replies)-1].latency; (last > 500*ms) != wantBacklog {
+			t.Errorf("at %v of %v req/s, the last request took %v", load, capacity, last)
+		}
+	}
+}
+
+func TestCauses(t *testing.T) {
+	for _, c := range []struct {
+		config Config
+		want   string
+	}{
+		{Config{Delay: ms, Call: "const:5ms", CPULimit: 4}, "none"},
+		{Config{Call: "exp:5ms"}, "inner-bottleneck"},
+		{Config{Visits: 2}, "inner-bottleneck"},
+		{Config{CacheHits: 0.5, Service: "const:1ms"}, "inner-bottleneck service-regular"},
+		{Config{CPULimit: 0.5}, "throttling"},
+		{Config{OtherRate: 10}, "other-traffic"},
+		{Config{Pods: 2, SlowPod: 2}, "separate-queues"},
+		{Config{Limit: 8, Serial: 0.1, PauseLength: ms, PauseEvery: time.Second}, "load-shedding contention pauses"},
+		{Config{Service: "lognormal:1ms"}, "service-variable"},
+	} {
+		c.config.Workers, c.config.Service = 4, cmp.Or(c.config.Service, "exp:20ms")
+		if got := strings.Join(newServer(t, c.config).Causes(), " "); got != c.want {
+			t.Errorf("%+v: causes are %q, want %q", c.config, got, c.want)
 		}
 	}
 }
@@ -264,20 +337,29 @@ func (l watchedListener) Close() error {
 
 func TestBadConfig(t *testing.T) {
 	for want, c := range map[string]Config{
-		"workers must be":      {},
-		"pods must be":         {Workers: 1, Pods: -1},
-		"at most 100000":       {Workers: math.MaxInt, Pods: 2},
-		`balancing "fair"`:     {Workers: 1, Balancing: "fair"},
-		"at least the 4":       {Workers: 4, Limit: 3},
-		"serial fraction":      {Workers: 1, Serial: math.NaN()},
-		"delay must not":       {Workers: 1, Delay: -ms},
-		"both a length":        {Workers: 1, PauseLength: ms},
-		"leaves no time":       {Workers: 1, PauseLength: ms, PauseEvery: ms},
-		"write exp:20ms":       {Workers: 1, Service: "gamma:20ms"},
-		"with its unit":        {Workers: 1, Service: "exp:20"},
-		"there is no mean":     {Workers: 1, Service: "pareto:20ms:1"},
-		"CV² must be a number": {Workers: 1, Service: "lognormal:20ms:NaN"},
-		"slow share":           {Workers: 1, Service: "mix:1ms:9ms:5"},
+		"workers must be":       {},
+		"pods must be":          {Workers: 1, Pods: -1},
+		"at most 100000":        {Workers: math.MaxInt, Pods: 2},
+		`balancing "fair"`:      {Workers: 1, Balancing: "fair"},
+		"at least the 4":        {Workers: 4, Limit: 3},
+		"serial fraction":       {Workers: 1, Serial: math.NaN()},
+		"delay must not":        {Workers: 1, Delay: -ms},
+		"both a length":         {Workers: 1, PauseLength: ms},
+		"leaves no time":        {Workers: 1, PauseLength: ms, PauseEvery: ms},
+		`call "exp"`:            {Workers: 1, Service: "exp:1ms", Call: "exp"},
+		"only one of the two":   {Workers: 1, Limit: 2, Call: "exp:1ms"},
+		"visits must be":        {Workers: 1, Visits: -1},
+		"share of cache hits":   {Workers: 1, CacheHits: 1},
+		"CPU limit must be":     {Workers: 1, CPULimit: 1e-12},
+		"clients' rate must be": {Workers: 1, OtherRate: math.NaN()},
+		"capacity of 50 req/s":  {Workers: 1, Service: "exp:20ms", OtherRate: 50},
+		"times slower":          {Workers: 1, Pods: 2, SlowPod: 0.5},
+		"set pods to 2":         {Workers: 1, SlowPod: 2},
+		"write exp:20ms":        {Workers: 1, Service: "gamma:20ms"},
+		"with its unit":         {Workers: 1, Service: "exp:20"},
+		"there is no mean":      {Workers: 1, Service: "pareto:20ms:1"},
+		"CV² must be a number":  {Workers: 1, Service: "lognormal:20ms:NaN"},
+		"slow share":            {Workers: 1, Service: "mix:1ms:9ms:5"},
 	} {
 		if _, err := New(c); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%+v gave %v, want %q", c, err, want)

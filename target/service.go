@@ -28,18 +28,14 @@ func parseService(spec string) (service, error) {
 	for i := range parts {
 		parts[i] = strings.TrimSpace(parts[i])
 	}
-	s, err := newService(strings.ToLower(parts[0]), parts[1:])
-	if err != nil {
-		return service{}, fmt.Errorf("service %q: %w", spec, err)
-	}
-	return s, nil
+	return newService(strings.ToLower(parts[0]), parts[1:])
 }
 
 func newService(kind string, args []string) (service, error) {
 	switch n := len(args); {
 	case kind == "exp" && n == 1:
 		mean, err := parseTime(args[0])
-		return service{mean, 1, func(r *rand.Rand) float64 { return mean * r.ExpFloat64() }}, err
+		return exponential(mean), err
 	case kind == "const" && n == 1:
 		mean, err := parseTime(args[0])
 		return service{mean, 0, func(*rand.Rand) float64 { return mean }}, err
@@ -51,6 +47,10 @@ func newService(kind string, args []string) (service, error) {
 		return mix(args[0], args[1], args[2])
 	}
 	return service{}, errors.New("write exp:20ms, const:20ms, lognormal:20ms[:CV2], pareto:20ms[:ALPHA] or mix:10ms:200ms:5%")
+}
+
+func exponential(mean float64) service {
+	return service{mean, 1, func(r *rand.Rand) float64 { return mean * r.ExpFloat64() }}
 }
 
 func lognormal(meanText, cv2Text string) (service, error) {
