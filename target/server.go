@@ -191,11 +191,12 @@ func (s *Server) sendOtherTraffic(ctx context.Context) {
 	gap := exponential(1 / s.config.OtherRate)
 	for due := time.Now(); ctx.Err() == nil; {
 		due = due.Add(gap.draw(rng))
-		if clock.SleepUntil(ctx, due) != nil {
-			return
-		}
-		if j, admitted := s.admit(); admitted {
-			go s.work(j)
+		select {
+		case <-ctx.Done():
+		case <-time.After(time.Until(due)):
+			if j, admitted := s.admit(); admitted {
+				go s.work(j)
+			}
 		}
 	}
 }

@@ -29,16 +29,17 @@ func newDemoCommand() *cobra.Command {
 	var f demoFlags
 	cmd := &cobra.Command{
 		Use:   "demo",
-		Short: "Test two sample services, in under a minute",
-		Long: `Start two sample services on loopback and test each with real HTTP load. One is
-M/M/c and one is not, so you see both verdicts, then the truth beside the fits.
+		Short: "Test three sample services, in under a minute",
+		Long: `Start three sample services on loopback and test each with real HTTP load. One is
+M/M/c, one has a connection pool and one has a slow tail. You see each verdict,
+then the truth beside the fits.
 
---format and --report describe the second service. Without --report, the demo
+--format and --report describe the last service. Without --report, the demo
 writes ` + demoPage + `. Its run files go to a temporary folder.`,
 		Args: cobra.NoArgs,
 		RunE: f.run,
 	}
-	cmd.Flags().DurationVar(&f.options.Duration, "duration", 5*time.Second, "measured time of each of the eight stages")
+	cmd.Flags().DurationVar(&f.options.Duration, "duration", 3500*time.Millisecond, "measured time of each of the twelve stages")
 	cmd.Flags().Uint64Var(&f.options.Seed, "seed", 1, "seed of the arrivals and service times")
 	f.output.register(cmd, report.OfRun)
 	return cmd

@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"net"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -24,7 +25,7 @@ func newTargetCommand() *cobra.Command {
 Every path goes through the queue, except /healthz, which answers at once, and
 /stats, which counts requests. The X-Pod response header names the pod.
 
-Service times:
+Distributions, for --service and --call:
   exp:MEAN               exponential, which makes the service M/M/c
   const:TIME             constant
   lognormal:MEAN[:CV2]   with this squared coefficient of variation (default 4)
@@ -33,6 +34,7 @@ Service times:
 		Example: `  loadfit target --workers 4 --service exp:20ms
   loadfit target --service mix:10ms:200ms:5%
   loadfit target --pods 4 --workers 1 --balancing random
+  loadfit target --workers 5 --call exp:15ms --visits 2
   loadfit target --pause 200ms --pause-every 2s`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -46,6 +48,7 @@ Service times:
 			}
 			truth := server.Truth()
 			fmt.Fprintf(cmd.OutOrStdout(), "listening on http://%s\n", listener.Addr())
+			fmt.Fprintf(cmd.ErrOrStderr(), "cause: %s\n", strings.Join(server.Causes(), ", "))
 			fmt.Fprintf(cmd.ErrOrStderr(), "c = %d, μ = %.5g/s, CV² %.3g, capacity %.5g req/s\n", truth.Servers, truth.Mu, truth.CV2, truth.Capacity)
 			err = server.Serve(cmd.Context(), listener)
 			stats := server.Stats()
@@ -61,6 +64,12 @@ Service times:
 	flags.BoolVar(&config.CPU, "cpu", false, "burn service times as CPU work instead of sleeping")
 	flags.IntVar(&config.Pods, "pods", 1, "pods in this process, each with its own queue")
 	flags.StringVar(&config.Balancing, "balancing", "random", "`policy` among pods: random, round-robin or least-request")
+	flags.Float64Var(&config.SlowPod, "slow-pod", 1, "`factor` by which the first pod's service times are longer")
+	flags.StringVar(&config.Call, "call", "", "`distribution` of a wait that occupies no worker, on arrival and after each visit")
+	flags.IntVar(&config.Visits, "visits", 1, "times that a request queues for a worker")
+	flags.Float64Var(&config.CacheHits, "cache-hits", 0, "`fraction` of requests that need no worker")
+	flags.Float64Var(&config.CPULimit, "cpu-limit", 0, "emulated CPU quota of each pod, in `cores`, with a period of 100 ms")
+	flags.Float64Var(&config.OtherRate, "other-rate", 0, "`rate` of other clients' requests, which share the queue")
 	flags.IntVar(&config.Limit, "limit", 0, "most requests a pod holds, in service or waiting; the rest get 503")
 	flags.Float64Var(&config.Serial, "serial", 0, "`fraction` of each service time spent holding the pod's lock")
 	flags.DurationVar(&config.PauseLength, "pause", 0, "stop all work for this long, once in each --pause-every")

@@ -36,7 +36,8 @@ func TestTargetServesUntilInterrupted(t *testing.T) {
 		}
 	}
 	interrupt()
-	if code := <-exited; code != 0 || !strings.Contains(stderr.String(), "capacity 8000 req/s\nserved 2, rejected 0") {
+	if code := <-exited; code != 0 || !strings.Contains(stderr.String(), "capacity 8000 req/s\nserved 2, rejected 0") ||
+		!strings.HasPrefix(stderr.String(), "cause: separate-queues, service-regular\n") {
 		t.Errorf("exit code %d after\n%s", code, &stderr)
 	}
 }

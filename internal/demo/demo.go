@@ -10,7 +10,6 @@ import (
 	"net"
 	"time"
 
-	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/internal/session"
 	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/internal/text"
@@ -22,18 +21,21 @@ import (
 type Service struct {
 	Name, Description string
 	Config            target.Config
-	Cause             fit.Cause // the right diagnosis
 }
 
 // Services have the same workers, mean and capacity. Only the first is M/M/c.
 var Services = []Service{
 	{
 		Name: "textbook", Description: "4 workers, exponential service times with a mean of 10 ms",
-		Config: target.Config{Workers: 4, Service: "exp:10ms"}, Cause: fit.None,
+		Config: target.Config{Workers: 4, Service: "exp:10ms"},
 	},
 	{
-		Name: "slow-tail", Description: "the same workers and mean, but one request in ten is 11 times slower than the rest",
-		Config: target.Config{Workers: 4, Service: "mix:5ms:55ms:10%"}, Cause: fit.ServiceVariable,
+		Name: "pooled", Description: "the same workers, as a pool of connections between two calls with a mean of 10 ms each",
+		Config: target.Config{Workers: 4, Service: "exp:10ms", Call: "exp:10ms"},
+	},
+	{
+		Name: "slow-tail", Description: "like the first, but one request in ten is 11 times slower than the rest",
+		Config: target.Config{Workers: 4, Service: "mix:5ms:55ms:10%"},
 	},
 }
 
@@ -52,6 +54,7 @@ type Outcome struct {
 	Service
 	session.Result
 	Truth target.Truth
+	Cause string // the right diagnosis
 }
 
 // Run serves the sample on a loopback port and tests it over real HTTP.
@@ -70,7 +73,7 @@ func (s Service) Run(ctx context.Context, options Options) (Outcome, error) {
 	served := make(chan error, 1)
 	go func() { served <- server.Serve(serving, listener) }()
 
-	outcome := Outcome{Service: s, Truth: server.Truth()}
+	outcome := Outcome{Service: s, Truth: server.Truth(), Cause: server.Causes()[0]}
 	run := options.Session
 	run.Labels = map[string]string{"demo": s.Name}
 	run.Schedule = session.Schedule{Warmup: options.Duration / 10, Duration: options.Duration}
