@@ -15,6 +15,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/loadfit/loadfit/e2e/internal/rig"
 )
 
 // stub serves a handler that is told which request it has, counting from 1.
@@ -37,14 +39,14 @@ func neverAnswer(_ int64, _ http.ResponseWriter, r *http.Request) { <-r.Context(
 
 func (s *stub) await(t *testing.T, requests int64) {
 	t.Helper()
-	eventually(t, "requests to arrive", func() bool { return s.requests.Load() >= requests })
+	rig.Eventually(t, "requests to arrive", func() bool { return s.requests.Load() >= requests })
 }
 
 // load starts a run of one stage at 100 req/s, which saves a.run.
 func (s *stub) load(t *testing.T, duration string, args ...string) *process {
 	t.Helper()
 	p := command(t, append([]string{"run", s.URL, "--rates", "100", "--duration", duration, "--warmup", "0s", "--seed", "1", "--format", "json", "--out", "a.run"}, args...)...)
-	must(t, p.Start())
+	rig.Must(t, p.Start())
 	return p
 }
 
@@ -109,7 +111,7 @@ func TestSignalGivesAPartialReport(t *testing.T) {
 		s := newStub(t, answerAtOnce)
 		run := s.load(t, "10m", "--slo", "p50<10s")
 		s.await(t, 150)
-		must(t, run.Process.Signal(signal))
+		rig.Must(t, run.Process.Signal(signal))
 		r := run.report(t, 3)
 		if r.Complete || r.Total.Sent < 150 || r.SLO.Verdict != "inconclusive" || run.saved(t, 3).Total != r.Total {
 			t.Errorf("after %v: %+v", signal, r)
@@ -121,8 +123,8 @@ func TestSecondSignalQuitsAtOnce(t *testing.T) {
 	s := newStub(t, neverAnswer)
 	run := s.load(t, "10m")
 	s.await(t, 20)
-	must(t, run.Process.Signal(os.Interrupt))
-	must(t, run.Process.Signal(syscall.SIGTERM))
+	rig.Must(t, run.Process.Signal(os.Interrupt))
+	rig.Must(t, run.Process.Signal(syscall.SIGTERM))
 	if code := run.wait(t); code != 3 || run.stdout.Len() > 0 {
 		t.Errorf("exit code %d, want 3 and no report\n%s", code, &run.stdout)
 	}
@@ -132,7 +134,7 @@ func TestKilledRunKeepsAllButItsLastSecond(t *testing.T) {
 	s := newStub(t, answerAtOnce)
 	run := s.load(t, "10m")
 	s.await(t, 380)
-	must(t, run.Process.Kill())
+	rig.Must(t, run.Process.Kill())
 	run.wait(t)
 	if r := run.saved(t, 3); r.Complete || r.Total.Sent < int(s.requests.Load())-160 {
 		t.Errorf("the server got %d requests, and the file has %+v", s.requests.Load(), r)
@@ -144,7 +146,7 @@ func limited(t *testing.T, limit string, args ...string) *process {
 	t.Helper()
 	p := command(t, args...)
 	bash, err := exec.LookPath("bash")
-	must(t, err)
+	rig.Must(t, err)
 	p.Path, p.Args = bash, append([]string{"bash", "-c", "ulimit " + limit + ` && exec "$@"`, "bash"}, p.Args...)
 	return p
 }
@@ -187,14 +189,14 @@ func TestServiceDisappears(t *testing.T) {
 }
 
 func TestLivePageServesMetrics(t *testing.T) {
-	s, address := newStub(t, answerAtOnce), freeAddress(t)
+	s, address := newStub(t, answerAtOnce), rig.FreeAddress(t)
 	run := s.load(t, "3s", "--listen", address)
 	s.await(t, 50)
 	response, err := http.Get("http://" + address + "/metrics")
-	must(t, err)
+	rig.Must(t, err)
 	defer response.Body.Close()
 	metrics, err := io.ReadAll(response.Body)
-	must(t, err)
+	rig.Must(t, err)
 	if !strings.Contains(string(metrics), "loadfit_") {
 		t.Errorf("/metrics gave\n%s", metrics)
 	}

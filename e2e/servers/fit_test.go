@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"math"
 	"path/filepath"
-	"slices"
 	"strings"
-	"sync"
 	"testing"
 	"time"
+
+	"github.com/loadfit/loadfit/e2e/internal/rig"
 )
 
 const tolerance = 0.05 // on μ and capacity
@@ -35,7 +35,7 @@ type service struct {
 var usualLoads = []float64{0.3, 0.5, 0.7, 0.85}
 
 func pool(workers int) func(*testing.T) string {
-	return func(t *testing.T) string { return gunicorn(t, workers) }
+	return func(t *testing.T) string { return rig.Gunicorn(t, workers) }
 }
 
 func TestSleepingServers(t *testing.T) {
@@ -100,7 +100,7 @@ func (s service) check(t *testing.T) {
 func (s service) sweep(t *testing.T, url string, mu float64) error {
 	capacity := mu * float64(s.workers)
 
-	args := []string{"run", url, "--seed", "1", "--format", "json", "--force", "--out", filepath.Join(outDir, s.name+".run")}
+	args := []string{"run", url, "--seed", "1", "--format", "json", "--force", "--out", filepath.Join(rig.OutDir, s.name+".run")}
 	if s.loads != nil {
 		args = append(args, "--rates", s.rates(), "--duration", "20s", "--warmup", "1s")
 	}
@@ -114,7 +114,7 @@ func (s service) sweep(t *testing.T, url string, mu float64) error {
 	if s.shared {
 		workers = fmt.Sprintf("– | %d | – | %.1f", r.Fit.Servers, r.Fit.Mu)
 	}
-	fits.add(fmt.Sprintf("| %s | %s | %.0f | %.0f (%+.1f%%) | %s | %s | %.0f s |", s.name, workers,
+	fits.Add(fmt.Sprintf("| %s | %s | %.0f | %.0f (%+.1f%%) | %s | %s | %.0f s |", s.name, workers,
 		capacity, r.Fit.Capacity, 100*(r.Fit.Capacity/capacity-1), cmp.Or(s.cause, "–"), r.Diagnosis.Cause, took.Seconds()))
 
 	var wrong []error
@@ -145,24 +145,7 @@ func (s service) rates() string {
 }
 
 // fits collects the truth beside the estimates.
-var fits table
-
-type table struct {
-	mu   sync.Mutex
-	rows []string
-}
-
-func (t *table) add(row string) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.rows = append(t.rows, row)
-}
-
-func (t *table) markdown() string {
-	if len(t.rows) == 0 {
-		return ""
-	}
-	slices.Sort(t.rows)
-	return "| server | workers | fitted | μ | fitted | capacity | fitted | cause | named | took |\n" +
-		"|---|--:|--:|--:|--:|--:|--:|---|---|--:|\n" + strings.Join(t.rows, "\n") + "\n"
+var fits = rig.Table{
+	Header: "| server | workers | fitted | μ | fitted | capacity | fitted | cause | named | took |\n" +
+		"|---|--:|--:|--:|--:|--:|--:|---|---|--:|",
 }

@@ -5,33 +5,13 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
-	"fmt"
-	"os"
 	"os/exec"
-	"path/filepath"
 	"testing"
+
+	"github.com/loadfit/loadfit/e2e/internal/rig"
 )
 
-var (
-	binary = os.Getenv("LOADFIT")
-	outDir = os.Getenv("E2E_OUT")
-)
-
-func TestMain(m *testing.M) {
-	if binary == "" || outDir == "" {
-		fmt.Println("skipped: start this suite with e2e/run servers")
-		return
-	}
-	code := m.Run()
-	if table := fits.markdown(); table != "" {
-		fmt.Print("\n", table, "\n")
-		if err := os.WriteFile(filepath.Join(outDir, "servers.md"), []byte(table), 0o600); err != nil {
-			fmt.Println(err)
-			code = 1
-		}
-	}
-	os.Exit(code)
-}
+func TestMain(m *testing.M) { rig.Main(m, "servers", &fits) }
 
 // report is the part of the JSON report that the suite reads. A null reads as 0.
 type report struct {
@@ -65,7 +45,7 @@ type process struct {
 
 func command(t *testing.T, args ...string) *process {
 	t.Helper()
-	p := &process{Cmd: exec.CommandContext(t.Context(), binary, args...)}
+	p := &process{Cmd: exec.CommandContext(t.Context(), rig.Loadfit, args...)}
 	p.Dir, p.Stdout, p.Stderr = t.TempDir(), &p.stdout, &p.stderr
 	return p
 }
@@ -74,7 +54,7 @@ func command(t *testing.T, args ...string) *process {
 func (p *process) wait(t *testing.T) int {
 	t.Helper()
 	if p.Process == nil {
-		must(t, p.Start())
+		rig.Must(t, p.Start())
 	}
 	if err := p.Wait(); err != nil {
 		if _, exited := errors.AsType[*exec.ExitError](err); !exited {

@@ -6,13 +6,15 @@ import (
 	"path/filepath"
 	"strconv"
 	"testing"
+
+	"github.com/loadfit/loadfit/e2e/internal/rig"
 )
 
 // samplePods serves single-worker pods of μ = 100 behind random balancing.
 func samplePods(t *testing.T, pods int) (url string) {
 	t.Helper()
-	address := freeAddress(t)
-	serve(t, address, exec.Command(binary, "target", "--listen", address, "--pods", strconv.Itoa(pods), "--workers", "1", "--service", "exp:10ms", "--seed", "1"))
+	address := rig.FreeAddress(t)
+	rig.Serve(t, address, exec.Command(rig.Loadfit, "target", "--listen", address, "--pods", strconv.Itoa(pods), "--workers", "1", "--service", "exp:10ms", "--seed", "1"))
 	return "http://" + address
 }
 
@@ -26,7 +28,7 @@ func TestPlannedPodsHoldTheSLOAndFewerDoNot(t *testing.T) {
 	planner := command(t, "plan", filepath.Join(sweep.Dir, "a.run"), "--pods", "3", "--rate", rate, "--slo", slo, "--format", "json")
 	code := planner.wait(t)
 	var plan struct{ Pods int }
-	must(t, json.Unmarshal(planner.stdout.Bytes(), &plan))
+	rig.Must(t, json.Unmarshal(planner.stdout.Bytes(), &plan))
 	if code != 0 || plan.Pods < 5 || plan.Pods > 6 { // one more may cover the fit's uncertainty
 		t.Fatalf("exit code %d, want 0 and 5 or 6 pods\n%s\n%s", code, &planner.stderr, &planner.stdout)
 	}

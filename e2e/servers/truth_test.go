@@ -1,13 +1,11 @@
 package servers
 
 import (
-	"errors"
-	"io"
-	"net/http"
 	"slices"
-	"sync"
 	"testing"
 	"time"
+
+	"github.com/loadfit/loadfit/e2e/internal/rig"
 )
 
 // saturatedServiceTime measures, without loadfit, how long a request holds a
@@ -18,44 +16,11 @@ import (
 func saturatedServiceTime(t *testing.T, url string, workers int) time.Duration {
 	t.Helper()
 	const rounds = 12 // of every worker, in a span
-	client := &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: workers + 2}, Timeout: 30 * time.Second}
-	defer client.CloseIdleConnections()
-	var (
-		mu       sync.Mutex
-		finishes []time.Duration
-		failures error
-		clients  sync.WaitGroup
-	)
-	start := time.Now()
-	for range workers + 2 {
-		clients.Go(func() {
-			for err := error(nil); err == nil && time.Since(start) < 3*time.Second; {
-				err = fetch(client, url)
-				mu.Lock()
-				finishes, failures = append(finishes, time.Since(start)), errors.Join(failures, err)
-				mu.Unlock()
-			}
-		})
-	}
-	clients.Wait()
-	must(t, failures)
+	finishes := rig.ClosedLoop(t, workers+2, 3*time.Second, func(int) string { return url })
 	var spans []time.Duration
 	for i := rounds * workers; i < len(finishes); i++ {
 		spans = append(spans, finishes[i]-finishes[i-rounds*workers])
 	}
 	slices.Sort(spans)
 	return spans[len(spans)/2] / rounds
-}
-
-func fetch(client *http.Client, url string) error {
-	response, err := client.Get(url)
-	if err != nil {
-		return err
-	}
-	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		return errors.New(response.Status)
-	}
-	_, err = io.Copy(io.Discard, response.Body)
-	return err
 }
