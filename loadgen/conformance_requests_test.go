@@ -96,7 +96,7 @@ func TestValuesVaryByRequestAndShard(t *testing.T) {
 		cfg.Requests = []Request{{
 			Method: "POST", URL: server.URL + "/{{csv.full name}}/{{seq}}?n={{ csv.full name }}",
 			Header: http.Header{"Content-Type": {"application/json"}, "X-Id": {"{{uuid}}"}},
-			Body:   []byte(`{"seq":{{seq}},"id":"{{uuid}}","name":"{{csv.full name}}"}`),
+			Body:   []byte(`{"seq":{{seq}},"id":"{{uuid}}","name":"{{csv.Full Name}}"}`),
 		}}
 		total := 0
 		for cfg.Shards = 2; cfg.Shard < 2; cfg.Shard++ {

@@ -24,7 +24,7 @@ func TestNewExplainsBadConfigs(t *testing.T) {
 		"cannot stand in the URL's":    {Requests: get("http://{{seq}}.test/")},
 		`t.txt:3: unknown placeholder`: {Requests: []Request{{URL: u + "{{sequence}}", Source: "t.txt:3"}}},
 		"needs --csv":                  {Requests: get(u + "{{csv.id}}")},
-		`no column "ID"`:               {Requests: get(u + "{{csv.ID}}"), Table: table},
+		`no column "key"`:              {Requests: get(u + "{{csv.key}}"), Table: table},
 		"no request uses --csv":        {Requests: get(u), Table: table},
 		"row 3 of --csv":               {Requests: []Request{{URL: u, Header: http.Header{"X": {"{{csv.id}}"}}}}, Table: table},
 		"value of header X":            {Requests: []Request{{URL: u, Header: http.Header{"X": {"hunter2\r\nY: 1"}}}}},

@@ -22,8 +22,8 @@ type inputFlags struct {
 }
 
 func (f *inputFlags) register(flags *pflag.FlagSet) {
-	flags.StringArrayVar(&f.columns, "column", nil, "meaning of a CSV or JSON column, as `ROLE=NAME`: time, latency, status, success, error, method, endpoint, backend or stage (repeatable)")
-	flags.StringVar(&f.logFormat, "log-format", "", "read an access log in this `FORMAT`: nginx's log_format, Envoy's format string, envoy, istio or ingress-nginx")
+	flags.StringArrayVar(&f.columns, "column", nil, "meaning of a CSV or JSON column, as `ROLE=NAME`: time, latency, status, success, error, method, endpoint, backend, stage or end (repeatable)")
+	flags.StringVar(&f.logFormat, "log-format", "", "read an access log in this `FORMAT`: nginx's log_format, Envoy's format string, envoy, istio, ingress-nginx or haproxy")
 	flags.StringVar(&f.timeUnit, "time-unit", "", "`UNIT` of the file's times, where it does not say: s, ms, us or ns")
 	flags.StringVar(&f.latencyUnit, "latency-unit", "", "`UNIT` of the file's latencies, where it does not say: s, ms, us or ns")
 	flags.StringVar(&f.stamp, "stamp", "", "`MOMENT` of a request that the file's times give: start or end")

@@ -124,6 +124,9 @@ func TestScalingFiles(t *testing.T) {
 		"Scaling; by me, v2\n\nload,throughput,\n1,10.5,\n# rerun\n2, 19 ,\n\"4\",\"30\",\n,,\n",
 		"sep=;\nThroughput (req/s);note;Users\n10,5;a;1\n19;;2\n30;c;4\n",
 		"n\tx\n-\t(req/s)\n1\t10.5\n2\t19\n4\t3e1\n",
+		"req/s,pods\n10.5,1\n19,2\n30,4\n",
+		"requestsPerSecond,size\n10.5,1\n19,2\n30,4\n",
+		"error_rate,p95_ms,total_rps,num_replicas\n0,3,10.5,1\n0,3,19,2\n0,3,30,4\n",
 	} {
 		concurrency, throughput, err := parseScaling(text)
 		if err != nil || !slices.Equal(concurrency, []float64{1, 2, 4}) || !slices.Equal(throughput, []float64{10.5, 19, 30}) {
@@ -131,17 +134,30 @@ func TestScalingFiles(t *testing.T) {
 		}
 	}
 	for text, want := range map[string]string{
-		"1;900\n2;1,250":     `line 2: cannot read "1,250"`,
-		"1;9,5\n2;1.250":     `line 2: cannot read "1.250"`,
-		"1,10,5\n":           "line 1: expected two columns",
-		"1,5\ntotal,5\n":     `line 2: cannot read "total"`,
-		"1,5\n0,5\n":         "line 2: the concurrency",
-		"1,5\n2,NaN\n":       "line 2: the throughput",
-		"load,rps\n1,5\n2,9": "three different",
-		"one,5\n2,9\n3,12":   `line 1: cannot read "one"`,
+		"1;900\n2;1,250":                        `line 2: cannot read "1,250"`,
+		"1;9,5\n2;1.25":                         `line 2: cannot read "1.25"`,
+		"concurrency,latency_ms\n1,5\n2,6\n4,9": `line 1: the column "latency_ms" is neither`,
+		"pods,rps per pod\n1,9\n2,8\n4,7":       "total throughput",
+		"pods,rps\n1,900\n2,1,878.91":           "line 3 has 3 columns",
+		strings.Repeat(",", 20_000):             "16,384 columns",
+		"1,10,5\n":                              "line 1: expected two columns",
+		"1,5\ntotal,5\n":                        `line 2: cannot read "total"`,
+		"1,5\n0,5\n":                            "line 2: the concurrency",
+		"1,5\n2,NaN\n":                          `line 2: cannot read "NaN"`,
+		"1,5\n2,0\n":                            "line 2: the throughput",
+		"load,rps\n1,5\n2,9":                    "three different",
+		"one,5\n2,9\n3,12":                      `line 1: cannot read "one"`,
 	} {
 		if _, err := FitScaling(write(t, text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q gave %v, want %q", text, err, want)
+		}
+	}
+}
+
+func TestScalingFilesWithThousands(t *testing.T) {
+	for _, text := range []string{"1,\"1,250\"\n2,\"1,878.91\"\n", "1\t1,250\n2\t1,878.91\n", "1;1.250\n2;1.878,91\n", "1;1 250\n2;1\u00a0878,91\n"} {
+		if _, throughput, err := parseScaling(text); err != nil || !slices.Equal(throughput, []float64{1250, 1878.91}) {
+			t.Errorf("%q gave %v, %v", text, throughput, err)
 		}
 	}
 }
@@ -157,6 +173,7 @@ func TestScalingWithoutAPeak(t *testing.T) {
 
 func FuzzParseScaling(f *testing.F) {
 	f.Add("load,throughput\n1,10.5\n2,19\n")
+	f.Add("req/s\tpods\n1,878.91\t2\n")
 	f.Add("x;n\n\"1,5\";2\n")
 	f.Fuzz(func(t *testing.T, text string) {
 		concurrency, throughput, _ := parseScaling(text)

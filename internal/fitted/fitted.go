@@ -85,7 +85,10 @@ func (r *Run) countPods(summary *measure.Summary, result *fit.Result) {
 	if r.Workload != nil {
 		r.Pods = cmp.Or(r.Pods, r.Workload.Pods)
 	}
-	r.Pods = cmp.Or(r.Pods, len(summary.Pods))
+	// The one upstream address in a proxy's log may be that of a Service, with any number of pods behind it.
+	if imported := summary.Header.Caveats.NoSchedule; !imported || len(summary.Pods) > 1 {
+		r.Pods = cmp.Or(r.Pods, len(summary.Pods))
+	}
 	counts := []int{r.Pods}
 	for _, e := range summary.Events {
 		if e.Kind == results.Scaled && e.Pods > 0 && e.Pods != counts[len(counts)-1] {

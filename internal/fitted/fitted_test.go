@@ -44,6 +44,10 @@ func TestPodsComeFromTheUserThenKubernetesThenHeaders(t *testing.T) {
 		}
 	}
 	expect(0, 0)
+	summary.Pods = make([]measure.Pod, 1)
+	expect(0, 1)
+	summary.Header.Caveats.NoSchedule = true // an imported log, whose one address may be a Service's
+	expect(0, 0)
 	summary.Pods = make([]measure.Pod, 2)
 	expect(0, 2)
 	summary.Header.Workload = &results.Workload{Pods: 3}

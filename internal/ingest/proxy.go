@@ -28,6 +28,9 @@ func filterProxy(t *tableReader) func(*row) lineKind {
 			return kind
 		}
 		findHiddenFailure(t, r)
+		if namesUpstream && r.fields[statusRole] == "502" && !strings.Contains(lastTry(r.fields[podRole]), ":") {
+			r.fields[podRole] = "" // with no server up, nginx logs the name of their group
+		}
 		// An error that the proxy gives in the service's place is still an error.
 		switch byItself := namesUpstream && isMissing(r.fields[podRole]) || isEnvoysAnswer(r); {
 		case isCacheHit(r):

@@ -182,7 +182,8 @@ var proxyCases = map[string]lineCase{
 `, logFormat: fullNginx, codes: "not-requests proxy-retried", says: []string{"4 of 8 lines", "1 response that the proxy gave", "1 request succeeded only after"},
 		want: "2ms bad 503 GET /a; 3ms ok 200 GET /a b:80; 5ms bad 200 GET /a a:80; 6ms broken 200 GET /a a:80 the response was cut short",
 	},
-	"nginx as the service": {content: `1797746400.000 "GET /a HTTP/1.1" 200 0.021 "-" - "-" "-" "OK"`, logFormat: fullNginx, want: okLine},
+	"nginx with no server up": {content: `1797746400.000 "GET /a HTTP/1.1" 502 0.001 "-" - "shop" "502" "OK"`, logFormat: fullNginx, want: "1ms bad 502 GET /a"},
+	"nginx as the service":    {content: `1797746400.000 "GET /a HTTP/1.1" 200 0.021 "-" - "-" "-" "OK"`, logFormat: fullNginx, want: okLine},
 	"Cloud Logging": {
 		content: cloudEntry(`"status":200`, `"statusDetails":"backend_connection_closed_after_partial_response_sent"`) +
 			cloudEntry(`"status":200,"cacheHit":true`, "") + cloudEntry(`"status":403`, `"statusDetails":"denied_by_security_policy"`) +

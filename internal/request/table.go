@@ -2,7 +2,6 @@ package request
 
 import (
 	"bytes"
-	"encoding/csv"
 	"errors"
 	"fmt"
 	"io"
@@ -14,19 +13,21 @@ import (
 
 // parseTable reads CSV as spreadsheets save it: column names, then rows.
 func parseTable(text []byte) ([][]string, error) {
-	separator, text := separatorOf(text)
-	if line := textfile.FirstNotUTF8(text); line > 0 {
-		return nil, fmt.Errorf("line %d is not UTF-8: save the file as CSV UTF-8", line)
+	decoded, plausible := textfile.FromWindows1252(string(text))
+	if !plausible {
+		return nil, fmt.Errorf("line %d is neither UTF-8 nor Windows-1252: save the file as CSV UTF-8", textfile.FirstNotUTF8(text))
 	}
-	lines := slices.Collect(bytes.Lines(text))
-	reader := csv.NewReader(bytes.NewReader(text))
-	reader.Comma, reader.FieldsPerRecord, reader.TrimLeadingSpace = separator, -1, separator != '\t'
+	separator, text := separatorOf([]byte(decoded))
+	reader, cursor := textfile.NewCSVReader(bytes.NewReader(text), separator), lineCursor{rest: text, line: 1}
 
 	var table [][]string
 	for {
 		row, err := reader.Read()
 		if errors.Is(err, io.EOF) {
 			break
+		}
+		if errors.Is(err, textfile.ErrTooManyColumns) {
+			return nil, err
 		}
 		if err != nil {
 			return nil, fmt.Errorf("%w: put the whole value in quotes, and double any quote inside it", err)
@@ -35,7 +36,7 @@ func parseTable(text []byte) ([][]string, error) {
 			continue
 		}
 		for i := range row {
-			if line, column := reader.FieldPos(i); row[i] != "" && lines[line-1][column-1] != '"' {
+			if row[i] != "" && cursor.byteAt(reader.FieldPos(i)) != '"' {
 				row[i] = strings.Trim(row[i], " ")
 			}
 		}
@@ -55,6 +56,19 @@ func parseTable(text []byte) ([][]string, error) {
 		return nil, errors.New("want a row of column names, and at least one row of values")
 	}
 	return table, nil
+}
+
+// lineCursor finds places in a text, each no earlier than the last.
+type lineCursor struct {
+	rest []byte
+	line int // that rest starts with
+}
+
+func (c *lineCursor) byteAt(line, column int) byte {
+	for ; c.line < line; c.line++ {
+		_, c.rest, _ = bytes.Cut(c.rest, []byte("\n"))
+	}
+	return c.rest[column-1]
 }
 
 func isBlank(cells []string) bool {

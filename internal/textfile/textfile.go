@@ -1,5 +1,6 @@
 // Package textfile decodes text as editors, shells and spreadsheets save it.
-// It is the one place that knows about byte-order marks, UTF-16 and line ends.
+// It is the one place that knows about byte-order marks, encodings, line ends
+// and the ways to spell a number.
 package textfile
 
 import (

@@ -182,7 +182,10 @@ func (c *Compiler) column(name string, where place) ([]string, error) {
 	// The names are not listed: in a file that lacks them, the first row may hold secrets.
 	index := slices.Index(c.Table[0], name)
 	if index < 0 {
-		return nil, fmt.Errorf("no column %q among the %d that the first row of --csv names: check its spelling and case", name, len(c.Table[0]))
+		index = slices.IndexFunc(c.Table[0], func(heading string) bool { return strings.EqualFold(heading, name) })
+	}
+	if index < 0 {
+		return nil, fmt.Errorf("no column %q among the %d that the first row of --csv names: check its spelling", name, len(c.Table[0]))
 	}
 	cells := make([]string, len(c.Table)-1)
 	for i, row := range c.Table[1:] {
