@@ -2,6 +2,7 @@ package loadgen
 
 import (
 	"context"
+	"time"
 
 	"github.com/loadfit/loadfit/loadgen/internal/engine"
 	"github.com/loadfit/loadfit/loadgen/internal/failure"
@@ -28,6 +29,9 @@ func (s *stageRun) Finish(call *engine.Call, r *engine.Reply) {
 		Status: r.Status, BytesIn: r.BytesIn, BytesOut: call.BytesOut,
 		Endpoint: call.Request.Endpoint, Backend: r.Pod, RedirectedTo: r.RedirectedTo,
 	}
+	if r.FirstByte > 0 {
+		record.FirstByte = between(call.Scheduled, min(r.FirstByte, call.Sent+g.cfg.Timeout))
+	}
 	late := record.Finished-call.Sent >= g.cfg.Timeout
 	switch lack := failure.ShortageOf(r.Err); {
 	case lack != nil:
@@ -53,4 +57,9 @@ func (s *stageRun) unsent(call *engine.Call, lack *failure.Shortage) results.Rec
 		Stage: s.Index, Scheduled: call.Scheduled, Sent: call.Scheduled, Finished: call.Scheduled,
 		Outcome: lack.Outcome, Endpoint: call.Request.Endpoint, Error: lack.Text,
 	}
+}
+
+// between is the time from one moment to a later one, in the whole microseconds of a run file. It is never 0.
+func between(from, to time.Duration) time.Duration {
+	return max(to/time.Microsecond-from/time.Microsecond, 1) * time.Microsecond
 }

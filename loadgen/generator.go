@@ -129,7 +129,7 @@ func (g *Generator) Begin(ctx context.Context, sink results.Sink) error {
 	}
 	err := sink.Begin(results.Header{
 		Start: g.clock.Start, Tool: "loadfit", Version: g.cfg.Version, Engine: string(g.cfg.Engine),
-		Target: flow.DescribeTarget(g.requests, g.hosts.Count()), Seed: g.cfg.Seed, Timeout: g.cfg.Timeout,
+		Target: flow.DescribeTarget(g.requests), Seed: g.cfg.Seed, Timeout: g.cfg.Timeout,
 		MaxInFlight: g.cfg.MaxInFlight, Labels: g.cfg.Labels, QueryOmitted: flow.QueryOmitted(g.requests),
 	})
 	if err != nil {

@@ -22,6 +22,9 @@ const (
 	backendColumn
 	errorColumn
 	redirectColumn
+	firstByteColumn // 1 + the time from the first byte to Finished, or 0 without one
+	flowAgeColumn
+	flowColumn
 	columnCount
 )
 
@@ -37,7 +40,7 @@ type block struct {
 }
 
 // add appends r, whose texts have the given numbers.
-func (b *block) add(r *Record, endpoint, backend, failure, redirect uint64) {
+func (b *block) add(r *Record, endpoint, backend, failure, redirect, flow uint64) {
 	scheduled := clampMicros(r.Scheduled, -maxMicros)
 	sent := clampMicros(r.Sent, scheduled)
 	finished := clampMicros(r.Finished, sent)
@@ -57,6 +60,12 @@ func (b *block) add(r *Record, endpoint, backend, failure, redirect uint64) {
 	b.columns[backendColumn][i] = backend
 	b.columns[errorColumn][i] = failure
 	b.columns[redirectColumn][i] = redirect
+	b.columns[firstByteColumn][i] = 0
+	if latency, first := finished-scheduled, r.FirstByte.Microseconds(); first > 0 && latency > 0 {
+		b.columns[firstByteColumn][i] = uint64(1 + max(latency-first, 0))
+	}
+	b.columns[flowAgeColumn][i] = uint64(clampMicros(r.FlowAge, 0))
+	b.columns[flowColumn][i] = flow
 	b.latest = finished
 	b.count++
 }
@@ -106,7 +115,7 @@ func (b *block) decode(src []byte, stages, texts int) error {
 		stageColumn: uint64(stages - 1), outcomeColumn: uint64(Unsent), statusColumn: math.MaxInt32,
 		bytesInColumn: math.MaxInt64, bytesOutColumn: math.MaxInt64,
 		endpointColumn: uint64(texts), backendColumn: uint64(texts), errorColumn: uint64(texts),
-		redirectColumn: uint64(texts),
+		redirectColumn: uint64(texts), firstByteColumn: 2 * maxMicros, flowAgeColumn: maxMicros, flowColumn: uint64(texts),
 	}
 	for c := range b.columns {
 		values := b.columns[c][:count]
@@ -129,7 +138,7 @@ func (b *block) resolveTimes(finished int64) error {
 	for i := range b.count {
 		finished += unzigzag(b.columns[finishedColumn][i])
 		latency := int64(b.columns[serviceColumn][i] + b.columns[lagColumn][i])
-		if finished > maxMicros || finished < latency-maxMicros {
+		if finished > maxMicros || finished < latency-maxMicros || int64(b.columns[firstByteColumn][i]) > latency {
 			return errDamaged
 		}
 		b.columns[finishedColumn][i] = uint64(finished)
@@ -143,6 +152,10 @@ func unzigzag(v uint64) int64 { return int64(v>>1) ^ -int64(v&1) }
 func (b *block) record(i int, texts *textList) Record {
 	finished := time.Duration(b.columns[finishedColumn][i]) * time.Microsecond
 	sent := finished - time.Duration(b.columns[serviceColumn][i])*time.Microsecond
+	var firstByte uint64
+	if rest := b.columns[firstByteColumn][i]; rest > 0 {
+		firstByte = b.columns[serviceColumn][i] + b.columns[lagColumn][i] + 1 - rest
+	}
 	return Record{
 		Stage:     int(b.columns[stageColumn][i]),
 		Scheduled: sent - time.Duration(b.columns[lagColumn][i])*time.Microsecond,
@@ -157,5 +170,8 @@ func (b *block) record(i int, texts *textList) Record {
 		Error:     texts.text(b.columns[errorColumn][i]),
 
 		RedirectedTo: texts.text(b.columns[redirectColumn][i]),
+		FirstByte:    time.Duration(firstByte) * time.Microsecond,
+		FlowAge:      time.Duration(b.columns[flowAgeColumn][i]) * time.Microsecond,
+		EndsFlow:     texts.text(b.columns[flowColumn][i]),
 	}
 }

@@ -128,7 +128,9 @@ func TestRoundTrip(t *testing.T) {
 				Status:  rapid.IntRange(0, 999).Draw(t, "status"),
 				BytesIn: rapid.Int64Min(0).Draw(t, "in"), BytesOut: rapid.Int64Min(0).Draw(t, "out"),
 				Endpoint: text.Draw(t, "endpoint"), Backend: text.Draw(t, "backend"), Error: text.Draw(t, "error"),
-				RedirectedTo: text.Draw(t, "redirect"),
+				RedirectedTo: text.Draw(t, "redirect"), EndsFlow: text.Draw(t, "flow"),
+				FirstByte: time.Duration(1000 * rapid.Int64Range(0, times[2]-times[0]).Draw(t, "first byte")),
+				FlowAge:   time.Duration(1000 * rapid.Int64Range(0, maxMicros).Draw(t, "age")),
 			})
 			if rapid.IntRange(0, 9).Draw(t, "flush") == 9 {
 				run = append(run, flush{})
@@ -217,8 +219,8 @@ func fileOf(frames ...string) []byte {
 }
 
 func TestLaterAdditionsAreSkipped(t *testing.T) {
-	// One record with a constant status of 100, and a twelfth column.
-	got := decode(t, fileOf(`H{"tool":"loadfit","new":1}`, "xanything", `S{}`, "R\x01\x00\xa0\x10\x64\xff\x07\xff", `E{"reason":"completed"}`))
+	// One record with a constant status of 100, and a forty-first column.
+	got := decode(t, fileOf(`H{"tool":"loadfit","new":1}`, "xanything", `S{}`, "R\x01\x00\xa0\x80\x80\x80\x80\x20\x64\xff\x07\xff", `E{"reason":"completed"}`))
 	want := calls{Header{Tool: "loadfit"}, Stage{}, Record{Status: 100}, Ending{Reason: Completed}}
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v", got)
@@ -386,7 +388,7 @@ func TestWriterRefusesWhatCannotBeRead(t *testing.T) {
 func FuzzRead(f *testing.F) {
 	var b block
 	for _, r := range traffic(100, 20) {
-		b.add(&r, 1, 0, 0)
+		b.add(&r, 1, 0, 0, 0, 0)
 	}
 	f.Add("T\x01\x01a", "R"+string(b.encode(nil)), version1().encode(f))
 	f.Fuzz(func(t *testing.T, first, second string, raw []byte) {

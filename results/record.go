@@ -13,7 +13,7 @@ type Outcome uint8
 // The outcomes of a request. Dropped and Unsent never reached the network.
 const (
 	OK        Outcome = iota // a whole response with a status that counts as success
-	BadStatus                // a whole response with any other status
+	BadStatus                // a whole response with any other status, or one that failed a check
 	TimedOut                 // no whole response in time: the true latency is longer
 	Broken                   // refused, reset, cut short or not HTTP
 	Abandoned                // in flight when the run was cut off: the true latency is longer
@@ -39,10 +39,18 @@ type Record struct {
 	// The texts hold no secrets and take a bounded number of distinct values.
 	Endpoint string // such as "GET /orders/{{seq}}"
 	Backend  string // the pod that answered, where known
-	Error    string // why a request without a whole response failed
+	Error    string // why a request failed, unless its status says it
 	// RedirectedTo is the path to which the redirects that were followed led, after its host if that is another.
 	// It equals Endpoint if they changed only the scheme, the port, the query or a final slash.
 	RedirectedTo string
+
+	// FirstByte is the time from Scheduled until the response began, or 0 if it did not or that is unknown.
+	FirstByte time.Duration
+
+	// FlowAge is the time from the start of a scenario's flow to Scheduled. It is 0 only for a flow's first request.
+	FlowAge time.Duration
+	// EndsFlow names the flow whose last request this was, because it had no more steps or because this one failed.
+	EndsFlow string
 }
 
 // Latency runs from the scheduled time, so a late generator hides nothing.

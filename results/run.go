@@ -32,9 +32,16 @@ type Header struct {
 	// ExpectedRedirects lists the values of Record.RedirectedTo that the user meant requests to reach.
 	ExpectedRedirects []string `json:"expected_redirects,omitempty"`
 
+	// RequestsPerFlow is set for a scenario, whose stages' rates count flows started. It is the mean number of
+	// requests in a flow of which no step fails.
+	RequestsPerFlow float64 `json:"requests_per_flow,omitempty"`
+
 	Workload *Workload `json:"workload,omitempty"`
 	Caveats  Caveats   `json:"caveats,omitzero"`
 }
+
+// RequestRate is the requests a second that a stage's rate stands for.
+func (h Header) RequestRate(stageRate float64) float64 { return stageRate * max(h.RequestsPerFlow, 1) }
 
 // Caveats says what another tool's results cannot show. The zero value
 // describes a complete, open-loop trace with precise times.
@@ -75,7 +82,7 @@ type Autoscaler struct {
 type Stage struct {
 	Index    int           `json:"index"` // from 0, in the order announced
 	Name     string        `json:"name,omitempty"`
-	Rate     float64       `json:"rate,omitempty"` // offered requests a second; 0 if unknown
+	Rate     float64       `json:"rate,omitempty"` // offered requests a second, or flows; 0 if unknown
 	Start    time.Duration `json:"start_ns"`
 	Warmup   time.Duration `json:"warmup_ns,omitempty"`
 	Duration time.Duration `json:"duration_ns"`

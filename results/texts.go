@@ -9,7 +9,7 @@ import (
 // count from 1 in the order that texts frames define them. A full table starts
 // again from 1, which bounds memory and loses nothing.
 
-const textsPerRecord = 4
+const textsPerRecord = 5
 
 // textIndex numbers the texts of a file being written.
 type textIndex struct {

@@ -84,7 +84,7 @@ func (w *Writer) Record(r Record) error {
 		return fmt.Errorf("results: record with unknown outcome %d", r.Outcome)
 	}
 	w.block.add(&r, w.texts.number(r.Endpoint), w.texts.number(r.Backend), w.texts.number(r.Error),
-		w.texts.number(r.RedirectedTo))
+		w.texts.number(r.RedirectedTo), w.texts.number(r.EndsFlow))
 	if w.texts.full() {
 		w.texts.reset()
 		return w.flush()

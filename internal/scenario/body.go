@@ -91,6 +91,9 @@ func (p *parser) jsonString(node *yaml.Node) Text {
 
 // EscapeJSON returns s as the inside of a JSON string.
 func EscapeJSON(s string) string {
+	if !strings.ContainsFunc(s, func(r rune) bool { return r < ' ' || r > '~' || r == '"' || r == '\\' }) {
+		return s
+	}
 	var quoted strings.Builder
 	encoder := json.NewEncoder(&quoted)
 	encoder.SetEscapeHTML(false)

@@ -230,7 +230,7 @@ func (p *parser) url(node *yaml.Node, step *Step) {
 	if len(rest) > 0 && rest[0].Env {
 		rest[0] = Part{Bytes: rest[0].Bytes} // it is the start of a URL, not a value to escape
 	}
-	if !strings.HasPrefix(rest.Expanded(), "/") {
+	if isLink := len(rest) > 0 && slices.Contains(p.saved, rest[0].Name); !isLink && !strings.HasPrefix(rest.Expanded(), "/") {
 		// The host is needed now, so the variables that spell it are expanded.
 		step.Base = absoluteURL.FindString(rest.Expanded())
 		if step.Base == "" || strings.Contains(step.Base, "{{") {
@@ -248,6 +248,9 @@ func (p *parser) url(node *yaml.Node, step *Step) {
 		if !strings.HasPrefix(rest.Expanded(), "/") {
 			rest = append(Literal("/"), rest...)
 		}
+	}
+	if rest[0].Env {
+		rest = append(Literal(""), rest...) // only a saved link comes first
 	}
 	rest, _ = rest.cut("#")
 	step.Path, step.Query = rest.cut("?")

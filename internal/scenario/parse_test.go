@@ -168,7 +168,7 @@ func FuzzParse(f *testing.F) {
 			return
 		}
 		for _, flow := range s.Flows {
-			if len(flow.Steps) == 0 || !strings.HasPrefix(flow.Steps[0].Path.Expanded(), "/") {
+			if len(flow.Steps) == 0 || len(flow.Steps[0].Path) == 0 {
 				t.Fatalf("a flow cannot be sent: %+v", flow)
 			}
 		}

@@ -39,6 +39,18 @@ type Config struct {
 	MaxInFlight int           // callers keep within it
 	Redirects   int
 	Cores       int // that send at once, at most
+
+	// WantsExample, if set, reports whether to keep a response with this status, though its call does not ask.
+	WantsExample func(status int) bool
+}
+
+// Keep is how much of the body of a call's response to keep. If it is 0, the reply has no Response.
+func (c *Config) Keep(call *Call, status int) int {
+	keep := max(call.Keep, call.Request.Step.Keep)
+	if keep < flow.ExampleBytes && c.WantsExample != nil && c.WantsExample(status) {
+		return flow.ExampleBytes
+	}
+	return keep
 }
 
 // Caller is whatever makes calls, such as a stage.
@@ -67,13 +79,14 @@ type Call struct {
 
 // Reply is what became of a Call.
 type Reply struct {
+	FirstByte    time.Duration // of the response; 0 without one
 	Finished     time.Duration
 	Status       int // 0 without a response
 	BytesIn      int64
 	Pod          string
 	RedirectedTo string // as in results.Record
 	Err          error
-	Response     *Response // nil unless the call asked, and the headers came
+	Response     *Response // nil unless Config.Keep asks for it, and the headers came
 }
 
 // Response is what a call asked to keep. Its body is as it was sent, compressed or
@@ -84,12 +97,12 @@ type Response struct {
 	limit  int
 }
 
-// NewResponse returns nil if the call keeps nothing.
-func (c *Call) NewResponse(header http.Header) *Response {
-	if c.Keep <= 0 {
+// NewResponse returns a Response that keeps as much as Config.Keep says, or nil if that is 0.
+func NewResponse(header http.Header, keep int) *Response {
+	if keep <= 0 {
 		return nil
 	}
-	return &Response{Header: header, limit: c.Keep}
+	return &Response{Header: header, limit: keep}
 }
 
 // Write takes more of the body, and drops what is past the limit. A nil Response drops it all.

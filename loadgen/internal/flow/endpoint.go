@@ -8,9 +8,22 @@ import (
 	"unicode"
 
 	"github.com/loadfit/loadfit/loadgen/internal/label"
+	"github.com/loadfit/loadfit/loadgen/internal/pool"
 )
 
 const maxEndpoints = 100
+
+// timed leaves out a scenario's setup, which is compiled last, and counts the hosts of the rest.
+func timed(all []*Template) (requests []*Template, hosts int) {
+	origins := map[*pool.Origin]bool{}
+	for i, t := range all {
+		if t.Step.setup {
+			return all[:i], len(origins)
+		}
+		origins[t.Origin] = true
+	}
+	return all, len(origins)
+}
 
 // nameEndpoints labels each request by its method and path. If that makes too
 // many labels, paths that differ only in an identifier share one.
@@ -22,7 +35,7 @@ func nameEndpoints(requests []*Template, hosts int) {
 			if hosts > 1 {
 				place = t.Base + place
 			}
-			t.Endpoint = labels.Of(t.Method + " " + place)
+			t.Endpoint = labels.Of(cmp.Or(t.Step.name, t.Method+" "+place))
 			overflow = overflow || t.Endpoint == label.Other
 		}
 		if !overflow {
@@ -32,12 +45,13 @@ func nameEndpoints(requests []*Template, hosts int) {
 }
 
 // DescribeTarget names the service, without the URL's user, password and query.
-func DescribeTarget(requests []*Template, hosts int) string {
+func DescribeTarget(all []*Template) string {
+	requests, hosts := timed(all)
 	first := requests[0]
 	switch {
 	case hosts > 1:
 		return fmt.Sprintf("%s (first of %d hosts)", first.Base, hosts)
-	case len(requests) > 1:
+	case len(requests) > 1 || first.Step.InFlow:
 		return first.Base
 	}
 	path := publicPath(first.path, looksSecret)
@@ -72,7 +86,7 @@ func publicPath(path string, hide func(string) bool) string {
 
 // looksSecret picks long segments that are not made of words: keys, signatures, UUIDs.
 func looksSecret(segment string) bool {
-	if len(segment) < 20 || strings.Contains(segment, "{{") {
+	if len(segment) < 20 || isPlaceholder(segment) {
 		return false
 	}
 	var digits, capitals int
@@ -89,5 +103,9 @@ func looksSecret(segment string) bool {
 
 func looksLikeID(segment string) bool {
 	version := len(segment) <= 3 && strings.HasPrefix(segment, "v")
-	return looksSecret(segment) || (!version && !strings.Contains(segment, "{{") && strings.ContainsFunc(segment, unicode.IsDigit))
+	return looksSecret(segment) || (!version && !isPlaceholder(segment) && strings.ContainsFunc(segment, unicode.IsDigit))
+}
+
+func isPlaceholder(segment string) bool {
+	return strings.Contains(segment, "{{") || strings.Contains(segment, "${")
 }

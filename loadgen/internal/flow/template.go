@@ -1,5 +1,6 @@
 // Package flow makes requests ready to send: it checks them, finds their
-// placeholders and names their endpoints.
+// placeholders and names their endpoints. It also checks their responses, and
+// carries cookies and saved values through the steps of a scenario.
 package flow
 
 import (
@@ -8,6 +9,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"iter"
 	"maps"
 	"net"
 	"net/http"
@@ -40,6 +42,38 @@ type Template struct {
 	hasQuery  bool
 	Endpoint  string
 	URI, Body Text
+	Step      *Step
+}
+
+// Render fills in the request. Its header has the Host, and leaves out what frames the body.
+func (t *Template) Render(v *Values) (url string, header http.Header, body []byte) {
+	header = http.Header{"Host": {string(t.Host.Render(nil, v))}}
+	for name, texts := range t.Header {
+		header[name] = make([]string, len(texts))
+		for i, value := range texts {
+			header[name][i] = string(value.Render(nil, v))
+		}
+	}
+	if v.Cookie != "" {
+		header["Cookie"] = []string{v.Cookie}
+	}
+	if body = t.Body.Last; !t.Body.Fixed() {
+		body = t.Body.Render(nil, v)
+	}
+	return string(t.URI.Render([]byte(t.Base), v)), header, body
+}
+
+// Cells yields the columns of the CSV file that the request uses, with their values.
+func (t *Template) Cells(v *Values) iter.Seq2[string, string] {
+	return func(yield func(column, cell string) bool) {
+		for _, text := range slices.Concat(append(slices.Collect(maps.Values(t.Header)), []Text{t.URI, t.Body})...) {
+			for _, s := range text.slots {
+				if s.kind == cellSlot && !yield(s.column, s.cells[v.Seq%uint64(len(s.cells))]) {
+					return
+				}
+			}
+		}
+	}
 }
 
 // requestHeader is a request's header, and what follows from it.
@@ -59,6 +93,9 @@ type Compiler struct {
 	Literal  bool        // take no {{...}} for a placeholder
 	HasToken bool        // requests without an Authorization header get a bearer token
 
+	ExpectBody, RejectBody []string // texts that every response must have, and must not
+
+	plain     *Step
 	columns   map[columnKey][]string
 	shared    sharedHeader
 	templates []*Template
@@ -81,7 +118,7 @@ func (c *Compiler) Templates() ([]*Template, error) {
 	if len(c.Table) > 0 && len(c.columns) == 0 {
 		return nil, errors.New("no request uses --csv: write {{csv.COLUMN}} in the URL, a header or the body")
 	}
-	nameEndpoints(c.templates, c.Hosts.Count())
+	nameEndpoints(timed(c.templates))
 	return c.templates, nil
 }
 
@@ -93,7 +130,7 @@ type sharedHeader struct {
 }
 
 func (c *Compiler) template(r Request) (*Template, error) {
-	t := &Template{Index: len(c.templates), Method: cmp.Or(r.Method, http.MethodGet)}
+	t := &Template{Index: len(c.templates), Method: cmp.Or(r.Method, http.MethodGet), Step: c.plainStep()}
 	if !httpguts.ValidHeaderFieldName(t.Method) || t.Method == http.MethodConnect {
 		return nil, errors.New("bad method: want one such as GET or POST")
 	}

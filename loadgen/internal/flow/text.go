@@ -3,9 +3,9 @@ package flow
 import (
 	"encoding/binary"
 	"encoding/hex"
-	"encoding/json"
 	"fmt"
 	"math/rand/v2"
+	"net/http"
 	"net/url"
 	"regexp"
 	"slices"
@@ -13,6 +13,8 @@ import (
 	"strings"
 
 	"golang.org/x/net/http/httpguts"
+
+	"github.com/loadfit/loadfit/internal/scenario"
 )
 
 // Text is part of a request, with slots for the values that vary.
@@ -25,6 +27,9 @@ type slot struct {
 	before []byte
 	kind   slotKind
 	cells  []string // of a CSV column, escaped for their place
+	column string
+	index  int   // of a saved value
+	place  place // for which to escape it
 }
 
 type slotKind uint8
@@ -34,6 +39,7 @@ const (
 	uuidSlot
 	cellSlot
 	tokenSlot
+	savedSlot
 )
 
 // Values fill the slots of one request.
@@ -41,6 +47,11 @@ type Values struct {
 	Seq   uint64
 	Token string
 	uuid  [36]byte // drawn on first use
+
+	// These are for the steps of a scenario.
+	saved  []string
+	Cookie string         // the header's value
+	Jar    http.CookieJar // set if the engine must work it, through redirects
 }
 
 // drawUUID ignores the seed: a rerun must not repeat idempotency keys.
@@ -92,6 +103,8 @@ func (t *Text) Render(buf []byte, v *Values) []byte {
 			buf = append(buf, s.cells[v.Seq%uint64(len(s.cells))]...)
 		case tokenSlot:
 			buf = append(buf, v.Token...)
+		case savedSlot:
+			buf = append(buf, escapeCell(v.saved[s.index], s.place)...)
 		}
 	}
 	return append(buf, t.Last...)
@@ -112,12 +125,14 @@ func (t *Text) Size(v *Values) int {
 			size += len(s.cells[v.Seq%uint64(len(s.cells))])
 		case tokenSlot:
 			size += len(v.Token)
+		case savedSlot:
+			size += len(escapeCell(v.saved[s.index], s.place))
 		}
 	}
 	return size
 }
 
-// place is where a text goes, which decides how CSV cells are escaped.
+// place is where a text goes, which decides how CSV cells and saved values are escaped.
 type place uint8
 
 const (
@@ -127,11 +142,10 @@ const (
 	inQuery
 	inForm
 	inJSON
+	inLink // a whole URL
 )
 
-// placeholder matches what looks like one, so that a misspelling is caught
-// while other double braces pass as they are.
-var placeholder = regexp.MustCompile(`\{\{ *((?i:csv)\.[^{}\r\n]+?|[A-Za-z_$.][\w.$-]{0,40}) *\}\}`)
+var placeholder = regexp.MustCompile(scenario.PlaceholderPattern)
 
 type columnKey struct {
 	name  string
@@ -166,7 +180,7 @@ func (c *Compiler) slot(name string, where place) (slot, error) {
 		return slot{kind: uuidSlot}, nil
 	case isCell:
 		cells, err := c.column(column, where)
-		return slot{kind: cellSlot, cells: cells}, err
+		return slot{kind: cellSlot, cells: cells, column: column}, err
 	}
 	return slot{}, fmt.Errorf("unknown placeholder %q: use {{seq}}, {{uuid}} or {{csv.COLUMN}}, or --literal to send it as written", "{{"+name+"}}")
 }
@@ -211,11 +225,9 @@ func escapeCell(cell string, where place) string {
 	case inQuery, inForm:
 		return strings.ReplaceAll(url.QueryEscape(cell), "+", "%20")
 	case inJSON:
-		var quoted strings.Builder
-		encoder := json.NewEncoder(&quoted)
-		encoder.SetEscapeHTML(false)
-		_ = encoder.Encode(cell) // a string always encodes
-		return quoted.String()[1 : quoted.Len()-len("\"\n")]
+		return scenario.EscapeJSON(cell)
+	case inLink:
+		return linkTarget(cell)
 	default:
 		return cell
 	}

@@ -231,6 +231,9 @@ func (w *wire) readLoop() {
 		}
 
 		*r = engine.Reply{Err: err}
+		if err == nil {
+			r.FirstByte = e.clock.Now()
+		}
 		reusable := err == nil && w.parser.read(e, call, r)
 		r.Finished = e.clock.Now()
 		w.mu.Lock()

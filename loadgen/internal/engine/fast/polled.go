@@ -94,6 +94,7 @@ func (in *inbox) receive(w *wire, hungUp bool) {
 	var r engine.Reply
 	if w.poller != nil && w.readWhole(in, hungUp, &r) {
 		w.busy, r.Finished = false, w.engine.clock.Now()
+		r.FirstByte = r.Finished // it came whole
 		in.batch = append(in.batch, answered{w, w.call, r})
 	}
 }

@@ -20,7 +20,7 @@ type layout struct {
 
 func layOut(t *flow.Template, noKeepAlive bool) layout {
 	head := headOf(t, noKeepAlive)
-	if head.Fixed() && t.Body.Fixed() {
+	if head.Fixed() && t.Body.Fixed() && !t.Step.InFlow {
 		if start, size := appendRequest(nil, &head, t, &flow.Values{}); len(start)+size <= maxInlineWrite {
 			return layout{whole: slices.Concat(start, t.Body.Last)}
 		}
@@ -51,6 +51,9 @@ func headOf(t *flow.Template, noKeepAlive bool) flow.Text {
 // appendRequest appends the head, and the body too if it has placeholders.
 func appendRequest(buf []byte, head *flow.Text, t *flow.Template, v *flow.Values) (_ []byte, bodySize int) {
 	buf = head.Render(buf, v)
+	if v.Cookie != "" {
+		buf = append(append(append(buf, "Cookie: "...), v.Cookie...), "\r\n"...)
+	}
 	bodySize = t.Body.Size(v)
 	if bodySize > 0 || t.Method == http.MethodPost || t.Method == http.MethodPut || t.Method == http.MethodPatch {
 		buf = append(buf, "Content-Length: "...)

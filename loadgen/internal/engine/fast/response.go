@@ -33,9 +33,6 @@ type responseParser struct {
 
 // read reads to the last byte of a response, and reports whether the connection can take another request.
 func (p *responseParser) read(e *sender, call *engine.Call, r *engine.Reply) (reusable bool) {
-	if call.Keep > 0 {
-		return p.readInFull(e, call, r)
-	}
 	header := headers.Get().(*fasthttp.ResponseHeader)
 	defer headers.Put(header)
 	if e.PodHeader == "" {
@@ -58,22 +55,47 @@ func (p *responseParser) read(e *sender, call *engine.Call, r *engine.Reply) (re
 		}
 		r.Pod = p.pod
 	}
+	if keep := e.Keep(call, r.Status); keep > 0 {
+		r.Response = engine.NewResponse(copyHeader(header), keep)
+	}
 
 	switch length := header.ContentLength(); {
 	case r.Status == http.StatusSwitchingProtocols:
 		return false
 	case call.Request.Method == http.MethodHead, r.Status == http.StatusNoContent, r.Status == http.StatusNotModified:
 	case length == chunkedLength:
-		r.BytesIn, r.Err = discardChunks(p.reader)
+		r.BytesIn, r.Err = readChunks(p.reader, r.Response)
 	case length == untilClose:
-		if r.BytesIn, r.Err = discard(p.reader, math.MaxInt64); errors.Is(r.Err, io.EOF) {
+		if r.BytesIn, r.Err = readBytes(p.reader, math.MaxInt64, r.Response); errors.Is(r.Err, io.EOF) {
 			r.Err = nil
 		}
 		return false
 	default:
-		r.BytesIn, r.Err = discard(p.reader, int64(length))
+		r.BytesIn, r.Err = readBytes(p.reader, int64(length), r.Response)
 	}
 	return r.Err == nil && !header.ConnectionClose() && p.reader.Buffered() == 0
+}
+
+// copyHeader makes all the names and values from one string, since a scenario does this for every response.
+func copyHeader(from *fasthttp.ResponseHeader) http.Header {
+	from.SetNoDefaultContentType(true)
+	text, ends := make([]byte, 0, 1024), make([]int, 0, 64)
+	for name, value := range from.All() {
+		text = append(append(text, name...), value...)
+		ends = append(ends, len(text)-len(value), len(text))
+	}
+	all, start := string(text), 0
+	header, values := make(http.Header, len(ends)/2), make([]string, len(ends)/2)
+	for i := range values {
+		name := http.CanonicalHeaderKey(all[start:ends[2*i]])
+		values[i], start = all[ends[2*i]:ends[2*i+1]], ends[2*i+1]
+		if earlier := header[name]; earlier != nil {
+			header[name] = append(earlier, values[i])
+		} else {
+			header[name] = values[i : i+1 : i+1]
+		}
+	}
+	return header
 }
 
 var (
@@ -102,9 +124,8 @@ func (p *responseParser) readHeader(header *fasthttp.ResponseHeader) error {
 	}
 }
 
-// readInFull leaves to net/http the responses that are kept, and those that fasthttp
-// refuses but clients accept, such as one with a repeated Content-Length. So the
-// engines agree on what the headers are, and on what is HTTP.
+// readInFull leaves to net/http the responses that fasthttp refuses but clients accept,
+// such as one with a repeated Content-Length. So the engines agree on what is HTTP.
 func (p *responseParser) readInFull(e *sender, call *engine.Call, r *engine.Reply) (reusable bool) {
 	limit := &io.LimitedReader{R: p.reader, N: engine.MaxHeaderBytes}
 	reader := bufio.NewReader(limit)
@@ -120,7 +141,7 @@ func (p *responseParser) readInFull(e *sender, call *engine.Call, r *engine.Repl
 			continue
 		}
 		r.Status, r.Pod, limit.N = resp.StatusCode, e.Hosts.PodNames.Of(resp.Header.Get(e.PodHeader)), math.MaxInt64
-		r.Response = call.NewResponse(resp.Header)
+		r.Response = engine.NewResponse(resp.Header, e.Keep(call, r.Status))
 		r.BytesIn, r.Err = io.Copy(io.Discard, io.TeeReader(resp.Body, r.Response))
 		return r.Err == nil && r.Status >= http.StatusOK && !resp.Close && reader.Buffered()+p.reader.Buffered() == 0
 	}
@@ -128,9 +149,9 @@ func (p *responseParser) readInFull(e *sender, call *engine.Call, r *engine.Repl
 
 var scratch = sync.Pool{New: func() any { return new([32 << 10]byte) }}
 
-// discard skips n bytes, and returns how many there were.
-func discard(r *bufio.Reader, n int64) (int64, error) {
-	if n <= readBufferSize {
+// readBytes passes n bytes to kept, which may be nil, and returns how many there were.
+func readBytes(r *bufio.Reader, n int64, kept *engine.Response) (int64, error) {
+	if n <= readBufferSize && kept == nil {
 		skipped, err := r.Discard(int(n))
 		return int64(skipped), err
 	}
@@ -139,6 +160,7 @@ func discard(r *bufio.Reader, n int64) (int64, error) {
 	var skipped int64
 	for skipped < n {
 		read, err := r.Read(buf[:min(n-skipped, int64(len(buf)))])
+		_, _ = kept.Write(buf[:read])
 		if skipped += int64(read); err != nil && skipped < n {
 			return skipped, err
 		}
@@ -146,8 +168,8 @@ func discard(r *bufio.Reader, n int64) (int64, error) {
 	return skipped, nil
 }
 
-// discardChunks skips a chunked body and its trailers (RFC 9112, section 7.1).
-func discardChunks(r *bufio.Reader) (total int64, err error) {
+// readChunks is readBytes for a chunked body, and skips its trailers (RFC 9112, section 7.1).
+func readChunks(r *bufio.Reader, kept *engine.Response) (total int64, err error) {
 	for {
 		line, err := readLine(r)
 		if err != nil {
@@ -160,7 +182,7 @@ func discardChunks(r *bufio.Reader) (total int64, err error) {
 		if size == 0 {
 			break
 		}
-		skipped, err := discard(r, size)
+		skipped, err := readBytes(r, size, kept)
 		if total += skipped; err != nil {
 			return total, err
 		}

@@ -13,7 +13,7 @@ func FuzzDiscardChunks(f *testing.F) {
 	f.Add("2;x\r\nhi\r\n0\r\n")
 	f.Add("ffffffffffffffff\r\n")
 	f.Fuzz(func(t *testing.T, body string) {
-		got, err := discardChunks(bufio.NewReader(strings.NewReader(body + "\r\n")))
+		got, err := readChunks(bufio.NewReader(strings.NewReader(body+"\r\n")), nil)
 		if got > int64(len(body)+2) || got < 0 {
 			t.Fatalf("skipped %d bytes of %d", got, len(body))
 		}

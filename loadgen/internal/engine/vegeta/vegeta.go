@@ -109,17 +109,11 @@ func (e *sender) target(target *vegeta.Target) error {
 	e.issued.Store(id, x)
 
 	target.Method = t.Method
-	target.URL = string(t.URI.Render([]byte(t.Base), &v))
-	if target.Body = t.Body.Last; !t.Body.Fixed() {
-		target.Body = t.Body.Render(nil, &v)
-	}
-	x.BytesOut = int64(len(target.Body))
-	target.Header = http.Header{callHeader: {id}, "Host": {string(t.Host.Render(nil, &v))}, "User-Agent": {""}}
-	for name, texts := range t.Header {
-		target.Header[name] = make([]string, len(texts))
-		for i, value := range texts {
-			target.Header[name][i] = string(value.Render(nil, &v))
-		}
+	target.URL, target.Header, target.Body = t.Render(&v)
+	x.BytesOut, x.jar = int64(len(target.Body)), v.Jar
+	target.Header[callHeader] = []string{id}
+	if target.Header["User-Agent"] == nil {
+		target.Header["User-Agent"] = []string{""} // or net/http would add its own
 	}
 	return nil
 }
@@ -136,6 +130,7 @@ type exchange struct {
 	engine.Reply
 	engine  *sender
 	cancel  context.CancelFunc
+	jar     http.CookieJar
 	started bool
 	body    io.ReadCloser
 }
@@ -153,7 +148,8 @@ func (e *sender) roundTrip(req *http.Request) (*http.Response, error) {
 	ctx, x.cancel = context.WithDeadline(ctx, e.clock.Start.Add(x.Sent+e.Timeout))
 	do := e.hop
 	if e.Redirects > 0 {
-		do = e.client.Do
+		client := *e.client
+		client.Jar, do = x.jar, client.Do
 	}
 	resp, err := do(req.WithContext(ctx))
 	if resp != nil && resp.Request != nil && resp.Request.Response != nil {
@@ -164,7 +160,8 @@ func (e *sender) roundTrip(req *http.Request) (*http.Response, error) {
 		x.end(err)
 		return nil, err
 	}
-	x.Status, x.body, x.Response = resp.StatusCode, resp.Body, x.NewResponse(resp.Header)
+	x.FirstByte, x.Status, x.body = e.clock.Now(), resp.StatusCode, resp.Body
+	x.Response = engine.NewResponse(resp.Header, e.Keep(&x.Call, x.Status))
 	if name := resp.Header.Get(e.PodHeader); name != "" {
 		x.Pod = e.Hosts.PodNames.Of(name)
 	}
