@@ -10,6 +10,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/loadfit/loadfit/e2e/internal/rig"
 )
 
 // shop answers each path in its own way, and returns its address.
@@ -30,26 +32,26 @@ func shop(t *testing.T) string {
 	return server.Listener.Addr().String()
 }
 
-// visit requests each path once, and /ready as the kubelet does.
+// visit requests the paths in turn, and /ready as the kubelet does.
 func visit(t *testing.T, address string, paths ...string) {
 	t.Helper()
 	client := &http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
 	for _, path := range paths {
 		request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+address+path, nil)
-		must(t, err)
+		rig.Must(t, err)
 		if path == "/ready" {
 			request.Header.Set("User-Agent", "kube-probe/1.33")
 		}
 		if response, err := client.Do(request); err == nil { // /cut is meant to fail
 			_, _ = io.Copy(io.Discard, response.Body)
-			must(t, response.Body.Close())
+			rig.Must(t, response.Body.Close())
 		}
 	}
 }
 
 func waitForRequests(t *testing.T, log string, count int) {
 	t.Helper()
-	eventually(t, "the log", func() bool {
+	rig.Eventually(t, "the log", func() bool {
 		content, err := os.ReadFile(log)
 		return err == nil && strings.Count(string(content), "GET /") == count && strings.HasSuffix(string(content), "\n")
 	})
@@ -66,8 +68,8 @@ func expectImport(t *testing.T, sent, failed int, warning string, args ...string
 func TestImportOfNginxsLog(t *testing.T) {
 	const format = `$msec "$request" $status $body_bytes_sent $request_time "$http_user_agent" $upstream_cache_status $upstream_addr $upstream_status `
 	for _, showsCut := range []string{`"$request_completion"`, "$sent_http_content_length"} {
-		address := freeAddress(t)
-		config := writeFile(t, "nginx.conf", fmt.Sprintf(`
+		address := rig.FreeAddress(t)
+		config := rig.WriteFile(t, "nginx.conf", fmt.Sprintf(`
 daemon off;
 master_process off;
 pid nginx.pid;
@@ -84,7 +86,7 @@ http {
     location / { proxy_pass http://%[3]s; proxy_cache pages; }
   }
 }`, format+showsCut, address, shop(t)))
-		serve(t, address, exec.Command("nginx", "-e", "stderr", "-p", filepath.Dir(config), "-c", config))
+		rig.Serve(t, address, exec.Command("nginx", "-e", "stderr", "-p", filepath.Dir(config), "-c", config))
 		visit(t, address, "/own", "/ok", "/bad", "/cut", "/masked", "/cached", "/cached", "/ready")
 		log := filepath.Join(filepath.Dir(config), "access.log")
 		waitForRequests(t, log, 8)
@@ -93,8 +95,8 @@ http {
 }
 
 func TestImportOfHAProxysLog(t *testing.T) {
-	address := freeAddress(t)
-	config := writeFile(t, "haproxy.cfg", fmt.Sprintf(`
+	address := rig.FreeAddress(t)
+	config := rig.WriteFile(t, "haproxy.cfg", fmt.Sprintf(`
 defaults
   mode http
   log stdout format raw local0
@@ -110,7 +112,7 @@ backend pool
   server app %s
 `, address, shop(t)))
 	log := filepath.Join(filepath.Dir(config), "access.log")
-	serve(t, address, exec.Command("sh", "-c", `exec haproxy -db -f "$0" > "$1"`, config, log))
+	rig.Serve(t, address, exec.Command("sh", "-c", `exec haproxy -db -f "$0" > "$1"`, config, log))
 	visit(t, address, "/own", "/ok", "/bad", "/cut")
 	waitForRequests(t, log, 4)
 	expectImport(t, 3, 2, "1 response that the proxy gave by itself", log, "--log-format", "haproxy")
@@ -120,7 +122,7 @@ func TestImportOfHeysResults(t *testing.T) {
 	address := shop(t)
 	for path, failed := range map[string]int{"/ok": 0, "/bad": 40} {
 		output, err := exec.CommandContext(t.Context(), "hey", "-n", "40", "-c", "2", "-o", "csv", "http://"+address+path).Output()
-		must(t, err)
-		expectImport(t, 40, failed, "closed-loop", writeFile(t, "hey.csv", string(output)))
+		rig.Must(t, err)
+		expectImport(t, 40, failed, "closed-loop", rig.WriteFile(t, "hey.csv", string(output)))
 	}
 }
