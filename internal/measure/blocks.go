@@ -3,6 +3,8 @@ package measure
 import (
 	"slices"
 	"time"
+
+	"github.com/loadfit/loadfit/results"
 )
 
 const (
@@ -92,11 +94,15 @@ func (s *sketch) from(micros int64) float64 {
 }
 
 // block holds the requests that were scheduled in one short span of a stage.
-type block struct{ ok, failed sketch }
+type block struct {
+	ok, failed sketch
+	trouble
+}
 
 func mergeBlocks(into, from *block) {
 	into.ok.merge(&from.ok)
 	into.failed.merge(&from.failed)
+	into.merge(&from.trouble)
 }
 
 // blocks follows latency through a stage, which is what tells how much less
@@ -106,13 +112,14 @@ type blocks struct {
 	frozen []block
 }
 
-func (b *blocks) add(offset time.Duration, micros int64, ok bool) {
+func (b *blocks) add(r *sample, offset time.Duration) {
 	slot := b.at(offset.Microseconds(), maxBlocks, mergeBlocks)
-	if ok {
-		slot.ok.add(micros)
+	if r.outcome == results.OK {
+		slot.ok.add(r.micros)
 	} else {
-		slot.failed.add(micros)
+		slot.failed.add(r.micros)
 	}
+	slot.add(r, offset)
 	if b.frozen != nil {
 		b.frozen = nil
 	}

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/loadfit/loadfit/internal/status"
 	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/results"
 )
@@ -43,6 +42,7 @@ func (s *Summary) warn(clamped int64) {
 var earlyEndings = map[results.EndReason]string{
 	results.Interrupted: "The run was interrupted",
 	results.Collapsed:   "The run was stopped because the service failed",
+	results.SLOFailed:   "The run was stopped by --abort-on-fail",
 	results.Aborted:     "The generator could not finish the run",
 	results.Truncated:   "The file stops before the end of the run",
 }
@@ -63,22 +63,6 @@ func (s *Summary) warnOfIncompleteness() {
 		s.invalidate("no-samples", "Every request fell in a warm-up, so none was measured. Run with a longer --duration.")
 	case s.Total.Sent == 0:
 		s.invalidate("no-samples", "No request was measured.")
-	}
-}
-
-// TurnedAway reports whether the requests got next to nothing but redirects and
-// 401s, and so measured a login page rather than the service.
-func (g Group) TurnedAway() bool { return g.Sent > 0 && float64(g.Refused) >= 0.99*float64(g.Sent) }
-
-func (s *Summary) warnOfRefusals() {
-	denials := status.Count(s.Statuses, status.IsDenial)
-	switch total := s.Total; {
-	case total.TurnedAway() && 2*denials > total.Refused:
-		s.invalidate("only-unauthorized", "%d of %d requests were refused as unauthorized (401 or 407), so the run measured the refusal and not the service. Send valid credentials.", denials, total.Sent)
-	case total.TurnedAway():
-		s.invalidate("only-redirects", "%d of %d responses were redirects, so the run measured the redirect and not the service. If they lead to a login page, send credentials; otherwise test the URL that they lead to.", total.Refused-denials, total.Sent)
-	case total.Sent > 0 && total.OK == 0:
-		s.Warnings.Add("no-successes", "All %d requests failed, so the latencies are those of errors.", total.Sent)
 	}
 }
 

@@ -48,7 +48,7 @@ type pod struct {
 	periods axis[period]
 }
 
-func (b *pod) add(r sample, scheduled time.Duration) {
+func (b *pod) add(r *sample, scheduled time.Duration) {
 	b.series.add(r)
 	p := b.periods.at(int64(scheduled/narrowestPeriod), maxPeriods, mergePeriods)
 	p.requests++

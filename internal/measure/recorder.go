@@ -60,17 +60,19 @@ func New(options Options) *Recorder { return &Recorder{options: options} }
 type sample struct {
 	outcome results.Outcome
 	micros  int64 // latency
-	refused bool
+	lag     int64 // the part of it before sending
+	cause   Cause // zero for a success
+	reply
 }
 
 // series is a set of measured requests.
 type series struct {
 	outcomes   outcomes
 	ok, failed tally
-	refused    int64
+	responses  responses
 }
 
-func (s *series) add(r sample) {
+func (s *series) add(r *sample) {
 	s.outcomes[r.outcome]++
 	switch {
 	case r.outcome == results.OK:
@@ -78,13 +80,11 @@ func (s *series) add(r sample) {
 	case r.outcome.WasSent():
 		s.failed.add(r.micros)
 	}
-	if r.refused {
-		s.refused++
-	}
+	s.responses.add(r)
 }
 
 func (s *series) freeze() series {
-	return series{s.outcomes, s.ok.freeze(), s.failed.freeze(), s.refused}
+	return series{s.outcomes, s.ok.freeze(), s.failed.freeze(), s.responses.freeze()}
 }
 
 // timedSeries also knows the order of its requests, and so gives intervals.
@@ -93,10 +93,10 @@ type timedSeries struct {
 	blocks blocks
 }
 
-func (s *timedSeries) add(r sample, offset time.Duration) {
+func (s *timedSeries) add(r *sample, offset time.Duration) {
 	s.series.add(r)
 	if r.outcome.WasSent() {
-		s.blocks.add(offset, r.micros, r.outcome == results.OK)
+		s.blocks.add(r, offset)
 	}
 }
 
@@ -105,14 +105,16 @@ func (s *timedSeries) freeze() timedSeries { return timedSeries{s.series.freeze(
 type stage struct {
 	results.Stage
 	timedSeries
-	focus  []timedSeries // by Options.Focus
-	warmup outcomes
-	lag    tally
-	last   time.Duration // latest scheduled time
+	focus     []timedSeries   // by Options.Focus
+	endpoints []EndpointStage // by endpoint.index
+	warmup    outcomes
+	lag       tally
+	last      time.Duration // latest scheduled time
 }
 
 type endpoint struct {
 	series
+	index int   // in the order of first appearance
 	focus []int // entries of Options.Focus that select it
 }
 
@@ -157,7 +159,10 @@ func (r *Recorder) Record(record results.Record) error {
 		return nil
 	}
 	st.last = max(st.last, record.Scheduled)
-	counted := sample{record.Outcome, micros, r.refused(&record)}
+	counted := &sample{
+		outcome: record.Outcome, micros: micros, lag: microsOf(record.Sent - record.Scheduled),
+		cause: causeOf(&record), reply: r.replyOf(&record),
+	}
 	st.add(counted, offset)
 	end := r.endpoint(record.Endpoint)
 	end.add(counted)
@@ -170,8 +175,15 @@ func (r *Recorder) Record(record results.Record) error {
 	if !record.Outcome.WasSent() {
 		return nil
 	}
-	st.lag.add(microsOf(record.Sent - record.Scheduled))
-	if record.Status > 0 && record.Status < len(r.statuses) {
+	st.lag.add(counted.lag)
+	if !st.Probe && st.Index < maxStagesByEndpoint {
+		for len(st.endpoints) <= end.index {
+			st.endpoints = append(st.endpoints, EndpointStage{})
+		}
+		st.endpoints[end.index].add(counted, offset)
+	}
+	// A request counts once: under its error if it has one, as a 200 whose body was cut short does.
+	if record.Error == "" && record.Status > 0 && record.Status < len(r.statuses) {
 		r.statuses[record.Status]++
 	}
 	if record.Backend != "" {
@@ -183,11 +195,11 @@ func (r *Recorder) Record(record results.Record) error {
 	return nil
 }
 
-// refused reports whether a response is a redirect or a 401 that the user did
-// not ask for. Other tools count redirects as successes unasked.
-func (r *Recorder) refused(record *results.Record) bool {
-	return (status.IsRedirect(record.Status) || status.IsDenial(record.Status)) &&
-		(record.Outcome != results.OK || r.header.Tool != "loadfit")
+func causeOf(record *results.Record) Cause {
+	if record.Outcome == results.OK {
+		return Cause{}
+	}
+	return Cause{status.ClassOf(*record), record.Status, record.Error}
 }
 
 func (r *Recorder) endpoint(name string) *endpoint {
@@ -207,7 +219,7 @@ func (r *Recorder) endpoint(name string) *endpoint {
 	if r.endpoints == nil {
 		r.endpoints = map[string]*endpoint{}
 	}
-	r.endpoints[name] = &endpoint{focus: focus}
+	r.endpoints[name] = &endpoint{index: len(r.endpoints), focus: focus}
 	return r.endpoints[name]
 }
 
@@ -265,6 +277,7 @@ func (r *Recorder) Snapshot() *Recorder {
 	for i, st := range r.stages {
 		copied := *st
 		copied.timedSeries, copied.lag, copied.focus = st.freeze(), st.lag.freeze(), nil
+		copied.endpoints = freezeEndpoints(st.endpoints)
 		for j := range st.focus {
 			copied.focus = append(copied.focus, st.focus[j].freeze())
 		}
@@ -272,7 +285,7 @@ func (r *Recorder) Snapshot() *Recorder {
 	}
 	c.endpoints = make(map[string]*endpoint, len(r.endpoints))
 	for name, e := range r.endpoints {
-		c.endpoints[name] = &endpoint{series: e.freeze()}
+		c.endpoints[name] = &endpoint{series: e.freeze(), index: e.index}
 	}
 	c.pods = make(map[string]*pod, len(r.pods))
 	for name, b := range r.pods {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/results"
 )
@@ -76,6 +77,10 @@ type Group struct {
 	Latency, OKLatency Distribution
 	// Refused counts redirects, 401s and 407s that the user did not expect.
 	Refused int64
+	// Looped counts the requests that ran out of redirects to follow.
+	Looped   int64
+	Landings []Landing    // of the redirects that were followed, the most frequent first
+	Sizes    stat.Moments // of the successes' bodies, in bytes
 }
 
 // ErrorCount is how many requests ended with one error text.
@@ -100,6 +105,10 @@ type Stage struct {
 	// Short says that the generator did not deliver the load asked for.
 	Short bool
 	Focus map[string]Group // by Options.Focus
+	// Endpoints has every endpoint that the stage sent to. It is empty for a probe.
+	Endpoints map[string]EndpointStage
+
+	blocks axis[block]
 }
 
 // Summary computes every figure. Take a Snapshot first if recording goes on.
@@ -114,7 +123,8 @@ func (r *Recorder) Summary() *Summary {
 	var lag tally
 	for _, st := range r.stages {
 		s.Stages = append(s.Stages, r.summarise(st, !s.Complete && st.Index == len(r.stages)-1))
-		total.outcomes, total.refused = total.outcomes.plus(st.outcomes), total.refused+st.refused
+		total.outcomes = total.outcomes.plus(st.outcomes)
+		total.responses.merge(&st.responses)
 		total.ok.merge(&st.ok)
 		total.failed.merge(&st.failed)
 		warmup = warmup.plus(st.warmup)
@@ -160,6 +170,12 @@ func (r *Recorder) summarise(st *stage, unfinished bool) Stage {
 	for i, selector := range r.options.Focus {
 		s.Focus[selector] = st.focus[i].group(selector)
 	}
+	s.Endpoints, s.blocks = map[string]EndpointStage{}, st.blocks.axis
+	for name, e := range r.endpoints {
+		if e.index < len(st.endpoints) && st.endpoints[e.index].Sent > 0 {
+			s.Endpoints[name] = st.endpoints[e.index]
+		}
+	}
 	return s
 }
 
@@ -171,7 +187,8 @@ func (r *Recorder) sendLag(lag *tally) Distribution {
 }
 
 func (s *series) group(name string) Group {
-	g := Group{Name: name, Counts: s.outcomes.counts(), OKLatency: newDistribution(&s.ok), Refused: s.refused}
+	g := Group{Name: name, Counts: s.outcomes.counts(), OKLatency: newDistribution(&s.ok)}
+	g.Refused, g.Looped, g.Landings, g.Sizes = s.responses.refused, s.responses.looped, s.responses.list(), s.responses.sizes
 	g.Latency = g.OKLatency
 	if g.Failed > 0 {
 		g.Latency = newDistribution(union(&s.ok, &s.failed))
