@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/loadfit/loadfit/e2e/internal/rig"
@@ -17,10 +18,15 @@ import (
 // shop answers each path in its own way, and returns its address.
 func shop(t *testing.T) string {
 	t.Helper()
+	var visits atomic.Int64
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case "/bad":
 			w.WriteHeader(http.StatusInternalServerError)
+		case "/flaky":
+			if visits.Add(1)%4 == 0 {
+				w.WriteHeader(http.StatusServiceUnavailable)
+			}
 		case "/cached":
 			w.Header().Set("Cache-Control", "max-age=3600")
 		case "/cut":
@@ -119,10 +125,7 @@ backend pool
 }
 
 func TestImportOfHeysResults(t *testing.T) {
-	address := shop(t)
-	for path, failed := range map[string]int{"/ok": 0, "/bad": 40} {
-		output, err := exec.CommandContext(t.Context(), "hey", "-n", "40", "-c", "2", "-o", "csv", "http://"+address+path).Output()
-		rig.Must(t, err)
-		expectImport(t, 40, failed, "closed-loop", rig.WriteFile(t, "hey.csv", string(output)))
-	}
+	output, err := exec.CommandContext(t.Context(), "hey", "-n", "40", "-c", "2", "-o", "csv", "http://"+shop(t)+"/flaky").Output()
+	rig.Must(t, err)
+	expectImport(t, 40, 10, "closed-loop", rig.WriteFile(t, "hey.csv", string(output)))
 }
