@@ -72,10 +72,11 @@ func expectImport(t *testing.T, sent, failed int, warning string, args ...string
 }
 
 func TestImportOfNginxsLog(t *testing.T) {
-	const format = `$msec "$request" $status $body_bytes_sent $request_time "$http_user_agent" $upstream_cache_status $upstream_addr $upstream_status `
-	for _, showsCut := range []string{`"$request_completion"`, "$sent_http_content_length"} {
-		address := rig.FreeAddress(t)
-		config := rig.WriteFile(t, "nginx.conf", fmt.Sprintf(`
+	// $request_completion is OK for a body that the upstream cut short: only the lengths show that.
+	const format = `$msec "$request" $status $body_bytes_sent $request_time "$http_user_agent" ` +
+		`$upstream_cache_status $upstream_addr $upstream_status "$request_completion" $sent_http_content_length`
+	address := rig.FreeAddress(t)
+	config := rig.WriteFile(t, "nginx.conf", fmt.Sprintf(`
 daemon off;
 master_process off;
 pid nginx.pid;
@@ -91,13 +92,12 @@ http {
     location /masked { proxy_pass http://%s/bad; proxy_intercept_errors on; error_page 500 =200 /own; }
     location / { proxy_pass http://%[3]s; proxy_cache pages; }
   }
-}`, format+showsCut, address, shop(t)))
-		rig.Serve(t, address, exec.Command("nginx", "-e", "stderr", "-p", filepath.Dir(config), "-c", config))
-		visit(t, address, "/own", "/ok", "/bad", "/cut", "/masked", "/cached", "/cached", "/ready")
-		log := filepath.Join(filepath.Dir(config), "access.log")
-		waitForRequests(t, log, 8)
-		expectImport(t, 5, 3, "3 of 8 lines left out", log, "--log-format", format+showsCut)
-	}
+}`, format, address, shop(t)))
+	rig.Serve(t, address, exec.Command("nginx", "-e", "stderr", "-p", filepath.Dir(config), "-c", config))
+	visit(t, address, "/own", "/ok", "/bad", "/cut", "/masked", "/cached", "/cached", "/ready")
+	log := filepath.Join(filepath.Dir(config), "access.log")
+	waitForRequests(t, log, 8)
+	expectImport(t, 5, 3, "3 of 8 lines left out", log, "--log-format", format)
 }
 
 func TestImportOfHAProxysLog(t *testing.T) {

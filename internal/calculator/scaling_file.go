@@ -66,11 +66,12 @@ func (h scalingHeading) namesBoth() bool { return min(h.concurrency, h.throughpu
 // columns returns where a row has its concurrency and its throughput. Of only
 // two columns, one name is enough.
 func (h scalingHeading) columns(line int, row []string) ([2]int, error) {
+	split := len(row) > len(h.cells) && startsAsNumber.MatchString(row[len(h.cells)]) // at a comma within a number
 	switch {
-	case h.namesBoth() && len(row) > max(h.concurrency, h.throughput) && len(row) <= len(h.cells):
+	case h.namesBoth() && len(row) > max(h.concurrency, h.throughput) && !split:
 		return [2]int{h.concurrency, h.throughput}, nil
 	case h.namesBoth():
-		return [2]int{}, fmt.Errorf("line %d has %d columns and the heading %d: fill in every value, and put quotes around one that has a comma", line, len(row), len(h.cells))
+		return [2]int{}, fmt.Errorf("line %d: expected %d columns, as in the heading, and found %d: fill in every value, and put quotes around one that has a comma", line, len(h.cells), len(row))
 	case len(row) != 2:
 		return [2]int{}, fmt.Errorf("line %d: expected two columns, or a heading that names them concurrency and throughput", line)
 	case len(h.cells) == 2 && h.other >= 0:
@@ -115,7 +116,7 @@ func parseScaling(text string) (concurrency, throughput []float64, err error) {
 
 func scalingRows(text string) ([]scalingRow, error) {
 	reader := textfile.NewCSVReader(strings.NewReader(text), separatorOf(text))
-	reader.Comment, reader.LazyQuotes = '#', true
+	reader.LazyQuotes = true
 	var rows []scalingRow
 	heading := readHeading(0, nil)
 	for {
@@ -126,7 +127,7 @@ func scalingRows(text string) ([]scalingRow, error) {
 			return nil, err
 		}
 		line, _ := reader.FieldPos(0)
-		if cells = trim(cells); len(cells) == 0 {
+		if cells = trim(cells); len(cells) == 0 || textfile.IsComment(cells[0]) {
 			continue
 		}
 		if rows == nil && !slices.ContainsFunc(cells, startsAsNumber.MatchString) {

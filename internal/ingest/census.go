@@ -81,7 +81,7 @@ func (c *census) isLeftOut(kind lineKind) bool {
 // lines so far show. The stand-ins are dropped when a better kind turns up.
 func (run *importedRun) admit(kind lineKind, failed bool) bool {
 	c := &run.census
-	if c.lines[kind]++; failed {
+	if c.lines[kind]++; failed && kind != tcpConnection && kind != upgrade { // which have no status to judge by
 		c.failed[kind]++
 	}
 	if kind != unplaced && kind < c.counted {
@@ -131,6 +131,8 @@ func (run *importedRun) reportCensus() {
 	switch c.counted {
 	case outboundCall:
 		run.warn("outbound-only", "The log has no inbound requests, so its outbound calls were counted. That is right for a gateway or a client; for a sidecar's own service it is not.")
+	case proxyAnswer:
+		run.warn("proxy-only", "Every success in the log is the proxy's own answer, so the figures describe the proxy and not a service behind it.")
 	case transaction:
 		run.warn("transactions-only", "The file has only JMeter's transactions, so each counts as one request, however many it held. For single requests, "+saveSubResults)
 	default:

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -138,7 +137,7 @@ func (t *csvTable) next(r *row) error {
 		for used > 0 && trimField(fields[used-1]) == "" {
 			used--
 		}
-		if used == 0 || isComment(fields[0]) {
+		if used == 0 || textfile.IsComment(fields[0]) {
 			continue
 		}
 		if t.isHeader(fields) {
@@ -183,13 +182,6 @@ func (t *csvTable) checkHeader(fields []string) error {
 	}
 	return nil
 }
-
-// isComment does not take a spreadsheet's error, such as #N/A, for a comment.
-func isComment(field string) bool {
-	return strings.HasPrefix(field, "#") && !spreadsheetError.MatchString(field)
-}
-
-var spreadsheetError = regexp.MustCompile(`^#(?:[A-Z/0]+[!?]|N/?[AV]|#{4,})$`)
 
 // swallowsRows spots a stray quote, which would hide the rows after it inside
 // one field.

@@ -114,19 +114,21 @@ func (s *jmeterSample) adopt(next jmeterSample, sameThread bool) bool {
 		return false // the requests inside these are the ones that count
 	}
 	suffix, extends := strings.CutPrefix(next.label, s.label+"-")
-	if extends && isDigits(strings.ReplaceAll(suffix, "-", "")) {
-		return s.holds(next, StampStart) || s.holds(next, StampEnd)
-	}
+	numbered := extends && isDigits(strings.ReplaceAll(suffix, "-", ""))
 	// A sub-result is named by its URL if renaming is off, and keeps its first
 	// name when a transaction renames its parent.
 	stem := strings.TrimRight(next.label, "0123456789")
-	if !sameThread || !strings.Contains(next.label, "://") && (stem == next.label || !strings.HasSuffix(stem, "-")) {
+	if !numbered && (!sameThread || !strings.Contains(next.label, "://") && (stem == next.label || !strings.HasSuffix(stem, "-"))) {
 		return false
 	}
 	for _, stamp := range []Stamp{StampStart, StampEnd} {
-		if s.stamp == StampUnknown && next.label != s.label && next.elapsed > 0 && s.start(stamp).Equal(next.start(stamp)) && s.holds(next, stamp) {
+		together := next.label != s.label && next.elapsed > 0 && s.start(stamp).Equal(next.start(stamp))
+		if s.stamp == StampUnknown && (together || numbered && suffix == "0") && s.holds(next, stamp) {
 			s.stamp = stamp
 		}
+	}
+	if numbered {
+		return s.stamp != StampUnknown && (s.holds(next, StampStart) || s.holds(next, StampEnd))
 	}
 	return s.stamp != StampUnknown && s.holds(next, s.stamp) && next.start(s.stamp).Before(s.start(s.stamp).Add(s.elapsed))
 }

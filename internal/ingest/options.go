@@ -87,7 +87,7 @@ const (
 	revalidatedRole
 	retriesRole
 	upstreamStatusRole
-	completionRole // nginx: "OK" for a whole response
+	completionRole // nginx: "OK" unless the client left early
 	lengthRole     // the response's Content-Length
 	grpcHeaderRole
 	grpcTrailerRole

@@ -98,7 +98,8 @@ var jmeterCases = map[string]lineCase{
 			"40|1|Pay|Non HTTP response code: java.net.URISyntaxException|false|null|Non HTTP response message: Illegal character"),
 		want: "9ms ok 200 List; 1ms broken 0 Pay Illegal character", says: []string{"1 sample without a URL", "1 setup", "1 cache hit"}, codes: "not-requests",
 	},
-	"no HTTP at all": {content: jtl("0|7|Query|200|true|null"), want: "7ms ok 200 Query"},
+	"a quick request with a numbered name": {content: jtl("0|9|Step|200|true|u", "9|1|Step-1|200|true|u"), want: "9ms ok 200 Step; 1ms ok 200 Step-1"},
+	"no HTTP at all":                       {content: jtl("0|7|Query|200|true|null"), want: "7ms ok 200 Query"},
 	"labels that start with a path": {
 		content: jtl("0|1|GET /orders - cached|200|true|u", "10|9|GET /orders - cold|200|true|u"),
 		want:    "1ms ok 200 GET /orders - cached; 9ms ok 200 GET /orders - cold",
@@ -182,8 +183,13 @@ var proxyCases = map[string]lineCase{
 `, logFormat: fullNginx, codes: "not-requests proxy-retried", says: []string{"4 of 8 lines", "1 response that the proxy gave", "1 request succeeded only after"},
 		want: "2ms bad 503 GET /a; 3ms ok 200 GET /a b:80; 5ms bad 200 GET /a a:80; 6ms broken 200 GET /a a:80 the response was cut short",
 	},
+	"nginx with lengths": {
+		content:   "1797746400.000 GET 200 0.001 2 1000\n1797746401.000 HEAD 200 0.002 0 1000\n1797746402.000 GET 200 0.003 9 -\n",
+		logFormat: "$msec $request_method $status $request_time $body_bytes_sent $sent_http_content_length",
+		want:      "1ms broken 200 the response was cut short; 2ms ok 200; 3ms ok 200",
+	},
 	"nginx with no server up": {content: `1797746400.000 "GET /a HTTP/1.1" 502 0.001 "-" - "shop" "502" "OK"`, logFormat: fullNginx, want: "1ms bad 502 GET /a"},
-	"nginx as the service":    {content: `1797746400.000 "GET /a HTTP/1.1" 200 0.021 "-" - "-" "-" "OK"`, logFormat: fullNginx, want: okLine},
+	"nginx as the service":    {content: `1797746400.000 "GET /a HTTP/1.1" 200 0.021 "-" - "-" "-" "OK"`, logFormat: fullNginx, want: okLine, codes: "proxy-only"},
 	"Cloud Logging": {
 		content: cloudEntry(`"status":200`, `"statusDetails":"backend_connection_closed_after_partial_response_sent"`) +
 			cloudEntry(`"status":200,"cacheHit":true`, "") + cloudEntry(`"status":403`, `"statusDetails":"denied_by_security_policy"`) +

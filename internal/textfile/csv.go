@@ -5,6 +5,8 @@ import (
 	"encoding/csv"
 	"errors"
 	"io"
+	"regexp"
+	"strings"
 )
 
 // maxColumns is as many as a spreadsheet has. Each costs the CSV reader some
@@ -21,6 +23,14 @@ func NewCSVReader(r io.Reader, separator rune) *csv.Reader {
 	reader.Comma, reader.FieldsPerRecord, reader.TrimLeadingSpace = separator, -1, separator != '\t'
 	return reader
 }
+
+// IsComment reports whether a row's first value starts a comment, and is not a
+// spreadsheet's error such as #N/A.
+func IsComment(first string) bool {
+	return strings.HasPrefix(first, "#") && !spreadsheetError.MatchString(first)
+}
+
+var spreadsheetError = regexp.MustCompile(`^#(?:[A-Z/0]+[!?]|N/?[AV]|#{4,})$`)
 
 // columnLimit passes text on a line at a time, and counts the separators of
 // each row that stand outside quotes.
