@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strconv"
 	"time"
+
+	"github.com/loadfit/loadfit/internal/saturation"
 )
 
 // Gauge is how an adaptive sweep sees the fit. It is read between stages.
@@ -26,6 +28,8 @@ type Sweep struct {
 	// Warmup and Duration are those of each measured stage, as far as the
 	// budget allows. The sweep chooses them if they are 0.
 	Warmup, Duration time.Duration
+	// Saturate measures capacity first, as [Saturate] does, in place of the probes.
+	Saturate bool
 	// Include lists rates to measure as well, where the service can take them.
 	Include []float64
 	// Warn, if set, is told at the end what kept the sweep from its goal.
@@ -57,7 +61,8 @@ const topLoad = 0.85
 // Adaptive returns a Planner that finds a service's knee unaided. Short probes
 // raise the rate until the gauge has seen capacity or a backlog forms. Measured
 // stages near 50, 70 and 85% of capacity follow, and more if capacity is not
-// yet known within 5%.
+// yet known within 5%. With Sweep.Saturate, the probes run only if errors or a
+// limit other than MaxRate kept it from measuring capacity.
 //
 // Errors or a growing backlog end a stage at once and lower the later ones,
 // whatever the gauge says.
@@ -73,14 +78,20 @@ func Adaptive(sweep Sweep) (Planner, error) {
 		return nil, errors.New("--warmup and --duration cannot be negative")
 	}
 	sweep.Include = slices.Compact(slices.Sorted(slices.Values(sweep.Include)))
-	return &adaptive{Sweep: sweep, searching: true, ceiling: math.Inf(1)}, nil
+	return &adaptive{Sweep: sweep, saturator: saturator{maxRate: sweep.MaxRate}, searching: true, ceiling: math.Inf(1)}, nil
 }
 
 type adaptive struct {
 	Sweep
-	step  Step // the latest
-	guard guard
-	spent time.Duration
+	saturator
+	saturating  bool
+	saturated   reading       // capacity, if that measured it
+	saturatedAt time.Duration // when it ended
+
+	step   Step // the latest, saturation stages aside
+	guard  guard
+	learnt int // stages, likewise
+	spent  time.Duration
 
 	searching bool
 	unloaded  unloadedLatency
@@ -101,21 +112,28 @@ type adaptive struct {
 }
 
 func (a *adaptive) Continue(p Progress) bool {
+	if a.saturating {
+		return a.holds(p)
+	}
 	if !a.guard.allows(p) {
 		return false
 	}
-	first := a.step.Probe && p.Stage.Index == 0
-	return !first || p.Finished < firstAnswers
+	return a.learnt > 0 || p.Finished < firstAnswers
 }
 
 func (a *adaptive) Next(last Progress) (Step, bool) {
 	if a.step.Rate == 0 {
 		return a.begin(Step{Probe: true, Rate: min(firstRate, a.MaxRate), Duration: a.Budget / 4}), true
 	}
-	a.learn(last)
+	if a.spent = last.now(); !a.saturating {
+		a.learn(last)
+	}
+	if step, ok := a.nextSaturation(last); ok {
+		return step, true
+	}
 	fit := a.read()
 	if a.searching {
-		if step, ok := a.nextProbe(last, fit); ok {
+		if step, ok := a.nextProbe(fit); ok {
 			return a.begin(step), true
 		}
 		a.searching = false
@@ -139,7 +157,7 @@ func (a *adaptive) begin(step Step) Step {
 // learn takes in a stage that has drained.
 func (a *adaptive) learn(last Progress) {
 	rate := a.step.Rate
-	a.spent = last.Stage.Start + last.Elapsed
+	a.learnt++
 	a.guard.finish(last)
 	a.unloaded.add(last)
 	if !a.step.Probe {
@@ -174,8 +192,18 @@ type reading struct{ capacity, error float64 }
 func (r reading) known() bool  { return r.capacity > 0 }
 func (r reading) pinned() bool { return r.known() && r.error <= pinnedWithin }
 
+// read prefers the measurement, and spares the gauge its work while that will do.
 func (a *adaptive) read() reading {
-	value, low, high := a.Gauge.Capacity()
+	if a.saturated.pinned() || a.saturated.known() && len(a.measured) < len(knee) {
+		return a.saturated
+	}
+	if fit := a.readingOf(a.Gauge.Capacity()); !a.saturated.known() || fit.known() && fit.error < a.saturated.error {
+		return fit
+	}
+	return a.saturated
+}
+
+func (a *adaptive) readingOf(value, low, high float64) reading {
 	if !(value > 0.8*a.proven) || math.IsInf(value, 0) {
 		return reading{}
 	}
@@ -185,13 +213,40 @@ func (a *adaptive) read() reading {
 	return reading{value, (high - low) / 2 / value}
 }
 
-func (a *adaptive) nextProbe(last Progress, fit reading) (Step, bool) {
+// nextSaturation follows the first probe, unless the service was in trouble even then.
+func (a *adaptive) nextSaturation(last Progress) (Step, bool) {
+	const shareOfBudget = 0.4
+	switch {
+	case a.saturating && last.Stage.InFlight == 1:
+		a.unloaded.add(last)
+	case !a.saturating && a.Saturate && a.learnt == 1 && a.backOffs == 0 && a.unloaded.seconds() > 0:
+		a.saturating = true
+		a.allow(last, a.unloaded.seconds(), scaled(a.Budget, shareOfBudget))
+	case !a.saturating:
+		return Step{}, false
+	}
+	if step, ok := a.nextLevel(last); ok {
+		return step, true
+	}
+	a.saturating, a.saturatedAt = false, a.spent
+	switch r, ok := a.reading(); {
+	case !ok:
+	case !r.LowerBound():
+		a.saturated = a.readingOf(r.Throughput.Value, r.Throughput.Low, r.Throughput.High)
+		a.searching, a.held = false, r.Throughput.Value
+	case r.Limit == saturation.MaxRate:
+		a.searching, a.held, a.guess = false, a.MaxRate, math.Inf(1)
+	}
+	return Step{}, false
+}
+
+func (a *adaptive) nextProbe(fit reading) (Step, bool) {
 	rate, latency := a.step.Rate, a.unloaded.seconds()
 	step := Step{Probe: true, Duration: max(minProbe, seconds(8*latency))}
 	switch {
 	case a.backOffs > 0:
 		return Step{}, false
-	case a.guard.trouble == backlog && last.Stage.Index > 0:
+	case a.guard.trouble == backlog && a.learnt > 1:
 		if a.suspect >= roundRate(rate) || fit.known() && fit.capacity < 2*rate {
 			return Step{}, false
 		}
@@ -202,7 +257,7 @@ func (a *adaptive) nextProbe(last Progress, fit reading) (Step, bool) {
 	case rate >= a.MaxRate && a.guard.trouble == "":
 		a.guess = math.Inf(1)
 		return Step{}, false
-	case last.Stage.Index == 0:
+	case a.learnt == 1:
 		// Even a single worker is half idle at this rate.
 		step.Rate = min(0.5/latency, 10*rate)
 	case fit.known() && fit.error < 0.3 && rate >= 0.7*fit.capacity:
@@ -214,7 +269,7 @@ func (a *adaptive) nextProbe(last Progress, fit reading) (Step, bool) {
 			step.Rate = min(step.Rate, max(topLoad*fit.capacity, 1.25*rate))
 		}
 	}
-	if a.spent+step.Duration > a.Budget/2 {
+	if a.spent+step.Duration > (a.saturatedAt+a.Budget)/2 {
 		a.outOfTime = true
 		if a.guard.trouble == "" {
 			a.guess = rate
@@ -292,7 +347,9 @@ func (a *adaptive) remainingHolds(fit reading) []hold {
 		}
 	}
 	slices.SortFunc(holds, func(a, b hold) int { return cmp.Compare(a.rate, b.rate) })
-	if len(holds) == 0 && fit.known() && !fit.pinned() && reach == fit.capacity && a.extraHolds < len(extraHolds) {
+	// Poisson stages narrow a measured range too slowly to be worth their time, unless it is very wide.
+	vague := !fit.pinned() && (!a.saturated.known() || fit.error > 2*pinnedWithin)
+	if len(holds) == 0 && fit.known() && vague && reach == fit.capacity && a.extraHolds < len(extraHolds) {
 		// The range narrows with the square root of the requests.
 		excess := fit.error / pinnedWithin
 		more := min(excess*excess-0.9, extraHolds[a.extraHolds])
@@ -306,7 +363,8 @@ func (a *adaptive) remainingHolds(fit reading) []hold {
 // length is long enough for a queue to settle and for a p95 to mean something.
 func (a *adaptive) length(rate, weight float64) time.Duration {
 	latency := a.unloaded.seconds()
-	usual := min(max(2000*latency, 10), 18)
+	const aim, lengthsInKnee = 88, 3.3 // seconds for a whole sweep; the weights, with warm-ups and drains
+	usual := max(min(2000*latency, 18, (aim-a.saturatedAt.Seconds())/lengthsInKnee), 10)
 	return cmp.Or(a.Duration, seconds(max(weight*usual, weight*100*latency, 400/rate)).Round(time.Second))
 }
 

@@ -46,7 +46,7 @@ func TestFastEngineDoesNotAllocate(t *testing.T) {
 		s := g.newStageRun(results.Stage{Rate: 1, Duration: ms})
 		const requests = 200
 		allocs := testing.AllocsPerRun(requests, func() {
-			for s.lanes[0].arrive(g.clock.Now(), 0); g.InFlight() > 0; {
+			for s.arrive(0, g.clock.Now(), 0); g.InFlight() > 0; {
 				s.lanes[0].timer.Wait(20 * time.Microsecond)
 			}
 		})

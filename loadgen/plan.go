@@ -22,11 +22,29 @@ type Step struct {
 	Rate             float64 // requests a second
 	Warmup, Duration time.Duration
 	Probe            bool // as in results.Stage
+
+	// InFlight and MaxRate describe a saturation stage, as in results.Stage. It has no Rate.
+	InFlight int
+	MaxRate  float64
+}
+
+// Stage returns the step as a run's stage of that index, with no Start yet.
+func (s Step) Stage(index int) results.Stage {
+	return results.Stage{
+		Index: index, Name: s.Name, Probe: s.Probe || s.InFlight > 0, Rate: s.Rate, Warmup: s.Warmup, Duration: s.Duration,
+		InFlight: s.InFlight, MaxRate: s.MaxRate,
+	}
+}
+
+func stepOf(s results.Stage) Step {
+	return Step{Rate: s.Rate, Warmup: s.Warmup, Duration: s.Duration, InFlight: s.InFlight, MaxRate: s.MaxRate}
 }
 
 func (s Step) check() error {
 	switch {
-	case !(s.Rate > 0 && s.Rate <= MaxRate):
+	case s.InFlight < 0 || s.InFlight > 0 && (s.Rate != 0 || !(s.MaxRate >= 0)):
+		return fmt.Errorf("%d in flight: want a positive number, no Rate, and a MaxRate of 0 or more", s.InFlight)
+	case s.InFlight == 0 && !(s.Rate > 0 && s.Rate <= MaxRate):
 		return fmt.Errorf("rate %g: want more than 0 and at most %d requests a second", s.Rate, MaxRate)
 	case s.Duration <= 0 || s.Duration > maxStageLength:
 		return fmt.Errorf("duration %v: want a positive time, at most %v", s.Duration, maxStageLength)
@@ -50,8 +68,14 @@ type Progress struct {
 	Latency time.Duration // the mean of the successes, from their sending; 0 without any
 }
 
+// now is the time in the run.
+func (p Progress) now() time.Duration { return p.Stage.Start + p.Elapsed }
+
 // Planner chooses the stages of a run. Its methods are called from one
 // goroutine, while the Sink is called from another. They never delay sending.
+//
+// A Planner that is also a [results.Sink] is sent the run too, as those that
+// measure capacity must be. One that wraps such a Planner passes it on.
 type Planner interface {
 	// Next returns the next stage, or false to end the run. The Sink has every
 	// record of the last stage, which is the zero Progress at first.

@@ -33,6 +33,7 @@ const consultEvery = 200 * time.Millisecond
 // a whole stage, more than half of the requests got no answer from it.
 func Run(ctx context.Context, sender Sender, planner Planner, sink results.Sink) (results.Ending, error) {
 	counted := &tally{sink: sink}
+	counted.planner, _ = planner.(results.Sink)
 	if err := sender.Begin(ctx, counted); err != nil {
 		return results.Ending{}, err
 	}
@@ -57,12 +58,12 @@ func runStages(ctx context.Context, sender Sender, planner Planner, counted *tal
 		if err := step.check(); err != nil {
 			return results.Ending{}, err
 		}
-		stage := results.Stage{Index: index, Name: step.Name, Probe: step.Probe, Rate: step.Rate, Warmup: step.Warmup, Duration: step.Duration}
-		collapse, err := runStage(ctx, sender, planner, counted, stage)
+		collapse, err := runStage(ctx, sender, planner, counted, step.Stage(index))
 		if err != nil {
 			return results.Ending{}, err
 		}
-		if collapse != "" && ctx.Err() == nil {
+		// Errors in a saturation stage end only that: they are no verdict on the service.
+		if collapse != "" && step.InFlight == 0 && ctx.Err() == nil {
 			return results.Ending{Reason: results.Collapsed, Message: collapse}, nil
 		}
 		last, _ = counted.progress(0)

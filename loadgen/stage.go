@@ -3,6 +3,7 @@ package loadgen
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math"
 	"runtime"
 	"sync"
@@ -33,6 +34,7 @@ type stageRun struct {
 	results.Stage
 	g     *Generator
 	lanes []*lane
+	freed chan time.Duration // in a saturation stage, when each place that awaits a request became free
 
 	end      atomic.Int64 // a time.Duration: no arrival is scheduled from then on
 	hopeless atomic.Bool
@@ -48,8 +50,11 @@ func (g *Generator) Send(ctx context.Context, stage results.Stage, stop <-chan s
 	if g.recorder.sink == nil || g.alive.Err() != nil {
 		return errors.New("loadgen: Send must come between Begin and Close")
 	}
-	if err := (Step{Rate: stage.Rate, Warmup: stage.Warmup, Duration: stage.Duration}).check(); err != nil {
+	if err := stepOf(stage).check(); err != nil {
 		return err
+	}
+	if stage.InFlight > g.cfg.MaxInFlight {
+		return fmt.Errorf("%d requests in flight: --max-in-flight allows %d", stage.InFlight, g.cfg.MaxInFlight)
 	}
 	g.hosts.Expect(ctx, stage.Rate)
 	s := g.newStageRun(stage)
@@ -57,7 +62,11 @@ func (g *Generator) Send(ctx context.Context, stage results.Stage, stop <-chan s
 	s.announce()
 
 	trouble, stopRecording := g.recorder.start()
-	s.dispatch(ctx, stop, trouble)
+	if stage.InFlight > 0 {
+		s.keepInFlight(ctx, stop, trouble)
+	} else {
+		s.dispatch(ctx, stop, trouble)
+	}
 	s.drain(ctx, trouble)
 	if s.hopeless.Load() {
 		return errors.Join(errHopeless, stopRecording())
@@ -71,7 +80,7 @@ func (g *Generator) Send(ctx context.Context, stage results.Stage, stop <-chan s
 func cores() int { return min(runtime.GOMAXPROCS(0), runtime.NumCPU(), maxLanes) }
 
 func (g *Generator) newStageRun(stage results.Stage) *stageRun {
-	s := &stageRun{Stage: stage, g: g}
+	s := &stageRun{Stage: stage, g: g, freed: make(chan time.Duration, stage.InFlight)}
 	s.flying, s.abandon = context.WithCancel(g.alive)
 	count := min(int(math.Ceil(stage.Rate/ratePerLane)), cores())
 	for i := range count {
@@ -129,7 +138,11 @@ func (s *stageRun) dispatch(ctx context.Context, stop, trouble <-chan struct{}) 
 		arrivals = min(arrivals, l.number)
 	}
 	s.g.arrivals += arrivals
+	s.endedAt(end)
+}
 
+// endedAt announces the stage again if it ended early.
+func (s *stageRun) endedAt(end time.Duration) {
 	if length := end - s.Start; length < s.Warmup+s.Duration {
 		s.Warmup = min(s.Warmup, length)
 		s.Duration = length - s.Warmup
@@ -190,7 +203,7 @@ func (l *lane) run() {
 		if now-due > hopelessLags*s.g.maxLag && !s.hopeless.Swap(true) {
 			s.cut(due)
 		}
-		l.arrive(due, now-due)
+		s.arrive(l.number, due, now-due)
 		l.reached = due + time.Microsecond
 		l.number, l.offset = l.schedule.advance(l.stride)
 	}
@@ -205,26 +218,27 @@ func (l *lane) giveWay() {
 	}
 }
 
-func (l *lane) arrive(due, lag time.Duration) {
-	g := l.stage.g
-	seq := (g.arrivals+l.number)*uint64(g.cfg.Shards) + uint64(g.cfg.Shard)
-	call := engine.Call{Caller: l.stage, Request: g.requests[seq%uint64(len(g.requests))], Seq: seq, Scheduled: due}
+// arrive sends the stage's arrival of that number, or drops it.
+func (s *stageRun) arrive(number uint64, due, lag time.Duration) {
+	g := s.g
+	seq := (g.arrivals+number)*uint64(g.cfg.Shards) + uint64(g.cfg.Shard)
+	call := engine.Call{Caller: s, Request: g.requests[seq%uint64(len(g.requests))], Seq: seq, Scheduled: due}
 	switch {
 	case lag > g.maxLag:
-		l.drop(&call, failure.NoCPU)
+		s.drop(&call, failure.NoCPU)
 	case call.Request.NeedsToken && g.token.expired():
-		l.drop(&call, failure.NoToken)
+		s.drop(&call, failure.NoToken)
 	case g.inFlight.Add(1) > int64(g.cfg.MaxInFlight):
 		g.inFlight.Add(-1)
-		l.drop(&call, failure.NoSlots)
+		s.drop(&call, failure.NoSlots)
 	default:
 		g.engine.Send(call)
 	}
 }
 
-func (l *lane) drop(call *engine.Call, lack *failure.Shortage) {
-	g := l.stage.g
-	record := l.stage.unsent(call, lack)
+func (s *stageRun) drop(call *engine.Call, lack *failure.Shortage) {
+	g := s.g
+	record := s.unsent(call, lack)
 	g.recorder.add(&record)
 	// Late arrivals can be dropped faster than any Sink takes their records.
 	if lack == failure.NoCPU && g.recorder.backlog.Load() > maxBacklog/8 {

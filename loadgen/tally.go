@@ -1,6 +1,7 @@
 package loadgen
 
 import (
+	"errors"
 	"sync"
 	"time"
 
@@ -10,8 +11,9 @@ import (
 // tally is a Sink that counts the current stage on its way to another Sink. It
 // puts calls in single file, so a Sender may make them from any goroutine.
 type tally struct {
-	calls sync.Mutex
-	sink  results.Sink
+	calls   sync.Mutex
+	sink    results.Sink
+	planner results.Sink // nil unless the Planner is one
 
 	mu        sync.Mutex // never held during a call, so a stalled Sink stalls no Planner
 	start     time.Time
@@ -26,9 +28,7 @@ func (t *tally) Begin(h results.Header) error {
 	t.mu.Lock()
 	t.start = h.Start
 	t.mu.Unlock()
-	t.calls.Lock()
-	defer t.calls.Unlock()
-	return t.sink.Begin(h)
+	return t.pass(func(to results.Sink) error { return to.Begin(h) })
 }
 
 func (t *tally) Stage(s results.Stage) error {
@@ -37,18 +37,14 @@ func (t *tally) Stage(s results.Stage) error {
 		t.stage, t.announced = s, true
 	}
 	t.mu.Unlock()
-	t.calls.Lock()
-	defer t.calls.Unlock()
-	return t.sink.Stage(s)
+	return t.pass(func(to results.Sink) error { return to.Stage(s) })
 }
 
 func (t *tally) Record(r results.Record) error {
 	t.mu.Lock()
 	t.count(&r)
 	t.mu.Unlock()
-	t.calls.Lock()
-	defer t.calls.Unlock()
-	return t.sink.Record(r)
+	return t.pass(func(to results.Sink) error { return to.Record(r) })
 }
 
 func (t *tally) count(r *results.Record) {
@@ -65,15 +61,20 @@ func (t *tally) count(r *results.Record) {
 }
 
 func (t *tally) Event(e results.Event) error {
-	t.calls.Lock()
-	defer t.calls.Unlock()
-	return t.sink.Event(e)
+	return t.pass(func(to results.Sink) error { return to.Event(e) })
 }
 
 func (t *tally) End(e results.Ending) error {
+	return t.pass(func(to results.Sink) error { return to.End(e) })
+}
+
+func (t *tally) pass(call func(results.Sink) error) error {
 	t.calls.Lock()
 	defer t.calls.Unlock()
-	return t.sink.End(e)
+	if t.planner != nil {
+		return errors.Join(call(t.planner), call(t.sink))
+	}
+	return call(t.sink)
 }
 
 func (t *tally) now() time.Duration {

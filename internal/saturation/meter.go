@@ -39,10 +39,14 @@ type stage struct {
 }
 
 // bin sums over successes. Times are in seconds.
-type bin struct{ count, latency, squares, lag float64 }
+type bin struct {
+	count, latency, squares, lag float64
+	slowest                      float64
+}
 
 func (b *bin) add(other bin) {
-	*b = bin{b.count + other.count, b.latency + other.latency, b.squares + other.squares, b.lag + other.lag}
+	*b = bin{b.count + other.count, b.latency + other.latency, b.squares + other.squares, b.lag + other.lag,
+		max(b.slowest, other.slowest)}
 }
 
 func sum(bins []bin) (total bin) {
@@ -88,8 +92,9 @@ func (m *Meter) Record(r results.Record) {
 	case !r.Outcome.WasSent():
 		s.limit = Generator
 	default:
-		if s.excessFailures++; s.excessFailures >= min(failuresToEnd, float64(s.InFlight)) && r.Outcome == results.TimedOut ||
-			s.excessFailures >= failuresToEnd {
+		// With few in flight, timeouts come too slowly to wait for several.
+		hung := r.Outcome == results.TimedOut && s.InFlight < failuresToEnd
+		if s.excessFailures++; hung || s.excessFailures >= failuresToEnd {
 			s.limit = Errors
 		}
 	}
@@ -113,7 +118,7 @@ func (s *stage) count(r results.Record) {
 		s.bins = append(s.bins, bin{})
 	}
 	latency := (r.Finished - r.Sent).Seconds()
-	s.bins[i].add(bin{1, latency, latency * latency, (r.Sent - r.Scheduled).Seconds()})
+	s.bins[i].add(bin{1, latency, latency * latency, (r.Sent - r.Scheduled).Seconds(), latency})
 }
 
 // Event takes an event.

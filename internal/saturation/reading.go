@@ -58,7 +58,7 @@ func (m *Meter) Read() (Reading, bool) {
 	}
 	best := peak(levels)
 	room := headroom(best, levels)
-	if best != &levels[len(levels)-1] && levels[len(levels)-1].high() < best.low() {
+	if best != &levels[len(levels)-1] {
 		room = stat.Interval{}
 	}
 	r.InFlight, r.Throughput.Value, r.Throughput.Low = best.inFlight, best.rate, best.low()
@@ -105,11 +105,12 @@ func (l *level) limit() Limit {
 	return ""
 }
 
-// peak returns the level that surely delivered the most.
+// peak returns the top level, unless a lower one clearly delivered more.
 func peak(levels []level) *level {
-	best := &levels[0]
-	for i := range levels {
-		if levels[i].low() >= best.low() {
+	const clearly = 1.02
+	best := &levels[len(levels)-1]
+	for i := len(levels) - 2; i >= 0; i-- {
+		if levels[i].low() > clearly*best.high() {
 			best = &levels[i]
 		}
 	}

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/loadfit/loadfit/internal/sim/synth"
+	"github.com/loadfit/loadfit/internal/sim"
 	"github.com/loadfit/loadfit/loadgen"
 	"github.com/loadfit/loadfit/results"
 )
@@ -15,46 +15,77 @@ import (
 // look is how often loadgen.Run consults a Planner.
 const look = 200 * time.Millisecond
 
+// Service is a simulated service. The sweep's Rates and Requests are ignored.
+type Service struct {
+	sim.Sweep
+	MaxInFlight int
+	// Alter, if set, may change a stage's records, which are in order of arrival.
+	Alter func(results.Stage, []results.Record)
+}
+
+func (s Service) records(stage results.Stage) (records []results.Record) {
+	if stage.InFlight > 0 {
+		records = s.Closed(stage, stage.InFlight, stage.MaxRate)
+	} else {
+		records = s.Records(stage)
+	}
+	if s.Alter != nil {
+		s.Alter(stage, records)
+	}
+	return records
+}
+
 // Stage is a stage as it ended.
 type Stage struct {
 	loadgen.Progress
 	MostInFlight int
 }
 
-// Run sends the planner's stages to the service, whose Rates and Requests it
-// ignores, and the run to the sink.
-func Run(planner loadgen.Planner, service synth.Sweep, sink results.Sink) ([]Stage, error) {
-	if err := sink.Begin(results.Header{Start: time.Unix(1_800_000_000, 0), Tool: "loadfit", Timeout: service.Timeout}); err != nil {
-		return nil, err
+// Run sends the planner's stages to the service, and the run to the sinks.
+func Run(planner loadgen.Planner, service Service, sinks ...results.Sink) ([]Stage, error) {
+	r := &run{planner: planner, sinks: sinks}
+	if sink, ok := planner.(results.Sink); ok {
+		r.sinks = append(slices.Clip(sinks), sink)
 	}
+	header := service.Header()
+	header.MaxInFlight = service.MaxInFlight
+	r.tell(func(s results.Sink) error { return s.Begin(header) })
 	var stages []Stage
-	var last Stage
-	for {
+	for last := (Stage{}); r.err == nil; stages = append(stages, last) {
 		now := last.Stage.Start + last.Elapsed
 		step, ok := planner.Next(last.Progress)
 		if !ok {
-			return stages, sink.End(results.Ending{At: now, Reason: results.Completed})
+			r.tell(func(s results.Sink) error { return s.End(results.Ending{At: now, Reason: results.Completed}) })
+			break
 		}
-		stage := results.Stage{Index: len(stages), Probe: step.Probe, Rate: step.Rate, Start: now, Warmup: step.Warmup, Duration: step.Duration}
-		var records []results.Record
-		last, records = send(planner, stage, service.Records(stage))
-		stages = append(stages, last)
-		if err := sink.Stage(last.Stage); err != nil {
-			return nil, err
-		}
-		for _, r := range records {
-			if err := sink.Record(r); err != nil {
-				return nil, err
-			}
-		}
+		stage := step.Stage(len(stages))
+		stage.Start = now
+		last = r.send(stage, service.records(stage))
+	}
+	return stages, r.err
+}
+
+type run struct {
+	planner loadgen.Planner
+	sinks   []results.Sink
+	err     error
+}
+
+func (r *run) tell(call func(results.Sink) error) {
+	for _, sink := range r.sinks {
+		r.err = cmp.Or(r.err, call(sink))
 	}
 }
 
-// send shows the planner a stage whose records are in order of arrival, and
-// returns those that were sent before it ended, in order of completion.
-func send(planner loadgen.Planner, stage results.Stage, arrivals []results.Record) (Stage, []results.Record) {
-	finishes := slices.SortedFunc(slices.Values(arrivals), func(a, b results.Record) int { return cmp.Compare(a.Finished, b.Finished) })
+// send plays a stage, whose records are in order of arrival, until it or the planner ends it.
+func (r *run) send(stage results.Stage, arrivals []results.Record) Stage {
+	finishes := make([]*results.Record, len(arrivals))
+	for i := range arrivals {
+		finishes[i] = &arrivals[i]
+	}
+	slices.SortFunc(finishes, func(a, b *results.Record) int { return cmp.Compare(a.Finished, b.Finished) })
 	s := Stage{Progress: loadgen.Progress{Stage: stage}}
+	announce := func() { r.tell(func(sink results.Sink) error { return sink.Stage(s.Stage) }) }
 	var waited time.Duration
 	advance := func(elapsed time.Duration) {
 		s.Elapsed = elapsed
@@ -62,8 +93,10 @@ func send(planner loadgen.Planner, stage results.Stage, arrivals []results.Recor
 			s.Sent++
 		}
 		for ; s.Finished < len(finishes) && finishes[s.Finished].Finished <= stage.Start+elapsed; s.Finished++ {
-			if r := finishes[s.Finished]; r.Outcome == results.OK {
-				waited += r.Finished - r.Sent
+			record := finishes[s.Finished]
+			r.tell(func(sink results.Sink) error { return sink.Record(*record) })
+			if record.Outcome == results.OK {
+				waited += record.Finished - record.Sent
 			} else {
 				s.Failed++
 			}
@@ -71,17 +104,19 @@ func send(planner loadgen.Planner, stage results.Stage, arrivals []results.Recor
 		s.InFlight, s.Latency = s.Sent-s.Finished, waited/time.Duration(max(s.Finished-s.Failed, 1))
 		s.MostInFlight = max(s.MostInFlight, s.InFlight)
 	}
+	announce()
 	end := stage.Warmup + stage.Duration
 	for at := look; at < end; at += look {
-		if advance(at); !planner.Continue(s.Progress) {
+		if advance(at); !r.planner.Continue(s.Progress) {
 			end, arrivals = at, arrivals[:s.Sent]
-			finishes = slices.DeleteFunc(finishes, func(r results.Record) bool { return r.Sent > stage.Start+at })
+			finishes = slices.DeleteFunc(finishes, func(r *results.Record) bool { return r.Sent > stage.Start+at })
 			s.Stage.Warmup, s.Stage.Duration = min(stage.Warmup, at), max(at-stage.Warmup, 0)
+			announce()
 		}
 	}
 	if len(finishes) > 0 {
 		end = max(end, finishes[len(finishes)-1].Finished-stage.Start)
 	}
 	advance(end)
-	return s, finishes
+	return s
 }
