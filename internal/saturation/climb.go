@@ -14,8 +14,9 @@ const (
 	// throughput is still rising to go past that.
 	gentleStay, longestStay = 1.0, 3.0
 
-	shortestHold = 4.0 // seconds counted of the final number, to take in a service's periodic work
-	shortestCap  = 2.0 // likewise, for a backlog to show at the limit on the rate
+	batchesToStop = 12  // fewer too often agree by chance
+	shortestHold  = 6.0 // seconds counted of the final number, to take in a service's periodic work
+	shortestCap   = 2.0 // likewise, for a backlog to show at the limit on the rate
 )
 
 // Next returns how many requests should be in flight now, or 0 if the measurement is over. It starts from one, and
@@ -40,15 +41,30 @@ func (m *Meter) Next(left time.Duration) int {
 		return 0
 	}
 	best := peak(levels)
-	if top := &levels[len(levels)-1]; at == top && best == top {
-		if more := m.raise(top, levels, now.slowest, left); more > at.inFlight {
+	if top := &levels[len(levels)-1]; best != top {
+		if nearer := besidePeak(best, levels); nearer > 0 {
+			return nearer
+		}
+	} else if at == top {
+		if more := m.raise(now, levels, left); more > at.inFlight {
 			return more
 		}
 	}
-	if best.margin <= wantedMargin && best.seconds >= shortestHold {
+	if best.margin <= wantedMargin && !best.unsettled && best.seconds >= shortestHold && len(best.batches) >= batchesToStop {
 		return 0
 	}
 	return best.inFlight
+}
+
+// besidePeak returns a number in flight that halves a wide gap next to the best level, or 0 if there is none.
+func besidePeak(best *level, levels []level) int {
+	for i := 1; i < len(levels); i++ {
+		below, above := &levels[i-1], &levels[i]
+		if (below == best || above == best) && above.inFlight > 2*below.inFlight {
+			return int(math.Ceil(math.Sqrt(float64(below.inFlight) * float64(above.inFlight))))
+		}
+	}
+	return 0
 }
 
 // roughlyKnown reports whether the level has counted enough to choose the next by.
@@ -58,10 +74,11 @@ func (l *level) roughlyKnown() bool {
 	return l.count >= max(turnovers*n, min(eachOfFew*n, few))
 }
 
-// raise returns the number in flight to try after the top level, which is no more than its own if there is no need or
-// no room for another.
-func (m *Meter) raise(top *level, levels []level, slowest, left time.Duration) int {
+// raise returns the number in flight to try after a stage of the top level. It is no higher if there is no need or no
+// room for more.
+func (m *Meter) raise(now *stage, levels []level, left time.Duration) int {
 	const staysToCount = 8 // that a level takes to settle, count and drain
+	top := &levels[len(levels)-1]
 	room, unloaded := headroom(top, levels), levels[0].stay()
 	if room.High <= wantedMargin {
 		return 0
@@ -71,10 +88,12 @@ func (m *Meter) raise(top *level, levels []level, slowest, left time.Duration) i
 	if room.Low > wantedHeadroom {
 		longest = max(longestStay, 2*fastestGrowth*unloaded)
 	}
+	// The drain shows a backlog that had yet to show in the stage.
+	stay := max(top.stay(), now.drainStay())
 	// At worst, waits grow in proportion to the number in flight, and headroom falls likewise.
-	growth := min(max(room.High/wantedHeadroom, 2), fastestGrowth, min(longest, left.Seconds()/staysToCount)/top.stay())
+	growth := min(max(room.High/wantedHeadroom, 2), fastestGrowth, min(longest, left.Seconds()/staysToCount)/stay)
 	if m.header.Timeout > 0 {
-		growth = min(growth, m.header.Timeout.Seconds()/2/slowest.Seconds())
+		growth = min(growth, m.header.Timeout.Seconds()/2/now.slowest.Seconds())
 	}
 	if growth < 1/farBelow {
 		return 0

@@ -20,7 +20,9 @@ type level struct {
 	bin
 	seconds   float64
 	batches   []batch
-	flattered float64 // the part of count that only a growing backlog made possible
+	unsettled bool // a backlog was still forming somewhere in the service
+
+	successes, elapsed float64 // of the whole stages, drains included
 
 	rate          float64 // successes a second
 	standardError float64 // of the rate, as a share of it
@@ -30,12 +32,21 @@ type level struct {
 func (l *level) low() float64  { return l.rate * max(1-l.margin, 0) }
 func (l *level) high() float64 { return l.rate * (1 + l.margin) }
 
+// drained is a rate that no unsettled mix can have flattered, since its backlog was also served.
+func (l *level) drained() float64 { return l.successes / l.elapsed }
+
+// sustained is a rate that the service surely can keep up.
+func (l *level) sustained() float64 { return min(l.low(), l.drained()) }
+
 // held is how many were in flight on average, by Little's law. A limit on the rate keeps it below inFlight.
 func (l *level) held() float64 { return (l.latency + l.lag) / l.seconds }
 
 // stay is the mean latency of the requests in flight at any moment, among which slow ones count for more. It is how
 // long they take to be replaced, even where most requests are quick.
 func (b bin) stay() float64 { return b.squares / max(b.latency, math.SmallestNonzeroFloat64) }
+
+// drainStay is the stay of the requests that were in flight at the end.
+func (s *stage) drainStay() float64 { return s.drain.latency / float64(s.InFlight) }
 
 // levels returns those that have enough batches for a range, by rising number in flight.
 func (m *Meter) levels() []level {
@@ -48,7 +59,7 @@ func (m *Meter) levels() []level {
 		if levelOf(levels, s.InFlight) == nil {
 			levels = append(levels, level{inFlight: s.InFlight, maxRate: s.MaxRate})
 		}
-		levelOf(levels, s.InFlight).take(s.settled())
+		levelOf(levels, s.InFlight).take(s)
 	}
 	levels = slices.DeleteFunc(levels, func(l level) bool { return len(l.batches) < fewestBatches || l.latency == 0 })
 	for i := range levels {
@@ -65,12 +76,17 @@ func levelOf(levels []level, inFlight int) *level {
 	return nil
 }
 
-func (l *level) take(batches []batch) {
-	drift := climbOf(batches)
+func (l *level) take(s *stage) {
+	l.successes += s.successes
+	l.elapsed += (s.latest - s.Start).Seconds()
+	batches := s.settled()
 	for _, b := range batches {
 		l.add(b.bin)
 		l.seconds += b.seconds
-		l.flattered += drift * b.count
+	}
+	const muchLonger = 2
+	if len(batches) >= fewestBatches {
+		l.unsettled = climbing(batches) || s.drainStay() > muchLonger*l.stay()
 	}
 	l.batches = append(l.batches, batches...)
 }
@@ -86,8 +102,10 @@ func (l *level) estimate() {
 	// A count is uncertain by one even when every batch has the same.
 	l.standardError = math.Sqrt(squares/freedom*l.seconds+1) / l.count
 	l.margin = distuv.StudentsT{Sigma: 1, Nu: freedom}.Quantile(0.975) * l.standardError
-	// The correction is itself rough.
-	l.rate, l.margin = (l.count-l.flattered)/l.seconds, math.Hypot(l.margin, l.flattered/l.count)
+	if l.rate = l.count / l.seconds; l.unsettled && l.drained() < l.rate {
+		const doubt = 0.25 // of the correction, since a drain does not keep the bottleneck busy to its very end
+		l.rate, l.margin = l.drained(), math.Hypot(l.margin, doubt*(1-l.drained()/l.rate))
+	}
 }
 
 // headroom is how much more, as a share, the service might deliver with ever more in flight than at the level.

@@ -12,6 +12,7 @@ import (
 const (
 	firstBinWidth = 100 * time.Millisecond // the period of a CPU quota, whose bursts then cancel out
 	mostBins      = 1024                   // of a stage; past it, they double in width
+	longestStage  = 365 * 24 * time.Hour   // keeps the times of a broken file from overflowing
 
 	// Failures end the measurement once they are failuresToEnd ahead of a share of the successes, over any span (a CUSUM
 	// test). A service's occasional error then passes, and a rate limiter or a full queue does not.
@@ -31,9 +32,11 @@ type stage struct {
 	results.Stage
 	bins  []bin // by finishing time
 	width time.Duration
+	drain bin // what finished after the end
 
 	latest         time.Duration // finish
 	slowest        time.Duration
+	successes      float64
 	excessFailures float64
 	limit          Limit // Errors or Generator, once either has spoilt the stage
 }
@@ -61,6 +64,7 @@ func (m *Meter) Begin(h results.Header) { m.header = h }
 
 // Stage takes the announcement of a stage.
 func (m *Meter) Stage(s results.Stage) {
+	s.Warmup, s.Duration = min(s.Warmup, longestStage), min(s.Duration, longestStage)
 	if known := m.find(s.Index); known != nil {
 		known.Stage = s
 	} else if s.InFlight > 0 {
@@ -101,24 +105,42 @@ func (m *Meter) Record(r results.Record) {
 }
 
 func (s *stage) count(r results.Record) {
-	s.slowest = max(s.slowest, r.Finished-r.Sent)
-	at := r.Finished - s.Start
-	if at < 0 || at >= s.Warmup+s.Duration {
+	latency := r.Finished - r.Sent
+	seconds := latency.Seconds()
+	one := bin{latency: seconds, squares: seconds * seconds, lag: (r.Sent - r.Scheduled).Seconds(), slowest: seconds}
+	s.successes++
+	s.slowest = max(s.slowest, latency)
+	at, end := r.Finished-s.Start, s.Warmup+s.Duration
+	if at < 0 || at >= end {
+		s.drain.add(one)
 		return
 	}
-	for at/s.width >= mostBins {
+	// Requests that share a CPU finish in waves, which a window of time would catch or miss whole. Spread over the
+	// latency that follows, each wave fills the gap to the next.
+	spread := max(min(latency, end), 1)
+	until := min(at+spread, end)
+	s.reach(until)
+	s.bins[at/s.width].add(one)
+	for at < until {
+		i := at / s.width
+		next := min((i+1)*s.width, until)
+		s.bins[i].count += float64(next-at) / float64(spread)
+		at = next
+	}
+}
+
+// reach makes bins up to that time in the stage.
+func (s *stage) reach(until time.Duration) {
+	for until/s.width >= mostBins {
 		merged := make([]bin, (len(s.bins)+1)/2)
 		for i, b := range s.bins {
 			merged[i/2].add(b)
 		}
 		s.bins, s.width = merged, 2*s.width
 	}
-	i := int(at / s.width)
-	for len(s.bins) <= i {
+	for len(s.bins) <= int(until/s.width) {
 		s.bins = append(s.bins, bin{})
 	}
-	latency := (r.Finished - r.Sent).Seconds()
-	s.bins[i].add(bin{1, latency, latency * latency, (r.Sent - r.Scheduled).Seconds(), latency})
 }
 
 // Event takes an event.

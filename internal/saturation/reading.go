@@ -36,10 +36,10 @@ type Reading struct {
 func (r Reading) LowerBound() bool { return r.Limit != "" }
 
 const (
-	mostHeadroom = 0.15 // with more than this, throughput has not levelled off
-	leastMargin  = 0.01 // no real service holds its speed better from one minute to the next
-	nearMaxRate  = 0.97 // a share of the limit at which it, and not the service, may set the pace
-	mostLag      = 0.2  // of latency: with more, requests queue in the generator
+	mostHeadroom = 0.15  // with more than this, throughput has not levelled off
+	leastMargin  = 0.015 // no real service holds its speed better from one minute to the next
+	nearMaxRate  = 0.97  // a share of the limit at which it, and not the service, may set the pace
+	mostLag      = 0.2   // of latency: with more, requests queue in the generator
 )
 
 // Read returns false if the run has no saturation stage.
@@ -61,7 +61,7 @@ func (m *Meter) Read() (Reading, bool) {
 	if best != &levels[len(levels)-1] {
 		room = stat.Interval{}
 	}
-	r.InFlight, r.Throughput.Value, r.Throughput.Low = best.inFlight, best.rate, best.low()
+	r.InFlight, r.Throughput.Value, r.Throughput.Low = best.inFlight, best.rate, best.sustained()
 	switch {
 	case r.Limit != "":
 	case best.limit() != "":
@@ -105,13 +105,13 @@ func (l *level) limit() Limit {
 	return ""
 }
 
-// peak returns the top level, unless a lower one clearly delivered more.
+// peak returns the top level, unless lower ones clearly delivered more.
 func peak(levels []level) *level {
-	const clearly = 1.02
-	best := &levels[len(levels)-1]
-	for i := len(levels) - 2; i >= 0; i-- {
-		if levels[i].low() > clearly*best.high() {
-			best = &levels[i]
+	top := &levels[len(levels)-1]
+	best, toBeat := top, top.high()
+	for i := range levels {
+		if rate := levels[i].sustained(); rate > toBeat {
+			best, toBeat = &levels[i], rate
 		}
 	}
 	return best

@@ -25,7 +25,7 @@ type batch struct {
 func (s *stage) settled() []batch {
 	const (
 		staysToSpread = 2   // for the first requests, which were sent all at once, to be replaced
-		staysInBatch  = 3   // requests that were sent together can go on finishing together
+		staysInBatch  = 2   // since the count is spread over one
 		nearlyAsSlow  = 0.8 // the backlog has formed once the slowest requests take this share of their final time
 	)
 	width := s.width.Seconds()
@@ -57,24 +57,13 @@ func batchesOf(bins []bin, count int, width float64) []batch {
 	return batches
 }
 
-// climbOf is how much longer the slowest requests take with each second, or 0 if that could be chance. It is also the
-// share of the throughput that cannot last: in a second, a bottleneck whose wait grows by d gets through only the
-// requests that were sent in 1 − d.
-func climbOf(batches []batch) float64 {
-	const beyondChance, steepest = 3, 0.5 // standard errors; seconds a second
-	if len(batches) < fewestBatches {
-		return 0
+// climbing reports whether the slowest requests take longer from batch to batch, beyond chance.
+func climbing(batches []batch) bool {
+	const beyondChance = 3 // standard errors
+	var order, slowest []float64
+	for i, b := range batches {
+		order, slowest = append(order, float64(i)), append(slowest, b.slowest)
 	}
-	var at, slowest []float64
-	elapsed := 0.0
-	for _, b := range batches {
-		elapsed += b.seconds
-		at, slowest = append(at, elapsed), append(slowest, b.slowest)
-	}
-	r := gonumstat.Correlation(at, slowest, nil)
-	if !(r*math.Sqrt(float64(len(batches)-2)) > beyondChance*math.Sqrt(max(1-r*r, 0))) {
-		return 0
-	}
-	_, slope := gonumstat.LinearRegression(at, slowest, nil, false)
-	return min(slope, steepest)
+	r := gonumstat.Correlation(order, slowest, nil)
+	return r*math.Sqrt(float64(len(batches)-2)) > beyondChance*math.Sqrt(max(1-r*r, 0))
 }
