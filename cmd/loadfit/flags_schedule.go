@@ -14,14 +14,19 @@ import (
 	"github.com/loadfit/loadfit/loadgen"
 )
 
-type scheduleFlags struct{ given session.Schedule }
+type scheduleFlags struct {
+	given      session.Schedule
+	noSaturate bool
+}
 
 func (f *scheduleFlags) register(flags *pflag.FlagSet) {
 	flags.Var((*rateList)(&f.given.Rates), "rates", "requests a second of each stage, such as 50,100,150 (default an adaptive sweep)")
 	flags.DurationVar(&f.given.Duration, "duration", 20*time.Second, "measured time of each stage; unless given, an adaptive sweep chooses its own")
 	flags.DurationVar(&f.given.Warmup, "warmup", 2*time.Second, "unmeasured time before each stage; likewise")
-	flags.Float64Var(&f.given.MaxRate, "max-rate", 1000, "highest `rate` of an adaptive sweep; if given, it also guards --rates")
+	flags.Float64Var(&f.given.MaxRate, "max-rate", 1000, "highest `rate` of an adaptive sweep; if given, it also guards --rates and --saturate")
 	flags.DurationVar(&f.given.Budget, "budget", 5*time.Minute, "longest that an adaptive sweep sends load")
+	flags.BoolVar(&f.given.Saturate, "saturate", false, "after --rates, measure capacity by keeping the service fully busy, as an adaptive sweep does")
+	flags.BoolVar(&f.noSaturate, "no-saturate", false, "never keep the service fully busy: an adaptive sweep then infers capacity from rising rates")
 }
 
 func (f *scheduleFlags) schedule(flags *pflag.FlagSet) (session.Schedule, error) {
@@ -33,6 +38,8 @@ func (f *scheduleFlags) schedule(flags *pflag.FlagSet) (session.Schedule, error)
 		return s, fmt.Errorf("--warmup %v: want 0s or more", s.Warmup)
 	case !(s.MaxRate > 0):
 		return s, fmt.Errorf("--max-rate %g: want a positive number of requests a second", s.MaxRate)
+	case s.Saturate && f.noSaturate:
+		return s, errors.New("--saturate and --no-saturate contradict each other: give one of them")
 	case flags.Changed("rates") && flags.Changed("budget"):
 		return s, errors.New("--budget limits an adaptive sweep, and --rates replaces that sweep: give one of them")
 	case flags.Changed("rates"):
@@ -40,6 +47,9 @@ func (f *scheduleFlags) schedule(flags *pflag.FlagSet) (session.Schedule, error)
 			s.MaxRate = 0
 		}
 		return s, nil
+	}
+	if !flags.Changed("saturate") {
+		s.Saturate = !f.noSaturate
 	}
 	if !flags.Changed("duration") {
 		s.Duration = 0

@@ -16,7 +16,7 @@ const (
 
 	batchesToStop = 12  // fewer too often agree by chance
 	shortestHold  = 6.0 // seconds counted of the final number, to take in a service's periodic work
-	shortestCap   = 2.0 // likewise, for a backlog to show at the limit on the rate
+	shortestLook  = 2.0 // likewise, to believe a fall in throughput, or that there is no backlog at the limit on the rate
 )
 
 // Next returns how many requests should be in flight now, or 0 if the measurement is over. It starts from one, and
@@ -35,18 +35,21 @@ func (m *Meter) Next(left time.Duration) int {
 		return now.InFlight
 	}
 	if at.limit() == MaxRate {
-		if at.seconds < shortestCap {
+		if at.seconds < shortestLook {
 			return at.inFlight
 		}
 		return 0
 	}
 	best := peak(levels)
 	if top := &levels[len(levels)-1]; best != top {
+		if top.seconds < shortestLook {
+			return top.inFlight
+		}
 		if nearer := besidePeak(best, levels); nearer > 0 {
 			return nearer
 		}
 	} else if at == top {
-		if more := m.raise(now, levels, left); more > at.inFlight {
+		if more := m.raise(levels, now.slowest, left); more > at.inFlight {
 			return more
 		}
 	}
@@ -74,9 +77,9 @@ func (l *level) roughlyKnown() bool {
 	return l.count >= max(turnovers*n, min(eachOfFew*n, few))
 }
 
-// raise returns the number in flight to try after a stage of the top level. It is no higher if there is no need or no
+// raise returns the number in flight to try after the top level. It is no higher if there is no need or no
 // room for more.
-func (m *Meter) raise(now *stage, levels []level, left time.Duration) int {
+func (m *Meter) raise(levels []level, slowest, left time.Duration) int {
 	const staysToCount = 8 // that a level takes to settle, count and drain
 	top := &levels[len(levels)-1]
 	room, unloaded := headroom(top, levels), levels[0].stay()
@@ -89,11 +92,11 @@ func (m *Meter) raise(now *stage, levels []level, left time.Duration) int {
 		longest = max(longestStay, 2*fastestGrowth*unloaded)
 	}
 	// The drain shows a backlog that had yet to show in the stage.
-	stay := max(top.stay(), now.drainStay())
+	stay := max(top.stay(), top.drainStay)
 	// At worst, waits grow in proportion to the number in flight, and headroom falls likewise.
 	growth := min(max(room.High/wantedHeadroom, 2), fastestGrowth, min(longest, left.Seconds()/staysToCount)/stay)
 	if m.header.Timeout > 0 {
-		growth = min(growth, m.header.Timeout.Seconds()/2/now.slowest.Seconds())
+		growth = min(growth, m.header.Timeout.Seconds()/2/slowest.Seconds())
 	}
 	if growth < 1/farBelow {
 		return 0

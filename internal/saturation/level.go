@@ -23,6 +23,7 @@ type level struct {
 	unsettled bool // a backlog was still forming somewhere in the service
 
 	successes, elapsed float64 // of the whole stages, drains included
+	drainStay          float64 // the stay of the requests that were in flight at the end
 
 	rate          float64 // successes a second
 	standardError float64 // of the rate, as a share of it
@@ -45,23 +46,21 @@ func (l *level) held() float64 { return (l.latency + l.lag) / l.seconds }
 // long they take to be replaced, even where most requests are quick.
 func (b bin) stay() float64 { return b.squares / max(b.latency, math.SmallestNonzeroFloat64) }
 
-// drainStay is the stay of the requests that were in flight at the end.
-func (s *stage) drainStay() float64 { return s.drain.latency / float64(s.InFlight) }
-
 // levels returns those that have enough batches for a range, by rising number in flight.
 func (m *Meter) levels() []level {
 	var levels []level
 	for i := range m.stages {
 		s := &m.stages[i]
-		if s.limit != "" {
+		batches := s.settled()
+		if s.limit != "" || len(batches) < fewestBatches {
 			continue
 		}
 		if levelOf(levels, s.InFlight) == nil {
 			levels = append(levels, level{inFlight: s.InFlight, maxRate: s.MaxRate})
 		}
-		levelOf(levels, s.InFlight).take(s)
+		levelOf(levels, s.InFlight).take(s, batches)
 	}
-	levels = slices.DeleteFunc(levels, func(l level) bool { return len(l.batches) < fewestBatches || l.latency == 0 })
+	levels = slices.DeleteFunc(levels, func(l level) bool { return l.count == 0 || l.latency == 0 })
 	for i := range levels {
 		levels[i].estimate()
 	}
@@ -76,19 +75,17 @@ func levelOf(levels []level, inFlight int) *level {
 	return nil
 }
 
-func (l *level) take(s *stage) {
-	l.successes += s.successes
-	l.elapsed += (s.latest - s.Start).Seconds()
-	batches := s.settled()
+func (l *level) take(s *stage, batches []batch) {
+	const muchLonger = 2
 	for _, b := range batches {
 		l.add(b.bin)
 		l.seconds += b.seconds
 	}
-	const muchLonger = 2
-	if len(batches) >= fewestBatches {
-		l.unsettled = climbing(batches) || s.drainStay() > muchLonger*l.stay()
-	}
 	l.batches = append(l.batches, batches...)
+	l.successes += s.successes
+	l.elapsed += (s.latest - s.Start).Seconds()
+	l.drainStay = max(l.drainStay, s.drain.latency/float64(s.InFlight))
+	l.unsettled = climbing(batches) || l.drainStay > muchLonger*l.stay()
 }
 
 // estimate takes the range from batch means, each weighted by its length.

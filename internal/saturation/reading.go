@@ -56,10 +56,11 @@ func (m *Meter) Read() (Reading, bool) {
 		}
 		return r, true
 	}
-	best := peak(levels)
-	room := headroom(best, levels)
-	if best != &levels[len(levels)-1] {
-		room = stat.Interval{}
+	best, top := peak(levels), &levels[len(levels)-1]
+	most := best.sustained()
+	var room stat.Interval
+	if best == top || best.seconds < shortestHold { // a peak that was never held may have been a passing one
+		best, room = top, headroom(top, levels)
 	}
 	r.InFlight, r.Throughput.Value, r.Throughput.Low = best.inFlight, best.rate, best.sustained()
 	switch {
@@ -70,7 +71,7 @@ func (m *Meter) Read() (Reading, bool) {
 		margin := max(best.margin, leastMargin)
 		r.Throughput = stat.Interval{
 			Value: best.rate * (1 + room.Value/2), Low: best.rate * max(1-margin, 0),
-			High: best.rate * (1 + room.Value + math.Hypot(margin, room.High-room.Value)),
+			High: max(best.rate*(1+room.Value+math.Hypot(margin, room.High-room.Value)), most),
 		}
 	case last.InFlight == m.header.MaxInFlight:
 		r.Limit = MaxInFlight
@@ -107,8 +108,9 @@ func (l *level) limit() Limit {
 
 // peak returns the top level, unless lower ones clearly delivered more.
 func peak(levels []level) *level {
+	const clearly = 1.05 // a brief level can be lucky
 	top := &levels[len(levels)-1]
-	best, toBeat := top, top.high()
+	best, toBeat := top, clearly*top.high()
 	for i := range levels {
 		if rate := levels[i].sustained(); rate > toBeat {
 			best, toBeat = &levels[i], rate

@@ -26,6 +26,7 @@ type Schedule struct {
 	Warmup, Duration time.Duration
 	MaxRate          float64       // with Rates, 0 means no limit
 	Budget           time.Duration // of an adaptive sweep
+	Saturate         bool          // measure capacity: after the Rates, or first in a sweep
 }
 
 func (s Schedule) planner(options analysis.Options, analyzer *analysis.Analyzer, warn func(code, message string)) (loadgen.Planner, live.Plan, error) {
@@ -34,9 +35,15 @@ func (s Schedule) planner(options analysis.Options, analyzer *analysis.Analyzer,
 			return nil, live.Plan{}, fmt.Errorf("--rates goes up to %g, above --max-rate %g; lower the one or raise the other", top, s.MaxRate)
 		}
 		planner, err := loadgen.Fixed(s.Rates, s.Warmup, s.Duration)
+		if err == nil && s.Saturate {
+			planner, err = loadgen.Saturate(planner, s.MaxRate)
+		}
 		return planner, live.Plan{Stages: len(s.Rates), Length: time.Duration(len(s.Rates)) * (s.Warmup + s.Duration)}, err
 	}
-	sweep := loadgen.Sweep{Gauge: Gauge{analyzer.Trace, options.Fit}, MaxRate: s.MaxRate, Budget: s.Budget, Warmup: s.Warmup, Duration: s.Duration, Warn: warn}
+	sweep := loadgen.Sweep{
+		Gauge: Gauge{analyzer.Trace, options.Fit}, MaxRate: s.MaxRate, Budget: s.Budget, Saturate: s.Saturate,
+		Warmup: s.Warmup, Duration: s.Duration, Warn: warn,
+	}
 	for _, slo := range options.SLOs {
 		if slo.UpTo > s.MaxRate {
 			return nil, live.Plan{}, fmt.Errorf("--slo '%v' needs a stage at %g req/s, above --max-rate %g; raise --max-rate", slo, slo.UpTo, s.MaxRate)

@@ -35,14 +35,16 @@ func (c *Coordinator) Send(ctx context.Context, stage results.Stage, stop <-chan
 	}
 
 	stage.Start = max(stage.Start, c.now()+startLead+2*roundTrip).Truncate(time.Microsecond)
+	if stage.InFlight > 0 {
+		stage.InFlight = max(stage.InFlight, len(c.links)) // every shard takes part in every stage
+	}
 	if err := c.sink.Stage(stage); err != nil {
 		return err
 	}
-	for _, l := range c.links {
+	for i, l := range c.links {
 		l.ahead = l.ahead.Round(time.Microsecond)
-		own := stage
+		own := partOf(stage, i, len(c.links))
 		own.Start += l.ahead
-		own.Rate /= float64(len(c.links))
 		l.order(func(o *orders) { o.Stage, o.Stop = &own, false })
 	}
 
@@ -60,6 +62,17 @@ func (c *Coordinator) Send(ctx context.Context, stage results.Stage, stop <-chan
 		c.orderAll(func(o *orders) { o.Abort = true })
 	}
 	return err
+}
+
+// partOf returns what one shard sends of a stage. The parts add up to the whole.
+func partOf(stage results.Stage, shard, shards int) results.Stage {
+	part := stage
+	part.Rate /= float64(shards)
+	if stage.InFlight > 0 {
+		part.InFlight = share(stage.InFlight-shard, shards)
+		part.MaxRate *= float64(part.InFlight) / float64(stage.InFlight)
+	}
+	return part
 }
 
 func (c *Coordinator) orderAll(change func(*orders)) {
@@ -202,9 +215,9 @@ func (m *merger) announced(l *link, own results.Stage) error {
 	m.end = min(m.end, endOf(own))
 	repeated := m.started[l]
 	m.started[l] = true
-	// Lateness that the warm-up absorbs, or that costs under 1% of the load, is harmless.
+	// Lateness that the warm-up absorbs, or that costs under 1% of the load, is harmless. Saturation has no rate to miss.
 	late := own.Start - m.stage.Start
-	if repeated || late <= m.stage.Warmup+m.stage.Duration/100 {
+	if repeated || m.stage.InFlight > 0 || late <= m.stage.Warmup+m.stage.Duration/100 {
 		return nil
 	}
 	return m.sink.Event(results.Event{
