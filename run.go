@@ -37,8 +37,11 @@ type Test struct {
 	// Each stage is measured for Duration, after a Warmup that is not measured. If
 	// they are 0, they are 20 s and 2 s with Rates, and a sweep chooses its own.
 	Duration, Warmup time.Duration
+	// Saturate measures capacity after the Rates, by keeping the service fully busy
+	// for up to about 40 s. A sweep starts by doing so, unless NoSaturate is set.
+	Saturate, NoSaturate bool
 	// MaxRate is the most requests a second that any stage may have. If it is 0,
-	// a sweep stops at 1,000 and Rates has no limit.
+	// a sweep stops at 1,000 and Rates and Saturate have no limit.
 	MaxRate float64
 	Budget  time.Duration // the longest that a sweep sends load; 5 min if 0
 	Seed    uint64        // fixes the times of the requests; 0 draws them afresh
@@ -95,7 +98,11 @@ func (t Test) schedule() (session.Schedule, error) {
 	if err := t.checkStages(); err != nil {
 		return s, err
 	}
-	if len(t.Rates) == 0 {
+	if t.Saturate && t.NoSaturate {
+		return s, errors.New("Test.Saturate and Test.NoSaturate contradict each other: set one of them")
+	}
+	if s.Saturate = t.Saturate; len(t.Rates) == 0 {
+		s.Saturate = !t.NoSaturate
 		s.MaxRate, s.Budget = cmp.Or(s.MaxRate, session.DefaultMaxRate), cmp.Or(s.Budget, session.DefaultBudget)
 		return s, nil
 	}

@@ -9,9 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/loadfit/loadfit/fit/queue"
+	"github.com/loadfit/loadfit/internal/sim"
 	"github.com/loadfit/loadfit/internal/sim/sweepsim"
-	"github.com/loadfit/loadfit/internal/sim/synth"
 	"github.com/loadfit/loadfit/loadgen"
 	"github.com/loadfit/loadfit/results"
 )
@@ -25,8 +24,9 @@ func (g stuckGauge) Capacity() (value, low, high float64) {
 
 var silentGauge = stuckGauge{capacity: math.NaN()}
 
-func exponentialPool(workers int, mean float64) synth.Sweep {
-	return synth.Sweep{System: queue.System{Workers: workers, Service: queue.Service(mean, 1)}, Timeout: 30 * time.Second, Seed: 1}
+func exponentialPool(workers int, mean float64) sweepsim.Service {
+	service := sim.Serve(sim.Hold(&sim.Pool{Size: workers}, sim.Call(sim.Exponential(time.Duration(mean*1e9)))))
+	return sweepsim.Service{Sweep: sim.Sweep{Service: service, Timeout: 30 * time.Second, Seed: 1}}
 }
 
 type sweepOutcome struct {
@@ -34,7 +34,7 @@ type sweepOutcome struct {
 	warning string
 }
 
-func simulateSweep(t *testing.T, sweep loadgen.Sweep, service synth.Sweep) sweepOutcome {
+func simulateSweep(t *testing.T, sweep loadgen.Sweep, service sweepsim.Service) sweepOutcome {
 	t.Helper()
 	var o sweepOutcome
 	sweep.Warn = func(code, _ string) { o.warning = code }
@@ -56,8 +56,8 @@ func simulateSweep(t *testing.T, sweep loadgen.Sweep, service synth.Sweep) sweep
 func (o sweepOutcome) String() string {
 	var text strings.Builder
 	for _, s := range o.stages {
-		fmt.Fprintf(&text, "at %6.1f s: %6g req/s for %5.1f s, probe %-5t, %d failed, at most %d in flight\n",
-			s.Stage.Start.Seconds(), s.Stage.Rate, (s.Stage.Warmup + s.Stage.Duration).Seconds(), s.Stage.Probe, s.Failed, s.MostInFlight)
+		fmt.Fprintf(&text, "at %6.1f s: %6g req/s or %d in flight for %5.1f s, probe %-5t, %d failed, at most %d in flight\n",
+			s.Stage.Start.Seconds(), s.Stage.Rate, s.Stage.InFlight, (s.Stage.Warmup + s.Stage.Duration).Seconds(), s.Stage.Probe, s.Failed, s.MostInFlight)
 	}
 	return text.String() + "warning: " + o.warning
 }
@@ -89,7 +89,7 @@ func TestSweepMapsTheKneeAtAnyScale(t *testing.T) {
 	}{{1, 0.001}, {3, 0.001}, {1, 0.02}, {4, 0.02}, {64, 0.02}, {1, 1}, {64, 1}} {
 		service := exponentialPool(c.workers, c.mean)
 		service.Timeout = 0
-		capacity := service.System.Capacity()
+		capacity := service.Service.Capacity()
 		o := simulateSweep(t, loadgen.Sweep{Gauge: stuckGauge{capacity, 0.02}, MaxRate: 1e5, Budget: 10 * time.Minute}, service)
 		loads := o.measured()
 		for i := range loads {
@@ -104,7 +104,7 @@ func TestSweepMapsTheKneeAtAnyScale(t *testing.T) {
 func TestSweepDoesNotRunAwayWithAWrongGauge(t *testing.T) {
 	for _, workers := range []int{1, 4, 32} {
 		service := exponentialPool(workers, 0.02)
-		capacity := service.System.Capacity()
+		capacity := service.Service.Capacity()
 		for _, gauge := range []stuckGauge{silentGauge, {math.Inf(1), 0}, {100 * capacity, 0.01}, {1.6 * capacity, 0.01}, {capacity / 10, 0.01}, {-1, 0}} {
 			for service.Seed = range uint64(2) {
 				o := simulateSweep(t, loadgen.Sweep{Gauge: gauge, MaxRate: 1e6, Budget: 5 * time.Minute}, service)
@@ -187,7 +187,7 @@ func TestSweepBacksOffAtOnceOnErrors(t *testing.T) {
 func TestSweepStaysGentleWithABrokenService(t *testing.T) {
 	failing, hung := exponentialPool(4, 0.02), exponentialPool(1, 1e6)
 	failing.Alter = failAbove(0)
-	for _, service := range []synth.Sweep{failing, hung} {
+	for _, service := range []sweepsim.Service{failing, hung} {
 		o := simulateSweep(t, loadgen.Sweep{Gauge: silentGauge, MaxRate: 1e5, Budget: 5 * time.Minute}, service)
 		if o.secondsAbove(2) > 0 || o.secondsAbove(0) > 30 || len(o.measured()) != 1 || o.warning != "sweep-backed-off" {
 			t.Error(o)

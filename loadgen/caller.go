@@ -48,11 +48,16 @@ func (s *stageRun) Finish(call *engine.Call, r *engine.Reply) {
 	}
 	g.recorder.add(&record)
 	g.inFlight.Add(-1)
+	if s.InFlight > 0 && record.Outcome.WasSent() {
+		s.freed <- record.Finished
+	}
 }
 
 // unsent is the record of an arrival that the generator itself failed.
 func (s *stageRun) unsent(call *engine.Call, lack *failure.Shortage) results.Record {
-	s.g.eventOnce(results.FellShort, lack.Code, lack.Advice)
+	if s.InFlight == 0 { // a saturation stage asks for no rate, so it cannot fall short of one
+		s.g.eventOnce(results.FellShort, lack.Code, lack.Advice)
+	}
 	return results.Record{
 		Stage: s.Index, Scheduled: call.Scheduled, Sent: call.Scheduled, Finished: call.Scheduled,
 		Outcome: lack.Outcome, Endpoint: call.Request.Endpoint, Error: lack.Text,

@@ -41,8 +41,8 @@ func newRunCommand() *cobra.Command {
 		Long: `Send Poisson load to a service in stages, fit a queue to the answers as they
 come, and report where p95 leaves the M/M/c curve and why.
 
-Without --rates, the sweep starts at 2 requests a second, speeds up until it has
-found the service's capacity, then measures near 50, 70 and 85% of it. It keeps
+Without --rates, the sweep measures the service's capacity by keeping it fully
+busy for up to about 40 s, then tests near 50, 70 and 85% of that. It keeps
 within --max-rate and --budget, and backs off on errors or a growing backlog.
 
 Every run is saved, for report, compare, model and plan. Ctrl-C ends it with a

@@ -9,12 +9,12 @@ import (
 	"time"
 
 	"github.com/loadfit/loadfit/fit"
-	"github.com/loadfit/loadfit/fit/queue"
 	"github.com/loadfit/loadfit/internal/session"
+	"github.com/loadfit/loadfit/internal/sim"
 	"github.com/loadfit/loadfit/internal/sim/sweepsim"
-	"github.com/loadfit/loadfit/internal/sim/synth"
 	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/loadgen"
+	"github.com/loadfit/loadfit/results"
 )
 
 func init() { studies = append(studies, study{name: "sweep", run: studySweep}) }
@@ -90,22 +90,44 @@ func studySweep(w io.Writer, s scale) error {
 }
 
 func (s sweptService) sweep(seed uint64) sweptRun {
-	var trace fit.Trace
-	system := queue.System{Workers: s.workers, Service: queue.Service(s.mean, s.cv2)}
-	planner, err := loadgen.Adaptive(loadgen.Sweep{Gauge: session.Gauge{Snapshot: trace.Snapshot}, MaxRate: loadgen.MaxRate, Budget: 5 * time.Minute})
-	if err != nil {
-		return sweptRun{err: err}
+	mean := time.Duration(s.mean * float64(time.Second))
+	work := sim.Lognormal(mean, math.Sqrt(s.cv2))
+	switch s.cv2 {
+	case 0:
+		work = sim.Constant(mean)
+	case 1:
+		work = sim.Exponential(mean)
 	}
-	stages, err := sweepsim.Run(planner, synth.Sweep{System: system, Timeout: 30 * time.Second, Seed: seed}, &trace)
-	run := sweptRun{miss: math.Inf(1), err: err}
+	service := sim.Serve(sim.Hold(&sim.Pool{Size: s.workers}, sim.Call(work)))
+	var trace fit.Trace
+	stages, err := sweepUnaided(service, seed, &trace)
+	run := sweptRun{miss: math.Inf(1), seconds: secondsOf(stages), err: err}
 	if capacity := trace.Fit(fit.Options{}).Queue.Capacity.Value; !math.IsNaN(capacity) {
-		run.miss = math.Abs(capacity/system.Capacity() - 1)
+		run.miss = math.Abs(capacity/service.Capacity() - 1)
 	}
 	for _, stage := range stages {
-		run.seconds = (stage.Stage.Start + stage.Elapsed).Seconds()
-		if stage.Stage.Rate > system.Capacity() {
+		if stage.Stage.Rate > service.Capacity() {
 			run.overload += (stage.Stage.Warmup + stage.Stage.Duration).Seconds()
 		}
 	}
 	return run
+}
+
+// sweepUnaided runs the adaptive sweep with its defaults, but no limit on the rate.
+func sweepUnaided(service sim.Service, seed uint64, trace *fit.Trace, others ...results.Sink) ([]sweepsim.Stage, error) {
+	planner, err := loadgen.Adaptive(loadgen.Sweep{
+		Gauge: session.Gauge{Snapshot: trace.Snapshot}, MaxRate: loadgen.MaxRate, Budget: session.DefaultBudget, Saturate: true,
+	})
+	if err != nil {
+		return nil, err
+	}
+	simulated := sweepsim.Service{Sweep: sim.Sweep{Service: service, Timeout: 30 * time.Second, Seed: seed}}
+	return sweepsim.Run(planner, simulated, append(others, trace)...)
+}
+
+func secondsOf(stages []sweepsim.Stage) (seconds float64) {
+	for _, stage := range stages {
+		seconds = (stage.Stage.Start + stage.Elapsed).Seconds()
+	}
+	return seconds
 }

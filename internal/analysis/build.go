@@ -19,7 +19,7 @@ import (
 func newReport(s *measure.Summary, result *fit.Result, options Options, running bool) *Report {
 	r := &Report{
 		Schema: Schema, Complete: s.Complete, Running: running, SLOs: options.SLOs, Summary: s, Result: result,
-		Run: newRun(s), Total: newTotal(s), Fit: newFit(result.Queue),
+		Run: newRun(s), Total: newTotal(s), Saturation: newSaturation(s.Saturation), Fit: newFit(result.Queue),
 		SLO:       verdict.Evaluate(options.SLOs, s, result),
 		Stages:    listOf(s.Stages, func(stage measure.Stage) Stage { return newStage(stage, result) }),
 		Endpoints: listOf(s.Endpoints, func(g measure.Group) Endpoint { return Endpoint{g.Name, newRequests(g)} }),
@@ -117,7 +117,7 @@ func newStage(m measure.Stage, result *fit.Result) Stage {
 		f = result.Stages[m.Plan.Index]
 	}
 	s := Stage{
-		Index: m.Plan.Index, Name: Name(m.Name), Probe: m.Plan.Probe, Rate: m.Rate, Short: m.Short,
+		Index: m.Plan.Index, Name: Name(m.Name), Probe: m.Plan.Probe, Saturating: m.Plan.InFlight > 0, Rate: m.Rate, Short: m.Short,
 		Start: millis((m.Plan.Start + m.Plan.Warmup).Seconds()), Duration: millis(m.Length.Seconds()),
 		OfferedRate: positive(m.Plan.Rate), Lambda: stat.Number(m.Lambda), Requests: newRequests(m.Group),
 		P95CI:   millisRange(m.Latency.QuantileInterval(0.95, measure.Confidence)),
@@ -152,9 +152,14 @@ func (s Stage) TestedOtherwise() bool { return math.Abs(float64(s.TestedP95/s.La
 func (r *Report) Held() []Stage {
 	held := slices.DeleteFunc(slices.Clone(r.Stages), func(s Stage) bool { return s.Probe })
 	if !slices.ContainsFunc(held, func(s Stage) bool { return s.Scheduled > 0 }) {
-		return slices.Clone(r.Stages)
+		return r.AtRates()
 	}
 	return held
+}
+
+// AtRates returns every stage but those of saturation, which have no rate and no measured requests.
+func (r *Report) AtRates() []Stage {
+	return slices.DeleteFunc(slices.Clone(r.Stages), func(s Stage) bool { return s.Saturating })
 }
 
 func newFit(q fit.Queue) Fit {

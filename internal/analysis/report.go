@@ -22,16 +22,17 @@ type Report struct {
 	Headline string   `json:"headline"`
 	Findings []string `json:"findings"` // the sentences that follow the headline
 
-	Run       Run           `json:"run"`
-	Total     Total         `json:"total"`
-	Stages    []Stage       `json:"stages"`
-	Fit       Fit           `json:"fit"`
-	Departure *Departure    `json:"departure"`
-	Diagnosis Diagnosis     `json:"diagnosis"`
-	Holdout   *Holdout      `json:"holdout"`
-	NextRun   *NextRun      `json:"next_run"`
-	Changes   []Change      `json:"changes"`
-	SLO       *verdict.Gate `json:"slo"`
+	Run        Run           `json:"run"`
+	Total      Total         `json:"total"`
+	Stages     []Stage       `json:"stages"`
+	Saturation *Saturation   `json:"saturation"`
+	Fit        Fit           `json:"fit"`
+	Departure  *Departure    `json:"departure"`
+	Diagnosis  Diagnosis     `json:"diagnosis"`
+	Holdout    *Holdout      `json:"holdout"`
+	NextRun    *NextRun      `json:"next_run"`
+	Changes    []Change      `json:"changes"`
+	SLO        *verdict.Gate `json:"slo"`
 
 	Endpoints []Endpoint    `json:"endpoints"`
 	Pods      []Pod         `json:"backends"`
@@ -135,6 +136,7 @@ type ErrorCount struct {
 type Stage struct {
 	Name        Name        `json:"name"`
 	Probe       bool        `json:"probe"`
+	Saturating  bool        `json:"saturating"`
 	Start       stat.Number `json:"start_ms"`
 	Duration    stat.Number `json:"duration_ms"`
 	OfferedRate stat.Number `json:"offered_rate"`

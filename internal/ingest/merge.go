@@ -229,6 +229,7 @@ func sumStages(parts []results.Stage, measured span) (sum results.Stage, aligned
 	var requests float64
 	for _, part := range parts {
 		sum.Start, sum.Rate = min(sum.Start, part.Start), sum.Rate+part.Rate
+		sum.InFlight, sum.MaxRate = sum.InFlight+part.InFlight, sum.MaxRate+part.MaxRate
 		requests += part.Rate * part.Duration.Seconds()
 		aligned = aligned && part.Duration >= sum.Duration-sum.Duration/10
 	}

@@ -67,7 +67,7 @@ func (s status) timing() string {
 	switch {
 	case s.left() < 0 || s.Ending != nil:
 		return words
-	case s.plan.AtMost:
+	case s.plan.AtMost || s.Stage.InFlight > 0:
 		return words + ", at most " + text.Clock(s.left()) + " left"
 	}
 	return words + ", " + text.Clock(s.left()) + " left"
@@ -77,6 +77,9 @@ func (s status) timing() string {
 func (s status) stage() string {
 	if s.Stages == 0 {
 		return "starting"
+	}
+	if s.Stage.InFlight > 0 {
+		return "measuring capacity, " + text.Count(s.Stage.InFlight) + " in flight"
 	}
 	words := fmt.Sprint("stage ", s.Stages)
 	if s.plan.Stages > 0 {

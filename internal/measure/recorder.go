@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/loadfit/loadfit/internal/saturation"
 	"github.com/loadfit/loadfit/internal/status"
 	"github.com/loadfit/loadfit/results"
 )
@@ -51,6 +52,7 @@ type Recorder struct {
 	errors    map[string]int64
 	clamped   int64
 	timeline  timeline
+	meter     saturation.Meter
 }
 
 // New returns an empty Recorder.
@@ -121,11 +123,13 @@ type endpoint struct {
 // Begin keeps the header.
 func (r *Recorder) Begin(header results.Header) error {
 	r.header = header
+	r.meter.Begin(header)
 	return nil
 }
 
 // Stage starts a stage, or corrects the length of one.
 func (r *Recorder) Stage(announced results.Stage) error {
+	r.meter.Stage(announced)
 	switch {
 	case announced.Index == len(r.stages):
 		r.stages = append(r.stages, &stage{Stage: announced, focus: make([]timedSeries, len(r.options.Focus))})
@@ -151,6 +155,10 @@ func (r *Recorder) Record(record results.Record) error {
 	}
 	micros, offset := microsOf(latency), record.Scheduled-st.Start-st.Warmup
 	measured := offset >= 0 || st.Warmup == 0
+	if st.InFlight > 0 { // its latency and its errors are of the test's own making
+		r.meter.Record(record)
+		measured = false
+	}
 
 	r.latest = max(r.latest, record.Finished)
 	r.timeline.add(&record, micros, measured)
@@ -255,6 +263,7 @@ func (r *Recorder) countError(text string) {
 
 // Event keeps an event. Past the limit, only one that spoils the run is kept.
 func (r *Recorder) Event(event results.Event) error {
+	r.meter.Event(event)
 	if len(r.events) < maxEvents || event.Kind == results.FellShort && len(r.events) < 2*maxEvents {
 		r.events = append(r.events, event)
 	}
@@ -272,6 +281,7 @@ func (r *Recorder) End(ending results.Ending) error {
 // Nothing may be recorded into the copy.
 func (r *Recorder) Snapshot() *Recorder {
 	c := *r
+	c.meter = r.meter.Clone()
 	c.events, c.errors, c.timeline = slices.Clip(r.events), maps.Clone(r.errors), r.timeline.freeze()
 	c.stages = make([]*stage, len(r.stages))
 	for i, st := range r.stages {

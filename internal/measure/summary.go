@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/loadfit/loadfit/internal/saturation"
 	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/results"
@@ -30,6 +31,9 @@ type Summary struct {
 	Pods      []Pod        // by name; empty unless responses named their pod
 	Statuses  map[int]int64
 	Errors    []ErrorCount // the most frequent first
+
+	// Saturation is nil without a saturation stage. Its requests count as warm-up.
+	Saturation *saturation.Reading
 
 	Timeline []Point
 	Warnings text.Warnings
@@ -136,6 +140,9 @@ func (r *Recorder) Summary() *Summary {
 			s.Endpoints = append(s.Endpoints, r.endpoints[name].group(name))
 		}
 	}
+	if reading, ok := r.meter.Read(); ok {
+		s.Saturation = &reading
+	}
 	s.Pods = summarisePods(r.pods)
 	for status, n := range r.statuses {
 		if n > 0 {
@@ -155,7 +162,7 @@ func (r *Recorder) summarise(st *stage, unfinished bool) Stage {
 		Group: st.group(st.Name), Plan: st.Stage, Warmup: st.warmup.counts(), Length: st.Duration,
 		Rate: st.Rate, Lambda: math.NaN(), InFlight: math.NaN(), SendLag: r.sendLag(&st.lag),
 	}
-	if seen := max(st.last-st.Start-st.Warmup, 0); s.Length <= 0 || unfinished && seen < s.Length {
+	if seen := max(st.last-st.Start-st.Warmup, 0); s.Length <= 0 || st.InFlight > 0 || unfinished && seen < s.Length {
 		s.Length = seen
 	}
 	if s.Length > 0 {

@@ -152,6 +152,7 @@ func fitSection(r *analysis.Report) section {
 	list := facts(
 		fact{Label: "Fit", Text: describeFit(f)},
 		fact{Label: "Capacity", Text: capacityOf(f) + when(f.Capacity.Known(), bracketed(numberRange(f.CapacityCI)))},
+		saturationFact(r.Saturation),
 		fact{Label: "Spread", Text: when(f.ServiceCV2.Known(), "CV² = "+number(f.ServiceCV2)+bracketed(numberRange(f.ServiceCV2CI))+"; M/M/c assumes 1")},
 		fact{Label: "Delay", Text: when(f.Delay > noticeableDelay*1000/f.Mu, millis(f.Delay)+bracketed(millisRange(f.DelayCI))+" of each response occupies no worker")},
 		fact{Label: "Cause", Text: when(d.Cause != "", joined(". ", string(d.Cause)+when(r.HasBetterModel(), ", modelled as "+string(d.Model)), d.Evidence))},
@@ -208,7 +209,7 @@ func latencySection(r *analysis.Report) section {
 	for _, s := range stages {
 		add(text.Number(s.Rate), number(s.Lambda), s.Requests, number(s.InFlight), millis(s.SendLag.P99), number(s.GapCV2))
 	}
-	probes := len(r.Stages) - len(stages)
+	probes := len(r.AtRates()) - len(stages)
 	if probes > 0 {
 		search := r.Total.Requests
 		for _, s := range stages {
@@ -218,13 +219,14 @@ func latencySection(r *analysis.Report) section {
 		const counts = 5 // the columns that a difference of totals can fill
 		clear(t.Rows[len(t.Rows)-1][counts:])
 	}
-	if len(r.Stages) > 1 {
+	if len(r.AtRates()) > 1 {
 		add("all", "", r.Total.Requests, "", millis(r.Total.SendLag.P99), "")
 	}
 	return section{
 		Title: "Latency by stage", Rank: supporting, Table: t.withoutBlanks(),
 		Note: joined(" ", "Latency runs from the scheduled time and includes failures. λ is the rate of sending, L the mean number in flight, lag how late requests were sent, and gap CV² is 1 for Poisson arrivals.",
-			when(probes > 0, "The search for the right rates took "+text.Plural(probes, "short stage")+".")),
+			when(probes > 0, "The search for the right rates took "+text.Plural(probes, "short stage")+"."),
+			when(r.Saturation != nil, "The saturation stage is left out.")),
 		Figures: func() []figure { return percentileFigures(r) },
 	}
 }

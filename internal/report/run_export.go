@@ -36,10 +36,11 @@ func runSuites(r *analysis.Report) []testSuite {
 // runSheet has a row for each stage, for the whole run, and for each endpoint and pod.
 func runSheet(r *analysis.Report) sheet {
 	s := sheet{blank: runRow("", "", analysis.Requests{}, nil, nil)}
-	for _, stage := range r.Stages {
+	for _, stage := range r.AtRates() {
 		scope := cmp.Or(when(stage.Probe, "probe"), "stage")
 		s.rows = append(s.rows, runRow(scope, cmp.Or(string(stage.Name), strconv.Itoa(stage.Index)), stage.Requests, &stage, nil))
 	}
+	s.rows = append(s.rows, saturationRows(r.Saturation)...)
 	s.rows = append(s.rows, runRow("total", "", r.Total.Requests, nil, &r.Fit))
 	for _, e := range r.Endpoints {
 		s.rows = append(s.rows, runRow("endpoint", e.Name, e.Requests, nil, nil))

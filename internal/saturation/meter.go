@@ -3,7 +3,9 @@
 package saturation
 
 import (
+	"cmp"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/loadfit/loadfit/results"
@@ -38,7 +40,8 @@ type stage struct {
 	slowest        time.Duration
 	successes      float64
 	excessFailures float64
-	limit          Limit // Errors or Generator, once either has spoilt the stage
+	limit          Limit  // Errors or Generator, once either has spoilt the stage
+	failure        string // the one that did
 }
 
 // bin sums over successes. Times are in seconds.
@@ -99,7 +102,7 @@ func (m *Meter) Record(r results.Record) {
 		// With few in flight, timeouts come too slowly to wait for several.
 		hung := r.Outcome == results.TimedOut && s.InFlight < failuresToEnd
 		if s.excessFailures++; hung || s.excessFailures >= failuresToEnd {
-			s.limit = Errors
+			s.limit, s.failure = Errors, cmp.Or(s.failure, r.Error, "status "+strconv.Itoa(r.Status))
 		}
 	}
 }

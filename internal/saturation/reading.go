@@ -27,7 +27,8 @@ type Reading struct {
 	// lasted long enough to count.
 	Throughput stat.Interval
 	InFlight   int
-	Limit      Limit // "" for a measurement
+	Limit      Limit  // "" for a measurement
+	Failure    string // with Errors, the one that ended it, such as "status 429"
 
 	From, Until time.Duration // from the first stage's start to the last one's drain
 }
@@ -49,6 +50,7 @@ func (m *Meter) Read() (Reading, bool) {
 	}
 	first, last := &m.stages[0], &m.stages[len(m.stages)-1]
 	r := Reading{Throughput: stat.Interval{High: math.Inf(1)}, InFlight: last.InFlight, From: first.Start, Until: last.latest}
+	r.Failure = last.failure
 	levels := m.levels()
 	if r.Limit = m.spoilt(); len(levels) == 0 {
 		if r.Limit == "" {

@@ -1,0 +1,48 @@
+package report
+
+import (
+	"github.com/loadfit/loadfit/internal/analysis"
+	"github.com/loadfit/loadfit/internal/saturation"
+	"github.com/loadfit/loadfit/internal/text"
+)
+
+var saturationLimits = map[saturation.Limit]string{
+	saturation.Errors:      "requests failed",
+	saturation.MaxRate:     "it reached --max-rate",
+	saturation.MaxInFlight: "it reached --max-in-flight",
+	saturation.Generator:   "the generator could not keep up; give it more CPU, or use --shards",
+	saturation.Scaled:      "the number of pods changed; fix it for the test",
+	saturation.NoPlateau:   "it ended before throughput levelled off; a longer --timeout or --budget may let it finish",
+}
+
+// saturationFact is empty for a run without a saturation stage.
+func saturationFact(s *analysis.Saturation) fact {
+	if s == nil {
+		return fact{}
+	}
+	inFlight := " with " + text.Plural(s.InFlight, "request") + " in flight"
+	if !s.LowerBound {
+		return fact{Label: "Saturated", Text: rate(s.Throughput) + bracketed(numberRange(s.ThroughputCI)) + ", measured" + inFlight}
+	}
+	why := saturationLimits[saturation.Limit(s.LimitedBy)] + when(s.Failure != "", " ("+string(s.Failure)+")")
+	return fact{Label: "Saturated", Text: joined(" ",
+		"Capacity was not measured, because "+why+".",
+		when(s.Throughput.Known(), "The service delivered "+rate(s.Throughput)+inFlight+", which is only a lower bound."))}
+}
+
+// saturationRows gives the throughput as λ, and also as the capacity if it measures that.
+func saturationRows(s *analysis.Saturation) [][]field {
+	if s == nil {
+		return nil
+	}
+	row := onlyIf(false, runRow("", "", analysis.Requests{}, nil, nil)...)
+	for i, f := range row {
+		switch {
+		case f.column == "scope":
+			row[i].value = "saturation"
+		case f.column == "lambda", f.column == "capacity" && !s.LowerBound:
+			row[i] = numberField(f.column, s.Throughput)
+		}
+	}
+	return [][]field{row}
+}
