@@ -90,7 +90,9 @@ func (m *memory) wantSchedule(t *testing.T, shard int) {
 		if r.Scheduled > r.Sent || r.Sent > r.Finished {
 			t.Fatalf("times out of order: %+v", r)
 		}
-		got = append(got, r.Scheduled)
+		if m.stages[r.Stage].InFlight == 0 {
+			got = append(got, r.Scheduled)
+		}
 	}
 	if slices.Sort(got); !slices.Equal(got, want) {
 		t.Fatalf("%d records do not match the %d arrivals of the schedule", len(got), len(want))

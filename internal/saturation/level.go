@@ -100,8 +100,10 @@ func (l *level) estimate() {
 	l.standardError = math.Sqrt(squares/freedom*l.seconds+1) / l.count
 	l.margin = distuv.StudentsT{Sigma: 1, Nu: freedom}.Quantile(0.975) * l.standardError
 	if l.rate = l.count / l.seconds; l.unsettled && l.drained() < l.rate {
-		const doubt = 0.25 // of the correction, since a drain does not keep the bottleneck busy to its very end
-		l.rate, l.margin = l.drained(), math.Hypot(l.margin, doubt*(1-l.drained()/l.rate))
+		// Backlogs also drift among equal pods, so a small correction may be wholly wrong, and a large one partly.
+		const small, partly = 0.05, 0.25
+		correction := 1 - l.drained()/l.rate
+		l.rate, l.margin = l.drained(), math.Hypot(l.margin, max(min(correction, small), partly*correction))
 	}
 }
 
