@@ -111,6 +111,7 @@ func (l *level) estimate() {
 //
 // Past the knee, mean latency is n/capacity + b with n in flight, where b is 0 for one queue and up to the unloaded
 // latency for pods that are picked at random. Since b does not grow with n, its value at any lower level bounds it.
+// Low is one standard error down, which is evidence enough to try more.
 func headroom(at *level, levels []level) stat.Interval {
 	room := stat.Interval{Value: math.Inf(1), Low: math.Inf(1), High: math.Inf(1)}
 	for i := range levels {
@@ -120,15 +121,16 @@ func headroom(at *level, levels []level) stat.Interval {
 			continue
 		}
 		// The chord between the two levels has a slope of at most 1/capacity.
-		chord := func(deviations float64) float64 {
-			ratio := at.rate / lower.rate * (1 + deviations*math.Hypot(at.standardError, lower.standardError))
-			if share*ratio >= 1 {
+		chord := func(gain float64) float64 {
+			if share*gain >= 1 {
 				return math.Inf(1)
 			}
-			return max((1-share)/(1-share*ratio)-1, 0)
+			return max((1-share)/(1-share*gain)-1, 0)
 		}
-		if high := chord(stat.Z95); high < room.High {
-			room = stat.Interval{Value: chord(0), Low: chord(-1), High: high}
+		gain, noise := at.rate/lower.rate, math.Hypot(at.standardError, lower.standardError)
+		// The lower level was brief, and so may have been flattered.
+		if high := chord(max(gain*(1+stat.Z95*noise), at.count/at.seconds/lower.drained())); high < room.High {
+			room = stat.Interval{Value: chord(gain), Low: chord(gain * (1 - noise)), High: high}
 		}
 	}
 	return room
