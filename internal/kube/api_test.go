@@ -86,7 +86,8 @@ func (a *apiServer) set(call, answer string) {
 func (a *apiServer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	resource := path.Base(r.URL.Path)
 	if _, rest, ok := strings.Cut(r.URL.Path, "/namespaces/"); ok {
-		resource = strings.Split(rest, "/")[1]
+		parts := strings.Split(rest, "/") // namespace, resource, name, subresource
+		resource = path.Join(append(parts[1:2:2], parts[min(3, len(parts)):]...)...)
 	}
 	w.Header().Set("Content-Type", "application/json")
 	if r.URL.Query().Get("watch") != "" {

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"strconv"
 	"strings"
 	"time"
 
@@ -17,7 +16,6 @@ import (
 	"k8s.io/apimachinery/pkg/types"
 
 	"github.com/loadfit/loadfit/internal/kube/shard"
-	"github.com/loadfit/loadfit/internal/text"
 )
 
 const (
@@ -56,49 +54,6 @@ func (j *job) listPods(ctx context.Context, fields string) ([]corev1.Pod, error)
 		return nil, err
 	}
 	return list.Items, nil
-}
-
-// awaitPods passes each shard to join as it starts, and returns when all have.
-// It fails as soon as one cannot start. Waiting for a node is no failure, since
-// the cluster may be adding one.
-func (j *job) awaitPods(ctx context.Context, timeout time.Duration, join func(int, shard.Remote), say func(string)) error {
-	waiting, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	joined := make([]bool, *j.Spec.Completions)
-	count, holdUp := 0, ""
-	for {
-		pods, err := j.listPods(waiting, "")
-		if err == nil && len(pods) < len(joined) {
-			err = j.refusal(waiting)
-		}
-		if err != nil && waiting.Err() == nil && !passing(err) {
-			return j.cluster.explain("starting the shards", err)
-		}
-		for _, pod := range pods {
-			if err := podFailure(&pod); err != nil {
-				return fmt.Errorf("shard pod %s cannot start: %w", pod.Name, err)
-			}
-			if reason := unschedulable(&pod); reason != "" && holdUp == "" {
-				holdUp = reason
-				say("Waiting for a node: " + reason)
-			}
-			index, err := strconv.Atoi(pod.Annotations[batchv1.JobCompletionIndexAnnotation])
-			if err == nil && index >= 0 && index < len(joined) && !joined[index] && shardState(&pod).Running != nil {
-				joined[index] = true
-				count++
-				join(index, j.remote(&pod))
-			}
-		}
-		if count == len(joined) {
-			return j.liftDeadline(ctx)
-		}
-		select {
-		case <-time.After(startPoll):
-		case <-waiting.Done():
-			return cmp.Or(ctx.Err(), fmt.Errorf("%d of %s started within --start-timeout %v: %s", count, text.Plural(len(joined), "shard"), timeout,
-				cmp.Or(holdUp, "give more time, and watch them with kubectl get events -n "+j.Namespace)))
-		}
-	}
 }
 
 // passing reports whether an API call is worth repeating.

@@ -28,6 +28,15 @@ const (
 	deadlineSlack = 30 * time.Second
 )
 
+var shardAnnotations = []string{
+	// A classic Istio sidecar would keep the Job alive after the shard ends,
+	"sidecar.istio.io/nativeSidecar=true",
+	// and refuses connections until it has started.
+	`proxy.istio.io/config={"holdApplicationUntilProxyStarts":true}`,
+	// Losing a shard to a node that is being drained would end the run.
+	"cluster-autoscaler.kubernetes.io/safe-to-evict=false",
+}
+
 func runLabels(name string) map[string]string {
 	return map[string]string{"app.kubernetes.io/name": "loadfit-shard", "app.kubernetes.io/managed-by": "loadfit", runLabel: name}
 }
@@ -82,9 +91,8 @@ func (o PodOptions) template(name string) (corev1.PodTemplateSpec, error) {
 	tolerations, tolerationErr := parseTolerations(o.Tolerations)
 	labels, labelErr := parsePairs("--shard-label", o.Labels, validation.IsValidLabelValue)
 	nodeSelector, selectorErr := parsePairs("--shard-node-selector", o.NodeSelector, validation.IsValidLabelValue)
-	// A classic Istio sidecar would keep the Job alive after the shard ends.
 	annotations, annotationErr := parsePairs("--shard-annotation",
-		append([]string{"sidecar.istio.io/nativeSidecar=true"}, o.Annotations...), func(string) []string { return nil })
+		slices.Concat(shardAnnotations, o.Annotations), func(string) []string { return nil })
 	if err := errors.Join(cpuErr, memoryErr, tolerationErr, labelErr, selectorErr, annotationErr); err != nil {
 		return none, err
 	}

@@ -22,7 +22,8 @@ type steadySender struct {
 	config  loadgen.Config
 	age     time.Duration // of its clock at Begin
 	latency time.Duration
-	failure error // of Begin
+	failure error     // of Begin
+	mended  time.Time // when the failure ends, if ever
 
 	start    time.Time
 	sink     results.Sink
@@ -32,7 +33,7 @@ type steadySender struct {
 }
 
 func (s *steadySender) Begin(_ context.Context, sink results.Sink) error {
-	if s.failure != nil {
+	if s.failure != nil && (s.mended.IsZero() || time.Now().Before(s.mended)) {
 		return s.failure
 	}
 	s.start, s.sink = time.Now().Add(-s.age), sink

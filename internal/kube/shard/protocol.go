@@ -31,13 +31,19 @@ const (
 
 // What happens as a silence between the coordinator and a shard grows.
 const (
-	heartbeat    = 500 * time.Millisecond
-	callTimeout  = 3 * time.Second  // the coordinator tries a new connection
-	lease        = 8 * time.Second  // the shard stops sending, for good
-	giveUpAfter  = 15 * time.Second // the coordinator stops asking for its records
-	exitAfter    = 16 * time.Second // the shard exits
-	firstContact = 2 * time.Minute  // a shard that never had orders exits
+	heartbeat   = 500 * time.Millisecond
+	callTimeout = 3 * time.Second  // the coordinator tries a new connection
+	lease       = 8 * time.Second  // the shard stops sending, for good
+	giveUpAfter = 15 * time.Second // the coordinator stops asking for its records
+	exitAfter   = 16 * time.Second // the shard exits
+	// A shard that never had orders exits. That must outlast --start-timeout,
+	// after which the Job's own deadline ends it.
+	firstContact = time.Hour
 )
+
+// networkPatience is how long a new shard keeps trying to connect to the
+// service. A mesh's sidecar, or a network policy, may start after it does.
+const networkPatience = 20 * time.Second
 
 const (
 	tickEvery   = 100 * time.Millisecond

@@ -301,6 +301,19 @@ func TestShardThatCannotBeginSaysWhy(t *testing.T) {
 	})
 }
 
+func TestShardWaitsForASidecarButNotForEver(t *testing.T) {
+	for starts, begins := range map[time.Duration]bool{8 * time.Second: true, time.Minute: false} {
+		synctest.Test(t, func(t *testing.T) {
+			a, b := twoShards()
+			b.failure, b.mended = &net.OpError{Op: "dial", Err: errors.New("connection refused")}, time.Now().Add(starts)
+			r := coordinate(t.Context(), t, loadgen.Config{}, fixed(t, time.Second, 100), a.launch(t), b.launch(t))
+			if (r.err == nil) != begins || (b.sent.Load() > 0) != begins {
+				t.Errorf("a sidecar that starts after %v gave %d requests and the error %v", starts, b.sent.Load(), r.err)
+			}
+		})
+	}
+}
+
 func TestPodThatIsNoShardIsNotTakenForAnEmptyRun(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		hangsUp := Remote{Dial: func(context.Context) (net.Conn, error) { return nil, io.EOF }}

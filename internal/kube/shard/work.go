@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"net"
 	"strconv"
 	"time"
 
@@ -46,14 +47,11 @@ func (s *server) sendStages(ctx context.Context, out *stream) error {
 	if err := s.awaitOrders(ctx); err != nil {
 		return err
 	}
-	generator, err := s.newSender(s.config())
+	generator, err := s.begin(ctx, out)
 	if err != nil {
 		return err
 	}
 	defer generator.Close()
-	if err := generator.Begin(ctx, out); err != nil {
-		return err
-	}
 	for next := 0; ctx.Err() == nil; {
 		switch o := s.orders.Load(); {
 		case o.Stage != nil && o.Stage.Index == next:
@@ -70,6 +68,28 @@ func (s *server) sendStages(ctx context.Context, out *stream) error {
 		}
 	}
 	return ctx.Err()
+}
+
+// begin returns a sender that has reached the service.
+func (s *server) begin(ctx context.Context, out *stream) (sender, error) {
+	for began := time.Now(); ; {
+		generator, err := s.newSender(s.config())
+		if err != nil {
+			return nil, err
+		}
+		if err = generator.Begin(ctx, out); err == nil {
+			return generator, nil
+		}
+		generator.Close()
+		if _, network := errors.AsType[net.Error](err); !network || time.Since(began) > networkPatience || s.orders.Load().Abort {
+			return nil, err
+		}
+		select {
+		case <-time.After(heartbeat):
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
 }
 
 func (s *server) awaitOrders(ctx context.Context) error {
