@@ -31,6 +31,7 @@ type Generator struct {
 
 	clock    clock.Stopwatch
 	arrivals uint64 // in earlier stages
+	pods     int    // as the last stage gave them
 	inFlight atomic.Int64
 	reported sync.Map // of event codes
 

@@ -56,6 +56,10 @@ func (g *Generator) Send(ctx context.Context, stage results.Stage, stop <-chan s
 	if stage.InFlight > g.cfg.MaxInFlight {
 		return fmt.Errorf("%d requests in flight: --max-in-flight allows %d", stage.InFlight, g.cfg.MaxInFlight)
 	}
+	if stage.Pods != g.pods {
+		g.pods = stage.Pods
+		g.hosts.CloseAll() // a connection stays with its pod, so old ones would leave new pods idle
+	}
 	g.hosts.Expect(ctx, stage.Rate)
 	s := g.newStageRun(stage)
 	defer s.abandon()

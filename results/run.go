@@ -75,6 +75,9 @@ type Autoscaler struct {
 	MinPods   int    `json:"min_pods"`
 	MaxPods   int    `json:"max_pods"`
 	CPUTarget int    `json:"cpu_target,omitempty"` // percent of the request
+	// Manifest is its labels, owners and spec as autoscaling/v2 JSON. It has the
+	// names of its annotations, but not their values, which may be secret.
+	Manifest string `json:"manifest,omitempty"`
 }
 
 // Stage is a span of load at one rate. Requests scheduled in its first Warmup
@@ -89,6 +92,9 @@ type Stage struct {
 	// Probe marks a brief stage that only searched for the service's scale. It
 	// informs the estimates, but nothing is tested or judged by it.
 	Probe bool `json:"probe,omitempty"`
+	// Pods is the number that the service was scaled to for this stage, or 0 if
+	// the run left it alone. Stages at different counts are not one system.
+	Pods int `json:"pods,omitempty"`
 
 	// InFlight, if above 0, makes this a saturation stage: it keeps that many
 	// requests in flight, sending one as another ends, but no more than MaxRate

@@ -44,6 +44,16 @@ func interruptible() context.Context {
 	return ctx
 }
 
+// outliveTerminal is for a command that has a change to undo. A terminal that
+// closes interrupts it, unless nohup says otherwise, and a closed pipe does not kill it.
+func outliveTerminal(ctx context.Context) (context.Context, context.CancelFunc) {
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+	if signal.Ignored(syscall.SIGHUP) {
+		return context.WithCancel(ctx)
+	}
+	return signal.NotifyContext(ctx, syscall.SIGHUP)
+}
+
 // onlyCompute lists the commands that have nothing to wind down, so that the
 // first signal ends them.
 var onlyCompute = []string{"report", "compare", "model", "plan"}

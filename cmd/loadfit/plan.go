@@ -12,9 +12,11 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 	"k8s.io/apimachinery/pkg/api/resource"
+	"k8s.io/apimachinery/pkg/util/validation"
 
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/internal/capacity"
+	"github.com/loadfit/loadfit/internal/fitted"
 	"github.com/loadfit/loadfit/internal/report"
 )
 
@@ -23,7 +25,8 @@ func init() { commands = append(commands, newPlanCommand) }
 type planFlags struct {
 	request capacity.Request
 	slos    sloList
-	known   fit.Options
+	pods    podCounts
+	servers int
 
 	mu, cv2 float64
 	workers int
@@ -31,6 +34,7 @@ type planFlags struct {
 
 	hpa, cpuRequest string
 	cpuPerRequest   time.Duration
+	metricLabels    []string
 
 	output outputFlags
 	input  inputFlags
@@ -48,9 +52,14 @@ A pod is described by a run, or by --mu and --workers. From a run, the count hol
 at the bad end of the fit's range. Say how many pods the run loaded with --pods,
 unless it recorded that through --service or --backend-header.
 
+One pod count cannot show whether more pods will help. Give a run made with
+--replicas, or several runs at different counts, and the plan allows for
+whatever the pods share.
+
 Exits 1 if no number of pods can meet the SLOs, and 3 if the run cannot tell.`,
 		Example: `  loadfit plan --mu 20 --rate 100 --slo 'p95<200ms'
   loadfit plan new.run --pods 3 --rate 2000 --slo 'p95<200ms' --zones 3
+  loadfit plan one.run two.run four.run --pods 1,2,4 --rate 2000 --slo 'p95<200ms'
   loadfit plan new.run --rate 2000 --slo 'p99<1s' --cpu-per-request 8ms --hpa hpa.yaml`,
 		RunE: f.run,
 	}
@@ -63,8 +72,8 @@ Exits 1 if no number of pods can meet the SLOs, and 3 if the run cannot tell.`,
 		registerBalancing(cmd, &f.request.Balancing)
 	})
 	groupFlags(flags, "A pod, from a run", func() {
-		flags.IntVar(&f.known.Pods, "pods", 0, "pods that the run loaded, if it did not record them")
-		flags.IntVar(&f.known.Servers, "servers", 0, "workers in all those pods together, if you know (default fitted)")
+		flags.Var(&f.pods, "pods", "pods that the run loaded, if it did not record them; for runs at several `counts`, one for each file")
+		flags.IntVar(&f.servers, "servers", 0, "workers in all those pods together, if you know (default fitted)")
 	})
 	groupFlags(flags, "A pod, without a run", func() {
 		flags.Float64Var(&f.mu, "mu", 0, "`rate` at which one worker completes requests")
@@ -83,16 +92,21 @@ Exits 1 if no number of pods can meet the SLOs, and 3 if the run cannot tell.`,
 		flags.StringVar(&scaling.Name, "name", "", "`name` of the Deployment (default from the run)")
 		flags.StringVarP(&scaling.Namespace, "namespace", "n", "", "its `namespace` (default from the run)")
 		flags.Var((*percentValue)(&scaling.Surge), "surge", "how much load may grow before new pods are ready")
-		flags.IntVar(&scaling.MinPods, "min-pods", 0, "minReplicas (default the planned count)")
+		flags.DurationVar(&scaling.Doubling, "doubling-time", 0, "shortest `time` in which load doubles; gives the surge")
+		flags.DurationVar(&scaling.ScaleUp, "scale-up-time", 0, "`time` from a rise in load until new pods are ready (default from a run with a spike)")
+		flags.IntVar(&scaling.MinPods, "min-pods", 0, "minReplicas (default the planned count, or the present HPA's if greater)")
 		flags.IntVar(&scaling.MaxPods, "max-pods", 0, "maxReplicas (default twice what it asks for at --rate)")
-		flags.StringVar(&scaling.Metric, "metric", "", "`name` of a per-pod metric of requests a second (default http_requests_per_second)")
-		flags.DurationVar(&f.cpuPerRequest, "cpu-per-request", 0, "CPU time that a request uses; gives a CPU target")
+		flags.StringVar(&scaling.Metric, "metric", "", "`name` of a metric of requests a second (default CPU if it is known, or else http_requests_per_second)")
+		flags.StringArrayVar(&f.metricLabels, "metric-label", nil, "`name=value` label that selects the metric's series (repeatable)")
+		flags.Float64Var(&scaling.MaxRatePerEndpoint, "max-rate-per-endpoint", 0, "the `rate` in a GKE Gateway's GCPBackendPolicy")
+		flags.DurationVar(&f.cpuPerRequest, "cpu-per-request", 0, "CPU time that a request uses; gives a CPU target (default from the run)")
 		flags.StringVar(&f.cpuRequest, "cpu-request", "", "a pod's CPU request, as a `quantity` such as 500m (default from the run)")
 	})
 	groupFlags(flags, "Output", func() { f.output.register(cmd, report.OfPlan) })
 	groupFlags(flags, importGroup, func() { f.input.register(flags) })
 	_ = cobra.MarkFlagFilename(flags, "hpa", "yaml", "yml") // the flag exists
 	cmd.MarkFlagsMutuallyExclusive("metric", "cpu-per-request")
+	cmd.MarkFlagsMutuallyExclusive("surge", "doubling-time")
 	return cmd
 }
 
@@ -127,6 +141,14 @@ func (f *planFlags) validate(flags *pflag.FlagSet, paths []string) error {
 		}
 		f.request.Scaling.CPURequest = cores.AsApproximateFloat64()
 	}
+	f.request.Scaling.MetricLabels = map[string]string{}
+	for _, pair := range f.metricLabels {
+		name, value, found := strings.Cut(pair, "=")
+		if !found || validation.IsQualifiedName(name) != nil || validation.IsValidLabelValue(value) != nil {
+			return fmt.Errorf("--metric-label %q: write a Kubernetes label as name=value, such as resource.labels.forwarding_rule_name=shop", pair)
+		}
+		f.request.Scaling.MetricLabels[name] = value
+	}
 	switch {
 	case flags.Changed("pod-availability") && !flags.Changed("availability"):
 		return errors.New("--pod-availability needs a target to meet: add --availability, such as 99.99%")
@@ -150,8 +172,7 @@ func (f *planFlags) pod(flags *pflag.FlagSet, paths []string) (capacity.Pod, err
 		if err := onlyFlags(flags, "a run, which describes the pod", append(always, "pods", "servers", importGroup)...); err != nil {
 			return capacity.Pod{}, err
 		}
-		run, err := loadFitted(flags, paths, &f.input, f.known)
-		return capacity.Measured(run), err
+		return f.measuredPod(flags, paths)
 	case !flags.Changed("mu"):
 		return capacity.Pod{}, errors.New("describe a pod: give a run file, or --mu and --workers")
 	case flags.Changed("servers"):
@@ -161,6 +182,23 @@ func (f *planFlags) pod(flags *pflag.FlagSet, paths []string) (capacity.Pod, err
 		return capacity.Pod{}, err
 	}
 	return capacity.Typed(f.mu, f.workers, f.cv2, f.delay)
+}
+
+func (f *planFlags) measuredPod(flags *pflag.FlagSet, paths []string) (capacity.Pod, error) {
+	known := analysisFlags{fit: fit.Options{Servers: f.servers}}
+	if len(f.pods) > 0 {
+		known.fit.Pods = f.pods[0]
+	}
+	options, optionsErr := known.options(flags)
+	reading, readingErr := f.input.options()
+	if err := errors.Join(optionsErr, readingErr); err != nil {
+		return capacity.Pod{}, err
+	}
+	runs, err := fitted.LoadCounts(paths, f.pods, reading, options)
+	if err != nil {
+		return capacity.Pod{}, err
+	}
+	return capacity.Compared(runs), nil
 }
 
 // writeHPA writes nothing for a doubtful plan, lest a pipeline apply it.

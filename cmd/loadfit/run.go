@@ -96,6 +96,9 @@ func (f *runFlags) run(cmd *cobra.Command, _ []string) error {
 	if err := f.config.apply(cmd.Flags()); err != nil {
 		return err
 	}
+	if err := f.kube.orderReplicas(cmd.Flags()); err != nil {
+		return err
+	}
 	options, err := f.sessionOptions(cmd)
 	if err != nil {
 		return err
@@ -112,6 +115,11 @@ func (f *runFlags) run(cmd *cobra.Command, _ []string) error {
 	}
 	if f.kube.DryRun {
 		return kube.DryRun(cmd.OutOrStdout(), f.kube.Options, requests)
+	}
+	if len(f.kube.Replicas) > 0 {
+		ctx, stop := outliveTerminal(cmd.Context())
+		defer stop()
+		cmd.SetContext(ctx)
 	}
 	result, err := session.Run(cmd.Context(), options, func(ctx context.Context) (session.Sender, error) {
 		if f.kube.Enabled() {
@@ -131,10 +139,12 @@ func (f *runFlags) run(cmd *cobra.Command, _ []string) error {
 }
 
 func (f *runFlags) sessionOptions(cmd *cobra.Command) (o session.Options, err error) {
-	o = session.Options{Save: f.save, Listen: f.listen, Progress: cmd.ErrOrStderr()}
+	o = session.Options{Pods: f.kube.Replicas, Save: f.save, Listen: f.listen, Progress: cmd.ErrOrStderr()}
 	if o.Schedule, err = f.schedule.schedule(cmd.Flags()); err != nil {
 		return o, err
 	}
+	// Several counts are run to compare their capacities.
+	o.Schedule.Saturate = o.Schedule.Saturate || len(o.Pods) > 1 && !f.schedule.noSaturate
 	if o.Analysis, err = f.analysis.options(cmd.Flags()); err != nil {
 		return o, err
 	}

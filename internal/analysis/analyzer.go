@@ -3,6 +3,7 @@
 package analysis
 
 import (
+	"cmp"
 	"sync"
 	"time"
 
@@ -28,32 +29,51 @@ type Options struct {
 type Analyzer struct {
 	options Options
 
-	mu       sync.Mutex
-	recorder *measure.Recorder
-	trace    fit.Trace
+	mu sync.Mutex
+	observed
+	counts podCounts
 
 	estimates estimates
 }
 
+// observed is all that is kept of a run, or of one of its pod counts.
+type observed struct {
+	recorder *measure.Recorder
+	trace    fit.Trace
+}
+
 // New returns an Analyzer that has seen nothing.
 func New(options Options) *Analyzer {
-	return &Analyzer{options: options, recorder: measure.New(measure.Options{Focus: verdict.Endpoints(options.SLOs)})}
+	a := &Analyzer{options: options}
+	a.recorder = measure.New(measure.Options{Focus: verdict.Endpoints(options.SLOs)})
+	return a
 }
 
 // Begin implements [results.Sink].
 func (a *Analyzer) Begin(h results.Header) error {
+	a.counts.header = h
 	return a.each(func(s results.Sink) error { return s.Begin(h) })
 }
 
 // Stage implements [results.Sink].
 func (a *Analyzer) Stage(stage results.Stage) error {
-	return a.each(func(s results.Sink) error { return s.Stage(stage) })
+	a.mu.Lock()
+	own, err := a.enter(stage)
+	if err == nil {
+		err = cmp.Or(a.recorder.Stage(own), a.trace.Stage(own))
+	}
+	a.mu.Unlock()
+	if err == nil && a.options.Tap != nil {
+		return a.options.Tap.Stage(stage)
+	}
+	return err
 }
 
 // Record implements [results.Sink]. It cuts times to the whole microseconds
 // that a run file keeps.
 func (a *Analyzer) Record(r results.Record) error {
 	cut := r
+	cut.Stage -= a.counts.firstStage
 	cut.Scheduled -= r.Scheduled % time.Microsecond
 	cut.Sent -= r.Sent % time.Microsecond
 	cut.Finished -= r.Finished % time.Microsecond
@@ -72,6 +92,9 @@ func (a *Analyzer) Record(r results.Record) error {
 
 // Event implements [results.Sink].
 func (a *Analyzer) Event(e results.Event) error {
+	if a.counts.pods == 0 && len(a.counts.opening) < mostOpeningEvents {
+		a.counts.opening = append(a.counts.opening, e)
+	}
 	return a.each(func(s results.Sink) error { return s.Event(e) })
 }
 
@@ -101,9 +124,18 @@ func (a *Analyzer) Trace() *fit.Trace {
 }
 
 // Report analyses the run. One that has not ended is reported as incomplete.
-func (a *Analyzer) Report() *Report { return a.report(false) }
+func (a *Analyzer) Report() *Report {
+	a.mu.Lock()
+	earlier := a.counts.earlier
+	a.mu.Unlock()
+	if len(earlier) == 0 {
+		return a.report(false)
+	}
+	return joinCounts(append(listOf(earlier, (*Analyzer).Report), a.report(false)))
+}
 
 // Interim is like Report, but does not hold it against a run that it goes on.
+// Of several pod counts, it covers the present one.
 func (a *Analyzer) Interim() *Report { return a.report(true) }
 
 func (a *Analyzer) report(interim bool) *Report {

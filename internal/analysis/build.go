@@ -43,6 +43,10 @@ func newReport(s *measure.Summary, result *fit.Result, options Options, running 
 		r.Warnings = Warnings(s, result, "incomplete", "no-samples")
 	}
 	r.conclude()
+	r.PodCounts = []PodCount{}
+	if r.Autoscaling = newAutoscaling(s, options.SLOs); r.Autoscaling != nil {
+		r.Findings = append(r.Findings, r.Autoscaling.String())
+	}
 	return r
 }
 

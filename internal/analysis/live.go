@@ -36,7 +36,7 @@ type estimates struct {
 // Live returns at once, and starts on a fresh estimate if one is due.
 func (a *Analyzer) Live() Live {
 	a.mu.Lock()
-	live := Live{Progress: a.recorder.Progress()}
+	live, before := Live{Progress: a.recorder.Progress()}, a.counts.firstStage
 	a.mu.Unlock()
 
 	e := &a.estimates
@@ -53,10 +53,10 @@ func (a *Analyzer) Live() Live {
 	}
 	live.Estimate = e.latest
 	nan := math.NaN()
-	if e.stages == 0 {
+	if e.stages <= before {
 		live.Estimate.Queue = noQueue
 	}
-	if e.stages == 0 || e.stages != live.Stages {
+	if e.stages == 0 || e.stages != before+live.Stages {
 		live.Estimate.Lambda, live.Estimate.Rho, live.Estimate.P95, live.Estimate.MMCP95 = nan, nan, nan, nan
 	}
 	return live
@@ -65,7 +65,7 @@ func (a *Analyzer) Live() Live {
 // Estimate makes a quick fit of all that has been recorded, and waits for it.
 func (a *Analyzer) Estimate() fit.Estimate {
 	a.mu.Lock()
-	stages, trace := a.recorder.Progress().Stages, a.trace.Snapshot()
+	stages, trace := a.counts.firstStage+a.recorder.Progress().Stages, a.trace.Snapshot()
 	a.mu.Unlock()
 
 	var estimate fit.Estimate

@@ -5,6 +5,7 @@ import (
 
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/internal/measure"
+	"github.com/loadfit/loadfit/internal/scaling"
 	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/internal/verdict"
@@ -33,6 +34,12 @@ type Report struct {
 	NextRun    *NextRun      `json:"next_run"`
 	Changes    []Change      `json:"changes"`
 	SLO        *verdict.Gate `json:"slo"`
+
+	// A run at several pod counts has these two. All else but its events and warnings is of the last count.
+	Scaling   *scaling.Growth `json:"scaling"`
+	PodCounts []PodCount      `json:"pod_counts"`
+
+	Autoscaling *Autoscaling `json:"autoscaling"`
 
 	Endpoints []Endpoint    `json:"endpoints"`
 	Pods      []Pod         `json:"backends"`

@@ -17,14 +17,14 @@ func (p *Plan) cells() [][]string {
 		return nil
 	}
 	heading := []string{"pods", "load"}
-	for _, slo := range p.sizer.slos {
+	for _, slo := range p.slos {
 		heading = append(heading, slo.Name())
 	}
 	cells := [][]string{append(heading, "SLO")}
 	for _, row := range p.Table {
 		line := []string{text.Count(row.Pods), text.Percent(row.Rho)}
 		for i, check := range row.Checks {
-			line = append(line, check.spell(p.sizer.slos[i].Limit))
+			line = append(line, check.spell(p.slos[i].Limit))
 		}
 		cells = append(cells, append(line, p.remark(row)))
 	}
@@ -73,13 +73,18 @@ func (p *Plan) Brief() text.Brief {
 		}
 		b.Add("Pod", "%s, %s a request (μ = %s/s), capacity %s. %s", text.Plural(pod.Workers, "worker"), text.Millis(1e3/pod.Mu), text.Number(pod.Mu), text.Rate(pod.Capacity), source)
 	}
+	if p.Scaling != nil {
+		b.Add("Scaling", "%s", p.describeScaling())
+	}
 	if p.Pods == nil {
 		return b
 	}
-	switch p.Balancing {
-	case queue.Shared:
+	switch {
+	case p.sizer == nil:
+		b.Add("Balancing", "As it was in the runs.")
+	case p.Balancing == queue.Shared:
 		b.Add("Balancing", "One queue for all pods.")
-	case queue.Random:
+	case p.Balancing == queue.Random:
 		b.Add("Balancing", "Random, as a Kubernetes Service does it. With one shared queue, which no balancer beats: %s.", text.Plural(*p.SharedQueuePods, "pod"))
 	default:
 		b.Add("Balancing", "By %s. With one shared queue, which no balancer beats: %s.", p.Balancing, text.Plural(*p.SharedQueuePods, "pod"))
@@ -90,7 +95,7 @@ func (p *Plan) Brief() text.Brief {
 	if aim := p.request.Spares.String(); aim != "" {
 		b.Add("Spares", "%s, %s.", text.Count(*p.SparePods), aim)
 	}
-	if w := p.workload(); w.Pods > 0 {
+	if w := p.workload(); w.Pods > 0 && p.Scaling == nil {
 		present := ""
 		if w.Autoscaler != nil {
 			present = fmt.Sprintf(", and an HPA of %d to %d", w.Autoscaler.MinPods, w.Autoscaler.MaxPods)
@@ -99,18 +104,52 @@ func (p *Plan) Brief() text.Brief {
 	}
 	if p.HPA != nil {
 		b.Add("HPA", "%s", p.describeHPA())
+		if len(p.HPA.Changes) > 0 {
+			b.Add("Changes", "In the HPA %s, %s.", p.presentHPA().Name, strings.Join(p.HPA.Changes, "; "))
+		}
 	}
 	return b
 }
 
+func (p *Plan) describeScaling() string {
+	var points []string
+	for _, point := range p.Scaling.Points {
+		if point.Capacity.Known() {
+			points = append(points, fmt.Sprintf("%s (%s) with %s", text.Rate(float64(point.Capacity)),
+				text.Range(float64(point.Range[0]), float64(point.Range[1])), text.Plural(point.Pods, "pod")))
+		}
+	}
+	var found string
+	if points != nil {
+		found = "Capacity was " + strings.Join(points, ", ") + "."
+	}
+	if p.Pods == nil && p.Scaling.Bent() {
+		return found // the headline has the finding
+	}
+	return strings.TrimSpace(p.Scaling.Finding + " " + found)
+}
+
 func (p *Plan) describeHPA() string {
 	h := p.HPA
-	target, note := text.Rate(h.TargetRate)+" a pod", "No CPU target: busy workers need not be using CPU. Give --cpu-per-request for one."
+	if !h.Steered {
+		return fmt.Sprintf("Keep %s to %s pods. A pod meets the SLO up to %s, so the present targets should add pods by %s each.",
+			text.Count(h.MinPods), text.Count(h.MaxPods), text.Rate(h.LimitRate), text.Rate(h.TargetRate))
+	}
+	target, note := text.Rate(h.TargetRate)+" a pod", ""
 	switch {
 	case h.CPUPercent != nil:
-		target, note = fmt.Sprintf("%d%% CPU (%s)", *h.CPUPercent, target), ""
+		target = fmt.Sprintf("%d%% CPU (%s)", *h.CPUPercent, target)
 	case h.CPUMillicores != nil:
-		target, note = fmt.Sprintf("%dm CPU (%s)", *h.CPUMillicores, target), ""
+		target = fmt.Sprintf("%dm CPU (%s)", *h.CPUMillicores, target)
+	case !isGateway(h.Metric):
+		note = "The metric " + h.Metric + " needs a metrics adapter, which GKE lacks until you install one."
+		if p.request.Scaling.Metric == "" && !p.Warnings.Has(weakCPU) {
+			note += " To scale on CPU, give --cpu-per-request."
+		}
+	}
+	if delay := p.request.Scaling.ScaleUp; delay > 0 && h.Surge > 0 {
+		note = fmt.Sprintf("New pods take %s, so that covers load that takes at least %s to double. %s",
+			text.Millis(1e3*delay.Seconds()), text.Millis(1e3*delay.Seconds()/math.Log2(1+h.Surge)), note)
 	}
 	lost := ""
 	if *p.SparePods > 0 {
@@ -126,7 +165,12 @@ func (p *Plan) Text() string {
 	if p.HPA != nil {
 		b.Add("", "%s", p.manifestHint())
 	}
-	return b.String()
+	if p.NextRun == nil {
+		return b.String()
+	}
+	// The command stays on one line, to be copied.
+	answer, rest, _ := strings.Cut(text.Brief{Headline: b.Headline + " " + p.Purpose, Table: b.Table, Facts: b.Facts}.String(), "\n\n")
+	return answer + "\n\n  " + *p.NextRun + "\n\n" + rest
 }
 
 func (p *Plan) manifestHint() string {

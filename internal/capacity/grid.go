@@ -4,7 +4,8 @@ import "math"
 
 // Grid is the pods needed, without spares, around the plan's rate and μ:
 // pods[i][j] is for mus[i] and rates[j], both rising, or NaN if no number
-// would do. It is empty if there is no plan. It takes a hundred short
+// would do. It is empty if there is no plan, or if the pods share a limit.
+// It takes a hundred short
 // searches, so a cell may differ a little from a plan made there.
 func (p *Plan) Grid() (rates, mus []float64, pods [][]float64) {
 	s := p.sizer

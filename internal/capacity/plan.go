@@ -3,12 +3,14 @@
 package capacity
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
 	"strings"
 
 	"github.com/loadfit/loadfit/fit/queue"
+	"github.com/loadfit/loadfit/internal/scaling"
 	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/internal/verdict"
@@ -37,7 +39,7 @@ type Plan struct {
 	SparePods *int `json:"spare_pods"`
 	// BestEstimatePods would do if the fit were exact.
 	BestEstimatePods *int `json:"best_estimate_pods"`
-	// SharedQueuePods would do if all pods drew on one queue.
+	// SharedQueuePods would do if all pods drew on one queue, and shared no limit.
 	SharedQueuePods *int `json:"shared_queue_pods"`
 
 	Rate      float64         `json:"rate"`
@@ -48,8 +50,19 @@ type Plan struct {
 	HPA       *HPA            `json:"hpa"`
 	Warnings  text.Warnings   `json:"warnings"`
 
+	// Scaling is nil unless runs were made at several pod counts.
+	Scaling *scaling.Growth `json:"scaling"`
+	// NextRun is a command that would test the plan. Purpose leads up to it.
+	NextRun *string `json:"next_run"`
+	Purpose string  `json:"-"`
+
 	request Request
-	sizer   *sizer
+	pod     Pod
+	slos    []verdict.SLO // the request's, and any that the plan adds
+	fleets  fleets
+	// sizer is the fleets, if they are multiples of one pod. If not, more than mostUseful pods add little.
+	sizer      *sizer
+	mostUseful int
 }
 
 // Row is what a number of pods would give.
@@ -77,48 +90,81 @@ func New(pod Pod, request Request) (*Plan, error) {
 	if err := request.Validate(); err != nil {
 		return nil, err
 	}
-	p := &Plan{Schema: 1, Outcome: Inconclusive, Rate: request.Rate, Balancing: request.Balancing, Table: []Row{}, request: request}
-	p.Warnings = slices.Clone(pod.run.Warnings)
-	for _, slo := range request.SLOs {
-		p.SLOs = append(p.SLOs, slo.String())
+	p := &Plan{
+		Schema: 1, Outcome: Inconclusive, Rate: request.Rate, Balancing: request.Balancing, Table: []Row{},
+		Warnings: slices.Clone(pod.run.Warnings), Scaling: pod.growth, request: request, pod: pod,
 	}
-	if pod.run.Model == nil {
-		p.Headline = "Cannot tell how many pods are needed. " + pod.run.Doubt
-		return p, nil
+	if err := p.request.Scaling.allowForDelay(pod.run.ScaleUp); err != nil {
+		return nil, err
 	}
-	p.Pod = pod.facts()
-	if request.Rate/p.Pod.Capacity > maxPods || request.Rate/p.Pod.Mu > maxBusyWorkers {
-		return nil, fmt.Errorf("--rate %s would fill over %s pods or %s workers: check the rate and its unit", text.Number(request.Rate), text.Count(maxPods), text.Count(maxBusyWorkers))
+	p.adopt(nil, request.SLOs)
+	if pod.run.Model != nil {
+		p.Pod = pod.facts()
 	}
-	s := newSizer(pod, request.SLOs, request.Balancing)
+	plan := p.planMultiples
+	if pod.growth != nil && pod.growth.Bent() {
+		plan = p.planShared
+	}
+	if err := plan(); err != nil {
+		return nil, err
+	}
+	return p, nil
+}
+
+// planMultiples plans for pods that each add as much as the last.
+func (p *Plan) planMultiples() error {
+	if p.Pod == nil {
+		p.Headline = "Cannot tell how many pods are needed. " + p.pod.run.Doubt
+		return nil
+	}
+	if p.Rate/p.Pod.Capacity > maxPods || p.Rate/p.Pod.Mu > maxBusyWorkers {
+		return fmt.Errorf("--rate %s would fill over %s pods or %s workers: check the rate and its unit", text.Number(p.Rate), text.Count(maxPods), text.Count(maxBusyWorkers))
+	}
+	s := newSizer(p.pod, p.request.SLOs, p.Balancing)
 	if p.barred(s) {
-		return p, nil
+		return nil
 	}
-	pods := s.fewestPods(request.Rate)
+	pods := s.fewestPods(p.Rate)
 	if pods == 0 {
 		p.Headline = fmt.Sprintf("No practical number of pods meets %s at %s: even %s, nearly idle, do not. The limit is too close to the time that a request takes with no queue.",
 			p.goal(), text.Rate(p.Rate), text.Plural(s.mostPods(p.Rate), "pod"))
-		if pod.typed {
+		if p.pod.typed {
 			p.Outcome = Impossible
 		}
-		return p, nil
+		return nil
 	}
-	p.sizer = s
-	// A limit that the sizer adds may decide the count, so it is shown like the rest.
-	for _, slo := range s.slos[len(request.SLOs):] {
+	p.adopt(s, s.slos)
+	p.sizer, p.SharedQueuePods = s, new(pods)
+	if p.Balancing != queue.Shared && pods > 1 {
+		// Simulation noise must not put the bound above the plan.
+		if n := newSizer(p.pod, p.request.SLOs, queue.Shared).fewestPods(p.Rate); n > 0 {
+			p.SharedQueuePods = new(min(n, pods))
+		}
+	}
+	p.count(pods, fewest(s.guess(p.pod.run.Model.System, p.Rate, pods), pods, func(n int) bool { return s.assess(n, p.Rate).likely }))
+	return p.conclude()
+}
+
+// adopt sets what the plan rests on. A limit that a sizer adds may decide the count, so it is shown like the rest.
+func (p *Plan) adopt(f fleets, slos []verdict.SLO) {
+	p.fleets, p.slos, p.SLOs = f, slos, nil
+	for _, slo := range slos {
 		p.SLOs = append(p.SLOs, slo.String())
 	}
-	p.count(pods)
-	var err error
+}
+
+// conclude completes a plan whose pods are counted.
+func (p *Plan) conclude() (err error) {
 	if p.HPA, err = p.autoscaler(); err != nil {
-		return nil, err
+		return err
 	}
 	p.warn()
-	if !pod.run.Flawed {
+	if !p.pod.run.Flawed {
 		p.Outcome = Planned
 	}
 	p.Headline = p.headline()
-	return p, nil
+	p.suggestNext()
+	return nil
 }
 
 func (p *Plan) goal() string { return strings.Join(p.SLOs, " and ") }
@@ -149,21 +195,10 @@ func (p *Plan) barred(s *sizer) bool {
 	return p.Headline != ""
 }
 
-func (p *Plan) count(pods int) {
-	s, total := p.sizer, p.request.Spares.total(pods)
-	estimate := fewest(s.guess(s.pod.run.Model.System, p.Rate, pods), pods, func(n int) bool { return s.assess(n, p.Rate).likely })
+func (p *Plan) count(pods, estimate int) {
+	total := p.request.Spares.total(pods)
 	p.Pods, p.SLOPods, p.SparePods, p.BestEstimatePods = &total, &pods, new(total-pods), &estimate
-
-	shared := pods
-	if p.Balancing != queue.Shared && pods > 1 {
-		// Simulation noise must not put the bound above the plan.
-		if n := newSizer(s.pod, p.request.SLOs, queue.Shared).fewestPods(p.Rate); n > 0 {
-			shared = min(n, pods)
-		}
-	}
-	p.SharedQueuePods = &shared
-
-	counts := []int{shared, estimate, pods - 2, pods - 1, pods, pods + 1, pods + 2, total}
+	counts := []int{*cmp.Or(p.SharedQueuePods, &pods), estimate, pods - 2, pods - 1, pods, pods + 1, pods + 2, total}
 	slices.Sort(counts)
 	for _, n := range slices.Compact(counts) {
 		if n >= 1 {
@@ -173,9 +208,9 @@ func (p *Plan) count(pods int) {
 }
 
 func (p *Plan) row(pods int) Row {
-	a := p.sizer.assess(pods, p.Rate)
+	a := p.fleets.assess(pods, p.Rate)
 	row := Row{Pods: pods, Rho: a.rho, Meets: a.safe}
-	for i, slo := range p.sizer.slos {
+	for i, slo := range p.slos {
 		figure, unit, scale := a.figures[i], "ms", 1e3
 		if slo.Metric == verdict.Errors {
 			unit, scale = "share", 1
@@ -188,20 +223,29 @@ func (p *Plan) row(pods int) Row {
 	return row
 }
 
+// flawed opens the headline of a plan from a flawed run.
+const flawed = "Inconclusive, since the run is flawed. By what it did record, "
+
 func (p *Plan) headline() string {
 	verb := " meet "
 	if *p.SLOPods == 1 {
 		verb = " meets "
 	}
 	sentence := text.Plural(*p.SLOPods, "pod") + verb + p.goal() + " at " + text.Rate(p.Rate)
-	if p.Pod.Assumed {
-		sentence += ", if the run tested " + text.Plural(*p.Pod.Tested, "pod")
+	if p.pod.assumed {
+		sentence += ", if the run tested " + text.Plural(p.pod.tested, "pod")
+	}
+	switch proven := p.pod.provenPods(); {
+	case p.assumesScaling():
+		sentence += "; linear scaling is assumed, not measured"
+	case proven > 0 && *p.SLOPods > proven:
+		sentence += "; scaling was measured up to " + text.Plural(proven, "pod") + ", and is extrapolated from there"
 	}
 	if *p.SparePods > 0 {
 		sentence += fmt.Sprintf(". Deploy %s, with %s", text.Count(*p.Pods), text.Plural(*p.SparePods, "spare"))
 	}
 	if p.Outcome == Inconclusive {
-		return "Inconclusive, since the run is flawed. By what it did record, " + sentence + "."
+		return flawed + sentence + "."
 	}
 	return sentence + "."
 }
@@ -212,19 +256,19 @@ func (p *Plan) warn() {
 			p.Warnings.Add(code, format, args...)
 		}
 	}
-	s := p.sizer
-	model := s.pod.run.Model
-	add(!s.pod.typed && p.Rate > 1.5*model.TopRate, "far-beyond-data",
-		"The run reached %s. The plan assumes that whatever the pods share, such as a database, keeps up at %s: confirm it with a run at the planned size.", text.Rate(model.TopRate), text.Rate(p.Rate))
+	if p.sizer != nil && !p.pod.typed {
+		add(p.Rate > 1.5*p.pod.topRate(), "far-beyond-data",
+			"The run reached %s. The plan assumes that whatever the pods share, such as a database, keeps up at %s: confirm it with a run at the planned size.", text.Rate(p.pod.topRate()), text.Rate(p.Rate))
+	}
 	add(float64(*p.SLOPods) > math.Max(1.25*float64(*p.BestEstimatePods), float64(*p.BestEstimatePods+1)), "wide-range",
 		"%s of the pods only cover the fit's uncertainty. A run with a longer --duration would narrow it.", text.Count(*p.SLOPods-*p.BestEstimatePods))
-	rho := p.Rate / s.capacity(*p.Pods)
+	rho := p.Rate / p.fleets.capacity(*p.Pods)
 	add(rho > 0.9, "little-headroom",
 		"The pods would run at %s of their capacity, where a little more load, or a slightly slower release, overloads them. Consider --spare.", text.Percent(rho))
-	add(p.Balancing == queue.Shared && *p.SLOPods > 1, "shared-queue",
+	add(p.sizer != nil && p.Balancing == queue.Shared && *p.SLOPods > 1, "shared-queue",
 		"No Kubernetes Service or load balancer shares one queue among pods. This count holds only where workers pull from a common queue.")
-	add(len(s.slos) > len(p.request.SLOs), "shedding",
+	add(len(p.slos) > len(p.request.SLOs), "shedding",
 		"The service sheds load, which would let too few pods meet a latency limit, so the plan also requires %s. Give an errors SLO to change that.", defaultErrors)
-	add(!s.exact && slices.ContainsFunc(s.slos, func(slo verdict.SLO) bool { return slo.Quantile > 0.999 }), "far-tail",
+	add((p.sizer == nil || !p.sizer.exact) && slices.ContainsFunc(p.slos, func(slo verdict.SLO) bool { return slo.Quantile > 0.999 }), "far-tail",
 		"Percentiles beyond p99.9 rest on few requests, measured or simulated. Treat this count as rough.")
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/fit/queue"
 	"github.com/loadfit/loadfit/internal/fitted"
+	"github.com/loadfit/loadfit/internal/scaling"
 	"github.com/loadfit/loadfit/internal/text"
 )
 
@@ -19,6 +20,11 @@ type Pod struct {
 	assumed bool // nothing but the fit says so
 
 	typed, exponential bool
+	whole              bool // the tested pods are one unit, which cannot be divided or multiplied
+
+	// These are set if runs were made at several counts.
+	counts []fitted.Run // by rising pods
+	growth *scaling.Growth
 }
 
 // PodFacts describes one pod.
@@ -88,6 +94,9 @@ func Measured(run fitted.Run) Pod {
 
 // fleet rebuilds a version of the tested system with another number of pods.
 func (p Pod) fleet(s queue.System, pods int, balancing queue.Balancing) queue.System {
+	if p.whole {
+		return s
+	}
 	queues := max(s.Pods, 1)
 	s.Pods, s.Balancing = pods, balancing
 	switch {

@@ -47,13 +47,17 @@ type assessment struct {
 	likely, safe bool
 }
 
+func withErrorLimit(slos []verdict.SLO, system queue.System) []verdict.SLO {
+	if system.Limit > 0 && !slices.ContainsFunc(slos, func(slo verdict.SLO) bool { return slo.Metric == verdict.Errors }) {
+		return append(slices.Clone(slos), defaultErrors)
+	}
+	return slos
+}
+
 func newSizer(pod Pod, slos []verdict.SLO, balancing queue.Balancing) *sizer {
 	system := pod.run.Model.System
-	if system.Limit > 0 && !slices.ContainsFunc(slos, func(slo verdict.SLO) bool { return slo.Metric == verdict.Errors }) {
-		slos = append(slices.Clone(slos), defaultErrors)
-	}
 	return &sizer{
-		pod: pod, slos: slos, balancing: balancing, worst: system, assessed: map[load]assessment{},
+		pod: pod, slos: withErrorLimit(slos, system), balancing: balancing, worst: system, assessed: map[load]assessment{},
 		exact: pod.exponential && (balancing == queue.Random || balancing == queue.Shared),
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"gonum.org/v1/gonum/stat/distuv"
 
@@ -31,6 +32,16 @@ type Run struct {
 	Warnings text.Warnings
 
 	Workload *results.Workload
+	Target   string
+	// Capacity is that of all the pods together. It may be known without a Model.
+	Capacity stat.Interval
+	// Rescaled says that the number of pods changed as the run went. ScaleUp is
+	// how long after a spike the first new one was ready, or 0.
+	Rescaled bool
+	ScaleUp  time.Duration
+	// CPUPerRequest, in core-seconds, is 0 unless the run measured it. IdleCPU is the cores that a pod uses besides.
+	CPUPerRequest stat.Interval
+	IdleCPU       float64
 	// Pods is how many pods the model describes, or 0 if nothing but the fit
 	// tells.
 	Pods int

@@ -37,9 +37,15 @@ const (
     ownerReferences: [{kind: ReplicaSet, name: shop-web-5d9, controller: true}]},
   spec: {containers: [{name: web, image: "shop:1", resources: {requests: {cpu: 250m, memory: 1Mi}}}]},
   status: {containerStatuses: [{name: web, restartCount: %d, lastState: {terminated: {reason: OOMKilled, exitCode: 137}}}]}}`
-	shopAutoscaler = `{metadata: {name: shop-hpa}, spec: {scaleTargetRef: {kind: Deployment, name: shop-web}, maxReplicas: 9,
+	shopAutoscaler = `{metadata: {name: shop-hpa, annotations: {adapter/token: hunter2}},
+  spec: {scaleTargetRef: {kind: Deployment, name: shop-web}, maxReplicas: 9, behavior: {scaleDown: {stabilizationWindowSeconds: 600}},
   metrics: [{type: Resource, resource: {name: cpu, target: {averageUtilization: 60}}}]}}`
 )
+
+func shopDeployment(replicas int, annotations string) string {
+	return fmt.Sprintf(`{metadata: {name: shop-web, namespace: staging, annotations: {%s}},
+  spec: {replicas: %d}, status: {replicas: %[2]d, readyReplicas: %[2]d}}`, annotations, replicas)
+}
 
 func listOf(items ...string) string { return "{items: [" + strings.Join(items, ",") + "]}" }
 
@@ -63,6 +69,8 @@ func newAPIServer(t *testing.T, port string) *apiServer {
 		"GET endpointslices":            listOf(fmt.Sprintf(shopSlice, port, endpointsOf("a"))),
 		"GET pods":                      listOf(fmt.Sprintf(shopPod, 3)),
 		"GET horizontalpodautoscalers":  listOf(shopAutoscaler),
+		"GET deployments":               shopDeployment(1, ""),
+		"PATCH deployments":             "{}",
 		"GET events":                    listOf(),
 		"POST selfsubjectaccessreviews": "{status: {allowed: true}}",
 		"POST jobs":                     "{metadata: {name: the-job, namespace: staging, uid: job-uid}, spec: {completions: 2}}",

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/go-logr/logr"
+	appsv1 "k8s.io/api/apps/v1"
 	authorizationv1 "k8s.io/api/authorization/v1"
 	autoscalingv2 "k8s.io/api/autoscaling/v2"
 	batchv1 "k8s.io/api/batch/v1"
@@ -42,8 +43,8 @@ type cluster struct {
 	config    *rest.Config
 	namespace string // from --namespace, or else the context
 
-	parameters                                         runtime.ParameterCodec
-	core, batch, discovery, autoscaling, authorization *rest.RESTClient
+	parameters                                               runtime.ParameterCodec
+	core, apps, batch, discovery, autoscaling, authorization *rest.RESTClient
 }
 
 func (a Access) kubeconfig() clientcmd.ClientConfig {
@@ -93,6 +94,7 @@ func (c *cluster) addGroups(web *http.Client) error {
 		register func(*runtime.Scheme) error
 	}{
 		{&c.core, "/api", corev1.SchemeGroupVersion, corev1.AddToScheme},
+		{&c.apps, "/apis", appsv1.SchemeGroupVersion, appsv1.AddToScheme},
 		{&c.batch, "/apis", batchv1.SchemeGroupVersion, batchv1.AddToScheme},
 		{&c.discovery, "/apis", discoveryv1.SchemeGroupVersion, discoveryv1.AddToScheme},
 		{&c.autoscaling, "/apis", autoscalingv2.SchemeGroupVersion, autoscalingv2.AddToScheme},
@@ -125,6 +127,10 @@ func (c *cluster) services(namespace string) *gentype.Client[*corev1.Service] {
 
 func (c *cluster) secrets(namespace string) *gentype.Client[*corev1.Secret] {
 	return gentype.NewClient("secrets", c.core, c.parameters, namespace, zero[corev1.Secret])
+}
+
+func (c *cluster) deployments(namespace string) *gentype.Client[*appsv1.Deployment] {
+	return gentype.NewClient("deployments", c.apps, c.parameters, namespace, zero[appsv1.Deployment])
 }
 
 func (c *cluster) jobs(namespace string) *gentype.Client[*batchv1.Job] {

@@ -20,10 +20,12 @@ const MaxShards = 256
 type Options struct {
 	Service string // [NAMESPACE/]NAME[:PORT]
 	ToPods  bool   // connect to the pods' own addresses
+	// Replicas are the counts to scale the Service's Deployment to, as stages ask for them.
+	Replicas []int
 
 	Shards       int
 	Pod          PodOptions
-	StartTimeout time.Duration // for every shard to be running
+	StartTimeout time.Duration // for every shard to be running, and for the pods of each count
 	DryRun       bool
 
 	Access Access
@@ -58,6 +60,10 @@ func (o Options) Validate() error {
 		return fmt.Errorf("--shards is %d: give a number from 1 to %d", o.Shards, MaxShards)
 	case o.ToPods && o.Service == "":
 		return errors.New("--to-pods needs --service NAMESPACE/NAME, whose pods it sends to")
+	case len(o.Replicas) > 0 && o.Service == "":
+		return errors.New("--replicas needs --service NAMESPACE/NAME, whose Deployment it scales")
+	case o.StartTimeout < time.Second && (o.Shards > 0 || len(o.Replicas) > 0):
+		return fmt.Errorf("--start-timeout is %v: give at least 1s", o.StartTimeout)
 	case o.DryRun && o.Shards == 0:
 		return errors.New("--dry-run prints the manifests of a sharded run: add --shards N and --image IMAGE")
 	case o.Shards == 0 && o.Pod.Image != "":
@@ -77,9 +83,6 @@ func (o Options) Validate() error {
 	}
 	if o.Shards == 0 {
 		return nil
-	}
-	if o.StartTimeout < time.Second {
-		return fmt.Errorf("--start-timeout is %v: give at least 1s", o.StartTimeout)
 	}
 	_, err := o.Pod.template("")
 	return err

@@ -43,6 +43,8 @@ type Run struct {
 	timeline timeline
 	watcher  *watcher // nil without a Service
 	job      *job     // nil without shards
+	scaler   *scaler  // nil without Replicas
+	say      func(string)
 	// internal is set when this machine sends to addresses that only the cluster may know.
 	internal bool
 
@@ -57,15 +59,14 @@ type Run struct {
 // Open finds the Service and starts the shards, saying so on progress. The
 // options must be valid, and the caller must Close the Run.
 func Open(ctx context.Context, o Options, load request.Options, version string, progress io.Writer) (*Run, error) {
-	r := &Run{stopSender: func() {}, stopWatching: func() {}}
-	say := func(note string) { fmt.Fprintln(progress, text.Line(note)) }
-	if err := r.open(ctx, o, load, version, say); err != nil {
+	r := &Run{stopSender: func() {}, stopWatching: func() {}, say: func(note string) { fmt.Fprintln(progress, text.Line(note)) }}
+	if err := r.open(ctx, o, load, version); err != nil {
 		return nil, errors.Join(err, r.Close())
 	}
 	return r, nil
 }
 
-func (r *Run) open(ctx context.Context, o Options, load request.Options, version string, say func(string)) error {
+func (r *Run) open(ctx context.Context, o Options, load request.Options, version string) error {
 	config, err := load.Check() // before the cluster is touched
 	if err != nil {
 		return err
@@ -78,7 +79,10 @@ func (r *Run) open(ctx context.Context, o Options, load request.Options, version
 		if err := r.watch(ctx, c, o); err != nil {
 			return err
 		}
-		say(describeWorkload(r.watcher.snapshot()))
+		r.say(describeWorkload(r.watcher.snapshot()))
+		if err := r.prepareScaling(ctx, c, o); err != nil {
+			return err
+		}
 		toPods := r.aim(&load, o)
 		if config, err = load.Config(); err != nil {
 			return err
@@ -89,7 +93,7 @@ func (r *Run) open(ctx context.Context, o Options, load request.Options, version
 	}
 	config.Version = version
 	if o.Shards > 0 {
-		return r.startShards(ctx, c, o, load, config, say)
+		return r.startShards(ctx, c, o, load, config)
 	}
 	generator, err := loadgen.New(config)
 	if err != nil {
@@ -114,6 +118,29 @@ func (r *Run) watch(ctx context.Context, c *cluster, o Options) error {
 	ctx, r.stopWatching = context.WithCancel(ctx)
 	r.watcher, err = c.watchService(ctx, found, &r.timeline, &r.watches)
 	return err
+}
+
+// prepareScaling says what Replicas will change. Without them, it looks for a
+// count that an earlier run left behind, if it may.
+func (r *Run) prepareScaling(ctx context.Context, c *cluster, o Options) (err error) {
+	if len(o.Replicas) == 0 {
+		if advice := c.adviseRestoring(ctx, r.watcher.snapshot()); advice != "" {
+			r.say(advice)
+			r.timeline.warn("left-scaled", advice)
+		}
+		return nil
+	}
+	if r.scaler, err = c.newScaler(ctx, r.watcher, o.StartTimeout); err != nil {
+		return err
+	}
+	var counts []string
+	for _, pods := range o.Replicas {
+		counts = append(counts, text.Count(pods))
+	}
+	r.say(fmt.Sprintf("This run sets the replicas of %s to %s, and then back to %d.", r.scaler, strings.Join(counts, ", then "), r.scaler.original))
+	// An impatient second Ctrl-C must find the count already restored. Close reports the outcome.
+	context.AfterFunc(ctx, func() { _, _ = r.scaler.restore() })
+	return nil
 }
 
 // aim directs the requests that were given as paths at the Service, by its
@@ -158,7 +185,7 @@ func (o Options) shardNamespace(ofContext string) string {
 	return cmp.Or(o.Access.Namespace, name.namespace, ofContext)
 }
 
-func (r *Run) startShards(ctx context.Context, c *cluster, o Options, load request.Options, config loadgen.Config, say func(string)) error {
+func (r *Run) startShards(ctx context.Context, c *cluster, o Options, load request.Options, config loadgen.Config) error {
 	key := rand.Text()
 	files, err := secretFiles(key, load)
 	if err != nil {
@@ -168,7 +195,7 @@ func (r *Run) startShards(ctx context.Context, c *cluster, o Options, load reque
 	if err != nil {
 		return err
 	}
-	if err := c.require(ctx, manifest.Namespace, shardPermissions); err != nil {
+	if err := c.require(ctx, "running shards", manifest.Namespace, shardPermissions); err != nil {
 		return err
 	}
 	coordinator, err := shard.NewCoordinator(ctx, o.Shards, key, config, r.timeline.warn)
@@ -181,8 +208,8 @@ func (r *Run) startShards(ctx context.Context, c *cluster, o Options, load reque
 	if err := r.job.create(ctx, files); err != nil {
 		return err
 	}
-	say(fmt.Sprintf("Starting %s as Job %s/%s.", text.Plural(o.Shards, "shard"), manifest.Namespace, manifest.Name))
-	return r.job.awaitPods(ctx, o.StartTimeout, coordinator.Join, say)
+	r.say(fmt.Sprintf("Starting %s as Job %s/%s.", text.Plural(o.Shards, "shard"), manifest.Namespace, manifest.Name))
+	return r.job.awaitPods(ctx, o.StartTimeout, coordinator.Join, r.say)
 }
 
 // Begin implements loadgen.Sender.
@@ -209,8 +236,17 @@ func (s describingSink) Begin(h results.Header) error {
 	return s.Sink.Begin(h)
 }
 
-// Send implements loadgen.Sender.
+// Send implements loadgen.Sender. It first brings about the stage's pod count.
 func (r *Run) Send(ctx context.Context, stage results.Stage, stop <-chan struct{}) error {
+	if r.scaler != nil {
+		err := r.scaler.hold(ctx, stage.Pods)
+		if ctx.Err() != nil {
+			return nil //nolint:nilerr // An interruption is not an error.
+		}
+		if err != nil {
+			return err
+		}
+	}
 	r.timeline.open(r.sink, r.start)
 	defer r.timeline.shut()
 	return r.sender.Send(ctx, stage, stop)
@@ -219,13 +255,19 @@ func (r *Run) Send(ctx context.Context, stage results.Stage, stop <-chan struct{
 // InFlight implements loadgen.Sender.
 func (r *Run) InFlight() int { return r.sender.InFlight() }
 
-// Close removes everything that Open created.
-func (r *Run) Close() error {
+// Close restores the pod count, and removes everything that Open created.
+func (r *Run) Close() (err error) {
+	if r.scaler != nil {
+		var changed bool
+		if changed, err = r.scaler.restore(); changed && err == nil {
+			r.say(fmt.Sprintf("%s is set back to %s.", r.scaler, text.Plural(r.scaler.original, "replica")))
+		}
+	}
 	r.stopSender()
 	r.stopWatching()
 	r.watches.Wait()
 	if r.job == nil {
-		return nil
+		return err
 	}
-	return r.job.remove()
+	return errors.Join(err, r.job.remove())
 }

@@ -103,7 +103,13 @@ func TestRunRecordsAndWatchesTheWorkload(t *testing.T) {
 		Namespace: "staging", Service: "shop", Kind: "Deployment", Name: "shop-web", Pods: 1, Images: []string{"shop:1"},
 		CPURequest: 0.25, MemoryRequest: 1 << 20, Autoscaler: &results.Autoscaler{Name: "shop-hpa", MinPods: 1, MaxPods: 9, CPUTarget: 60},
 	}
-	if h := receive(t, l.headers); !reflect.DeepEqual(*h.Workload, want) || h.Version != "1.0" {
+	h := receive(t, l.headers)
+	if manifest := h.Workload.Autoscaler.Manifest; !strings.Contains(manifest, `"stabilizationWindowSeconds":600`) ||
+		!strings.Contains(manifest, "adapter/token") || strings.Contains(manifest, "hunter2") {
+		t.Errorf("the autoscaler is recorded as %s", manifest)
+	}
+	want.Autoscaler.Manifest = h.Workload.Autoscaler.Manifest
+	if !reflect.DeepEqual(*h.Workload, want) || h.Version != "1.0" {
 		t.Errorf("the header is %+v, with %+v", h, *h.Workload)
 	}
 	if got := receive(t, l.requests); got != "shop.staging.svc:"+l.port+"/orders" {

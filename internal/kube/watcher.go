@@ -24,10 +24,13 @@ type watcher struct {
 	service  service
 	timeline *timeline
 	ready    atomic.Pointer[[]loadgen.Backend] // pods, by name
+	// autoscalerUnknown is why the autoscalers could not be listed, if they could not.
+	autoscalerUnknown error
 
 	mu       sync.Mutex
 	workload results.Workload // as found; Pods is kept up to date
 	begun    bool             // changes are now events
+	scaling  int              // changes in the count that the run itself is making
 	images   map[string]bool
 	restarts map[string]int32 // by pod and container
 }
@@ -77,6 +80,7 @@ func (w *watcher) describe(ctx context.Context, c *cluster, pods map[string]*cor
 	defer cancel()
 	autoscalers, err := c.autoscalers(w.service.Namespace).List(ctx, metav1.ListOptions{})
 	if err != nil {
+		w.autoscalerUnknown = err
 		w.timeline.warn("autoscaler-unknown", fmt.Sprintf("The run does not record whether %s has an autoscaler: %v", w.service, err))
 		return
 	}
@@ -99,6 +103,17 @@ func (w *watcher) begin() *results.Workload {
 	return new(w.workload)
 }
 
+// expectScaling keeps changes in the count off the timeline, until done is called.
+func (w *watcher) expectScaling() (done func()) {
+	add := func(n int) {
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		w.scaling += n
+	}
+	add(1)
+	return func() { add(-1) }
+}
+
 func (w *watcher) endpointsChanged(endpointSlices map[string]*discoveryv1.EndpointSlice) {
 	ready := w.service.readyPods(endpointSlices)
 	pods := make([]loadgen.Backend, 0, len(ready))
@@ -109,7 +124,7 @@ func (w *watcher) endpointsChanged(endpointSlices map[string]*discoveryv1.Endpoi
 
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if before := w.workload.Pods; w.begun && before != len(ready) {
+	if before := w.workload.Pods; w.begun && w.scaling == 0 && before != len(ready) {
 		w.timeline.add(results.Event{
 			Kind: results.Scaled, Code: "scaled", Pods: len(ready),
 			Message: fmt.Sprintf("%s went from %d to %s.", w.service, before, text.Plural(len(ready), "ready pod")),

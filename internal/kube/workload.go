@@ -1,6 +1,7 @@
 package kube
 
 import (
+	"encoding/json"
 	"slices"
 	"strings"
 
@@ -100,7 +101,9 @@ func autoscalerOf(w *results.Workload, autoscalers []autoscalingv2.HorizontalPod
 		if target := hpa.Spec.ScaleTargetRef; target.Kind != w.Kind || target.Name != w.Name {
 			continue
 		}
-		found := &results.Autoscaler{Name: hpa.Name, MinPods: int(valueOr(hpa.Spec.MinReplicas, 1)), MaxPods: int(hpa.Spec.MaxReplicas)}
+		found := &results.Autoscaler{
+			Name: hpa.Name, MinPods: int(valueOr(hpa.Spec.MinReplicas, 1)), MaxPods: int(hpa.Spec.MaxReplicas), Manifest: manifestOf(hpa),
+		}
 		for _, metric := range hpa.Spec.Metrics {
 			if metric.Resource != nil && metric.Resource.Name == corev1.ResourceCPU {
 				found.CPUTarget = int(valueOr(metric.Resource.Target.AverageUtilization, 0))
@@ -109,4 +112,19 @@ func autoscalerOf(w *results.Workload, autoscalers []autoscalingv2.HorizontalPod
 		return found
 	}
 	return nil
+}
+
+// manifestOf is what results.Autoscaler keeps, so that a plan can change no more than it must.
+func manifestOf(hpa autoscalingv2.HorizontalPodAutoscaler) string {
+	metadata := metav1.ObjectMeta{Labels: hpa.Labels, OwnerReferences: hpa.OwnerReferences, Annotations: map[string]string{}}
+	for name := range hpa.Annotations {
+		if name != corev1.LastAppliedConfigAnnotation {
+			metadata.Annotations[name] = ""
+		}
+	}
+	manifest, _ := json.Marshal(struct { // it came from JSON
+		Metadata metav1.ObjectMeta                         `json:"metadata"`
+		Spec     autoscalingv2.HorizontalPodAutoscalerSpec `json:"spec"`
+	}{metadata, hpa.Spec})
+	return string(manifest)
 }

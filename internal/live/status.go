@@ -86,6 +86,9 @@ func (s status) stage() string {
 		words += fmt.Sprint("/", s.plan.Stages)
 	}
 	words += " at " + text.Rate(s.Stage.Rate)
+	if s.Stage.Pods > 0 {
+		words += " on " + text.Plural(s.Stage.Pods, "pod")
+	}
 	switch {
 	case s.Stage.Probe:
 		words += ", searching"

@@ -32,6 +32,12 @@ func (p plan) page() page {
 	result := briefPage(p.Brief(), planOutcomes[p.Outcome], "Neighbouring counts", "What the plan rests on")
 	result.Title, result.Tiles, result.Warnings = "Pods for "+p.goal(), p.tiles(), p.Warnings
 	p.markCounts(result.Sections[0].Table)
+	if p.NextRun != nil {
+		result.Lead, result.Command = append(result.Lead, p.Purpose), *p.NextRun
+	}
+	if p.Scaling != nil {
+		result.Sections = append(result.Sections, section{Title: scalingTitle, Figures: scalingFigures(p.Scaling, p.Rate)})
+	}
 	result.Sections = append(result.Sections,
 		section{Title: "Pods needed at other rates and speeds", Figures: func() []figure { return []figure{p.contourFigure()} }})
 	if p.HPA != nil {
@@ -44,8 +50,13 @@ func (p plan) tiles() []fact {
 	if p.Pods == nil {
 		return nil
 	}
+	deploy := fact{"Pods to deploy", text.Count(*p.Pods), when(*p.SparePods > 0, "including "+text.Plural(*p.SparePods, "spare"))}
+	if p.SharedQueuePods == nil {
+		limit := p.Scaling.LimitRange
+		return []fact{deploy, {"Limit that the pods share", rate(p.Scaling.Limit), inRange(text.Range(float64(limit[0]), float64(limit[1])))}}
+	}
 	return []fact{
-		{"Pods to deploy", text.Count(*p.Pods), when(*p.SparePods > 0, "including "+text.Plural(*p.SparePods, "spare"))},
+		deploy,
 		{"Fewest for the SLO", text.Count(*p.SLOPods), string(p.Balancing) + " balancing"},
 		{"With one shared queue", text.Count(*p.SharedQueuePods), "no balancer does better"},
 		{"Capacity of a pod", text.Rate(p.Pod.Capacity), text.Plural(p.Pod.Workers, "worker") + ", μ = " + text.Number(p.Pod.Mu) + "/s"},

@@ -21,6 +21,8 @@ import (
 // Options describes a run, apart from the requests that it sends.
 type Options struct {
 	Schedule Schedule
+	// Pods are the counts at which to run the Schedule, if the Sender scales the service.
+	Pods     []int
 	Analysis analysis.Options
 	Save     Destination
 	Labels   map[string]string
@@ -84,8 +86,11 @@ func Run(ctx context.Context, options Options, open func(context.Context) (Sende
 	}
 	analyzer := analysis.New(options.Analysis)
 	sink := &recorder{analysis: analyzer, destination: options.Save, labels: options.Labels}
-	planner, plan, err := options.Schedule.planner(options.Analysis, analyzer, func(code, message string) {
+	warn := func(code, message string) {
 		sink.closing = append(sink.closing, results.Event{Kind: results.Warned, Code: code, Message: message})
+	}
+	planner, plan, err := newSeries(options.Pods, warn, func(warn func(code, message string)) (loadgen.Planner, live.Plan, error) {
+		return options.Schedule.planner(options.Analysis, analyzer, warn)
 	})
 	if err != nil {
 		return Result{}, err
@@ -115,7 +120,7 @@ func Run(ctx context.Context, options Options, open func(context.Context) (Sende
 			display = live.Watch(notes, analyzer, plan)
 		}
 	}
-	ending, runErr := loadgen.Run(ctx, sender, planner, sink)
+	ending, runErr := loadgen.Run(ctx, seriesSender{sender, planner}, planner, sink)
 	if display != nil {
 		display.Stop()
 	}

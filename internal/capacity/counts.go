@@ -1,0 +1,91 @@
+package capacity
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/loadfit/loadfit/internal/fitted"
+	"github.com/loadfit/loadfit/internal/scaling"
+	"github.com/loadfit/loadfit/internal/text"
+)
+
+// Compared is a pod of a service that was run at one or more pod counts. A run
+// whose count changed as it went gives only the time that new pods took.
+func Compared(runs []fitted.Run) Pod {
+	steady := slices.DeleteFunc(slices.Clone(runs), func(r fitted.Run) bool { return r.Rescaled })
+	if len(steady) == 0 {
+		steady = runs[len(runs)-1:]
+	}
+	slices.SortStableFunc(steady, func(a, b fitted.Run) int { return cmp.Compare(a.Pods, b.Pods) })
+	p := clearest(steady)
+	if steady[0].Pods != steady[len(steady)-1].Pods {
+		var points []scaling.Point
+		for _, run := range steady {
+			points = append(points, scaling.NewPoint(run.Pods, run.Capacity))
+		}
+		p.counts, p.growth = steady, scaling.Fit(points)
+		p.gather()
+	}
+	for _, run := range runs {
+		p.run.ScaleUp = max(p.run.ScaleUp, run.ScaleUp)
+		// --replicas needs the autoscaler out of the way, so only another run can have seen it.
+		if w := run.Workload; w != nil && (w.Autoscaler != nil || p.run.Workload == nil) {
+			p.run.Workload = w
+		}
+	}
+	return p
+}
+
+// clearest is the pod as the most telling run shows it: one whose model has a
+// queue for each pod, and among those the one that knows its capacity best.
+func clearest(runs []fitted.Run) Pod {
+	doubt := func(p Pod) float64 {
+		const unusable, indistinct = 1000, 100 // beyond any ratio of a range's ends
+		if p.run.Model == nil {
+			return unusable
+		}
+		width := p.run.Capacity.High / p.run.Capacity.Low
+		if !(width < indistinct) {
+			width = indistinct
+		}
+		if max(p.run.Model.System.Pods, 1) != p.tested {
+			return indistinct + width
+		}
+		return width
+	}
+	var pods []Pod
+	for _, run := range runs {
+		pods = append(pods, Measured(run))
+	}
+	return slices.MinFunc(pods, func(a, b Pod) int { return cmp.Compare(doubt(a), doubt(b)) })
+}
+
+// gather holds against the plan whatever is wrong at any count.
+func (p *Pod) gather() {
+	p.run.Warnings = nil
+	for _, run := range p.counts {
+		p.run.Flawed = p.run.Flawed || run.Flawed
+		for _, w := range run.Warnings {
+			p.run.Warnings.Add(w.Code, "With %s: %s", text.Plural(run.Pods, "pod"), w.Message)
+		}
+	}
+}
+
+// topRate is the highest rate that any model was fitted on.
+func (p Pod) topRate() float64 {
+	top := p.run.Model.TopRate
+	for _, run := range p.counts {
+		if run.Model != nil {
+			top = max(top, run.Model.TopRate)
+		}
+	}
+	return top
+}
+
+// provenPods is the largest count up to which capacity was seen to grow as planned.
+func (p Pod) provenPods() int {
+	if p.growth == nil || p.growth.Law == scaling.Unknown {
+		return 0
+	}
+	return p.growth.Largest().Pods
+}
