@@ -64,19 +64,22 @@ func (s service) fixedSweep(t *testing.T, url string, capacity float64) {
 	r := run(t, s.name, url, "--rates", strings.Join(rates, ","), "--duration", duration, "--warmup", "1s")
 
 	fit, p95, named, possible := r.Fit, r.Holdout, r.Diagnosis.Cause, r.Diagnosis.PossibleCauses
+	if top := loads[len(loads)-1] * capacity; !within(0.1, p95.Rate, top) {
+		p95 = forecast{} // there is none, or it is of a lower stage
+	}
 	ranked := append(slices.Clone(possible), named)
 	listed, asserted := slices.Contains(ranked, s.cause), named != "" && named != "unexplained"
 	causeHonest.score(listed || !asserted)
 	fixedTable.Add("| " + strings.Join([]string{
 		s.name,
-		fmt.Sprintf("%.0f", capacity),
+		figure(capacity),
 		beside(fit.Capacity, capacity) + " " + capacityNear.score(within(0.10, fit.Capacity, capacity)),
 		fit.CapacityRange.String() + " " + capacityCovered.score(fit.CapacityRange.covers(capacity)),
 		strconv.Itoa(s.workers),
 		fit.WorkersRange.String() + " " + workersCovered.score(fit.WorkersRange.covers(float64(s.workers))),
 		s.cause, cmp.Or(named, "cannot tell"), strings.Join(possible, ", "),
 		causeFirst.score(ranked[0] == s.cause), sign(listed),
-		fmt.Sprintf("%.0f", p95.Observed),
+		figure(p95.Observed),
 		beside(p95.Predicted, p95.Observed) + " " + forecastNear.score(within(0.15, p95.Predicted, p95.Observed)),
 		p95.Range.String() + " " + forecastCovered.score(p95.Range.covers(p95.Observed)),
 	}, " | ") + " |")
@@ -92,10 +95,17 @@ func (s service) adaptiveSweep(t *testing.T, url string, capacity float64) {
 
 func within(share, estimate, truth float64) bool { return math.Abs(estimate/truth-1) <= share }
 
+func figure(value float64) string {
+	if value == 0 {
+		return "none"
+	}
+	return fmt.Sprintf("%.0f", value)
+}
+
 // beside spells an estimate with its error.
 func beside(estimate, truth float64) string {
 	if estimate == 0 {
-		return "none"
+		return figure(estimate)
 	}
 	return fmt.Sprintf("%.0f (%+.1f%%)", estimate, 100*(estimate/truth-1))
 }

@@ -26,12 +26,16 @@ type report struct {
 		Cause          string
 		PossibleCauses []string `json:"possible_causes"`
 	}
-	Holdout struct {
-		Observed  float64  `json:"observed_p95_ms"`
-		Predicted float64  `json:"predicted_p95_ms"`
-		Range     interval `json:"predicted_p95_band_ms"`
-	}
+	Holdout    forecast
 	Saturation struct{ Throughput float64 }
+}
+
+// forecast is the top stage's p95, as predicted from the stages below it.
+type forecast struct {
+	Rate      float64
+	Observed  float64  `json:"observed_p95_ms"`
+	Predicted float64  `json:"predicted_p95_ms"`
+	Range     interval `json:"predicted_p95_band_ms"`
 }
 
 // interval has 0 for an open end. With two of them it is no answer, and covers nothing.
