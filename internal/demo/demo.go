@@ -97,7 +97,7 @@ func WriteTruth(w io.Writer, outcomes []Outcome) error {
 		}
 		rows = append(rows,
 			[]string{o.Name, "truth", text.Count(o.Truth.Servers), text.Number(o.Truth.Mu), text.Number(o.Truth.Capacity),
-				text.Number(o.Truth.CV2), string(o.Cause)},
+				text.Number(o.Truth.CV2), o.Cause},
 			[]string{"", "fitted", servers, withRange(q.Mu), withRange(q.Capacity), text.Number(q.ServiceCV2.Value),
 				string(cmp.Or(o.Report.Result.Diagnosis.Cause, "cannot tell"))})
 	}
