@@ -48,6 +48,7 @@ func Serve(t *testing.T, address string, cmd *exec.Cmd) {
 	cmd.Stdout, cmd.Stderr = &output, &output
 	cmd.SysProcAttr = cmp.Or(cmd.SysProcAttr, &syscall.SysProcAttr{})
 	cmd.SysProcAttr.Setpgid = true
+	cmd.SysProcAttr.Pdeathsig = syscall.SIGTERM // an interrupted suite runs no cleanups
 	Must(t, cmd.Start())
 	t.Cleanup(func() {
 		_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) // it may have ended already
