@@ -43,7 +43,7 @@ func filterCloudLogging(t *tableReader) func(*row) lineKind {
 	}
 	common := filterProxy(t)
 	return func(r *row) lineKind {
-		if r.fields[latencyRole]+r.fields[endpointRole]+r.fields[statusRole] == "" {
+		if cmp.Or(r.fields[latencyRole], r.fields[endpointRole], r.fields[statusRole]) == "" {
 			return logMessage
 		}
 		// Regional load balancers write proxyStatus in place of statusDetails.

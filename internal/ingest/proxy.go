@@ -65,7 +65,7 @@ func notARequest(t *tableReader, r *row) lineKind {
 
 // isMessage reports whether an entry of a log says nothing of a request.
 func (r *row) isMessage() bool {
-	return r.fields[latencyRole]+r.fields[endRole]+r.fields[statusRole]+r.fields[successRole]+r.fields[endpointRole] == "" &&
+	return cmp.Or(r.fields[latencyRole], r.fields[endRole], r.fields[statusRole], r.fields[successRole], r.fields[endpointRole]) == "" &&
 		(r.fields[errorRole] == "" || r.fields[messageRole] != "")
 }
 

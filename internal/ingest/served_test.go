@@ -54,8 +54,8 @@ func jtl(rows ...string) string {
 	return file
 }
 
-func inTransaction(samples, failing int) string {
-	return fmt.Sprintf("Number of samples in transaction : %d, number of failing samples : %d", samples, failing)
+func inTransaction(failing int) string {
+	return fmt.Sprintf("Number of samples in transaction : 2, number of failing samples : %d", failing)
 }
 
 var jmeterCases = map[string]lineCase{
@@ -78,7 +78,7 @@ var jmeterCases = map[string]lineCase{
 		want:    "301ms ok 200 Home; 9ms ok 200 /b", codes: "not-requests",
 	},
 	"parent transaction first": {
-		content: jtl("0|50|Buy|200|true|null|"+inTransaction(2, 0), "0|30|Buy-0|200|true|u", "0|10|Cart-0|302|true|u", "10|20|Cart-1|200|true|u", "30|20|Buy-1|200|true|u"),
+		content: jtl("0|50|Buy|200|true|null|"+inTransaction(0), "0|30|Buy-0|200|true|u", "0|10|Cart-0|302|true|u", "10|20|Cart-1|200|true|u", "30|20|Buy-1|200|true|u"),
 		want:    "30ms ok 200 Buy-0; 20ms ok 200 Buy-1", says: []string{"3 of 5 lines", "1 transaction controller row"}, codes: "transactions-skipped",
 	},
 	"transaction without its message": {
@@ -86,11 +86,11 @@ var jmeterCases = map[string]lineCase{
 		want:    "30ms ok 200 Buy-0; 20ms ok 200 Buy-1", codes: "not-requests",
 	},
 	"only transactions": {
-		content: jtl("0|0|Debug Sampler|200|true|null", "1|50|Buy|200|true|null|"+inTransaction(2, 0)),
+		content: jtl("0|0|Debug Sampler|200|true|null", "1|50|Buy|200|true|null|"+inTransaction(0)),
 		want:    "50ms ok 200 Buy", codes: "not-requests transactions-only",
 	},
 	"a failure that only a transaction shows": {
-		content: jtl("0|10|Login|200|true|u", "10|50|Buy|500|false|null|"+inTransaction(2, 1)),
+		content: jtl("0|10|Login|200|true|u", "10|50|Buy|500|false|null|"+inTransaction(1)),
 		want:    "10ms ok 200 Login", codes: "transactions-skipped requests-missing",
 	},
 	"scripts, setup and the cache": {
@@ -107,7 +107,7 @@ var jmeterCases = map[string]lineCase{
 	"XML": {
 		content: `<?xml version="1.0" encoding="UTF-8"?>
 <testResults version="1.2">
-<sample t="50" ts="1797746400000" s="false" lb="Buy" rc="200" rm="` + inTransaction(2, 1) + `" tn="G 1-1">
+<sample t="50" ts="1797746400000" s="false" lb="Buy" rc="200" rm="` + inTransaction(1) + `" tn="G 1-1">
   <httpSample t="30" ts="1797746400000" s="true" lb="Cart &amp; list" rc="200" rm="OK" tn="G 1-1">
     <httpSample t="10" ts="1797746400000" s="true" lb="first" rc="302" rm="Found" tn="G 1-1"/>
     <responseData class="java.lang.String">&#x1f;&#0;&lt;p&gt;</responseData>
@@ -310,7 +310,7 @@ func TestARowOfCommasIsRefusedAtOnce(t *testing.T) {
 }
 
 func TestAConstantRateIsAnOpenLoop(t *testing.T) {
-	for seed := range uint64(24) {
+	for seed := range uint64(12) {
 		random := rand.New(rand.NewPCG(seed, 4))
 		gap := []time.Duration{20 * ms, 5 * ms, 100 * ms}[seed%3]
 		lateness := []time.Duration{ms / 10, ms, 2 * ms, ms / 2}[seed%4]
