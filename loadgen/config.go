@@ -36,8 +36,8 @@ type Engine string
 // The engines. The zero value means Auto.
 const (
 	Auto   Engine = "auto"   // Fast wherever it supports the Config
-	Fast   Engine = "fast"   // HTTP/1.1, plain or TLS
-	Vegeta Engine = "vegeta" // also HTTP/2, proxies and redirects
+	Fast   Engine = "fast"   // HTTP/1.1 and HTTP/2, plain or TLS
+	Vegeta Engine = "vegeta" // also proxies and redirects
 )
 
 // Backend is one server of a service.

@@ -121,7 +121,7 @@ func TestKeepingAReplyDoesNotChangeItsFailure(t *testing.T) {
 
 // A large request takes its connection from the poller whose reply started it.
 func TestReplyCanStartALargeCall(t *testing.T) {
-	onBothEngines(t, func(t *testing.T, cfg Config) {
+	overBothProtocols(t, func(t *testing.T, cfg Config) {
 		url := serve(t, func(w http.ResponseWriter, r *http.Request) {
 			n, _ := io.Copy(io.Discard, r.Body)
 			fmt.Fprint(w, n)

@@ -24,7 +24,7 @@ func (m *memory) byBackend() map[string]int {
 
 // The server gives each connection to one of three pods, as a Service does.
 func TestLoadSpreadsOverAServicesPods(t *testing.T) {
-	onBothEngines(t, func(t *testing.T, cfg Config) {
+	overBothProtocols(t, func(t *testing.T, cfg Config) {
 		type podKey struct{}
 		var accepted atomic.Int64
 		server := unstarted(t, func(w http.ResponseWriter, r *http.Request) {
@@ -46,7 +46,7 @@ func TestLoadSpreadsOverAServicesPods(t *testing.T) {
 }
 
 func TestConnectionsCarryOverAndAreRenewed(t *testing.T) {
-	onBothEngines(t, func(t *testing.T, cfg Config) {
+	overBothProtocols(t, func(t *testing.T, cfg Config) {
 		var conns counter
 		cfg.Requests = get(serve(t, func(_ http.ResponseWriter, r *http.Request) { conns.add(r.RemoteAddr) }).URL)
 		cfg.Connections, cfg.MaxInFlight, cfg.ConnectionLifetime = 2, 1, time.Hour
@@ -123,7 +123,7 @@ func TestOneShotServerGetsNoIdleConnection(t *testing.T) {
 }
 
 func TestServerClosesIdleConnections(t *testing.T) {
-	onBothEngines(t, func(t *testing.T, cfg Config) {
+	overBothProtocols(t, func(t *testing.T, cfg Config) {
 		var seen counter
 		server := unstarted(t, func(_ http.ResponseWriter, r *http.Request) { seen.add(r.URL.Path) })
 		server.Start()
@@ -151,7 +151,7 @@ func TestServerClosesIdleConnections(t *testing.T) {
 }
 
 func TestEveryAddressThatAnswersIsUsed(t *testing.T) {
-	onBothEngines(t, func(t *testing.T, cfg Config) {
+	overBothProtocols(t, func(t *testing.T, cfg Config) {
 		addresses := []string{closedAddress(t)}
 		for _, name := range []string{"a", "b"} {
 			addresses = append(addresses, serve(t, func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("X-Pod", name) }).Listener.Addr().String())
@@ -166,7 +166,7 @@ func TestEveryAddressThatAnswersIsUsed(t *testing.T) {
 }
 
 func TestBackendsChangeDuringARun(t *testing.T) {
-	onBothEngines(t, func(t *testing.T, cfg Config) {
+	overBothProtocols(t, func(t *testing.T, cfg Config) {
 		var served counter
 		var pods []Backend
 		for i := range 3 {
@@ -216,7 +216,7 @@ func TestRunOutlivesASpellWithoutBackends(t *testing.T) {
 }
 
 func TestDeadPodHasNoStandIn(t *testing.T) {
-	onBothEngines(t, func(t *testing.T, cfg Config) {
+	overBothProtocols(t, func(t *testing.T, cfg Config) {
 		pods := []Backend{{serve(t, answer).Listener.Addr().String(), "alive"}, {closedAddress(t), "dead"}}
 		cfg.Requests, cfg.Backends = get("http://shop.test/"), func() []Backend { return pods }
 		m := load(t, cfg, 300, 100*ms)

@@ -31,7 +31,7 @@ func p95(records []results.Record) time.Duration {
 }
 
 func TestEveryTenthRequestHangs(t *testing.T) {
-	onBothEngines(t, func(t *testing.T, cfg Config) {
+	overBothProtocols(t, func(t *testing.T, cfg Config) {
 		var hung atomic.Int64
 		server := serve(t, func(w http.ResponseWriter, r *http.Request) {
 			if strings.HasSuffix(r.URL.Path, "0") {
@@ -52,7 +52,7 @@ func TestEveryTenthRequestHangs(t *testing.T) {
 
 // A closed-loop tester would send one request into the freeze, and report a p95 near zero.
 func TestFreezeDelaysEveryArrivalDuringIt(t *testing.T) {
-	onBothEngines(t, func(t *testing.T, cfg Config) {
+	overBothProtocols(t, func(t *testing.T, cfg Config) {
 		var once sync.Once
 		var frozen, thawed time.Time
 		server := serve(t, func(http.ResponseWriter, *http.Request) {
@@ -74,7 +74,7 @@ func TestFreezeDelaysEveryArrivalDuringIt(t *testing.T) {
 }
 
 func TestLatencyRunsToTheLastByte(t *testing.T) {
-	onBothEngines(t, func(t *testing.T, cfg Config) {
+	overBothProtocols(t, func(t *testing.T, cfg Config) {
 		server := serve(t, func(w http.ResponseWriter, _ *http.Request) {
 			w.(http.Flusher).Flush()
 			time.Sleep(300 * ms)
@@ -225,7 +225,7 @@ func TestEndlessResponsesTimeOut(t *testing.T) {
 }
 
 func TestTimeoutCountsFromEachRequest(t *testing.T) {
-	onBothEngines(t, func(t *testing.T, cfg Config) {
+	overBothProtocols(t, func(t *testing.T, cfg Config) {
 		cfg.Requests, cfg.Timeout = get(serve(t, answer).URL), 100*ms
 		cfg.Connections = 2
 		m := load(t, cfg, 100, 500*ms) // connections outlive several timeouts, and must not fail for it
@@ -253,7 +253,7 @@ func TestNoRequestIsSentTwice(t *testing.T) {
 }
 
 func TestMaxInFlightDropsAndSaysSo(t *testing.T) {
-	onBothEngines(t, func(t *testing.T, cfg Config) {
+	overBothProtocols(t, func(t *testing.T, cfg Config) {
 		release := make(chan struct{})
 		var served counter
 		cfg.Requests, cfg.MaxInFlight = get(serve(t, func(http.ResponseWriter, *http.Request) { served.add(""); <-release }).URL), 5
@@ -300,7 +300,7 @@ func (h *hooked) Next(last Progress) (Step, bool) {
 }
 
 func TestInterruptWaitsOnlyBriefly(t *testing.T) {
-	onBothEngines(t, func(t *testing.T, cfg Config) {
+	overBothProtocols(t, func(t *testing.T, cfg Config) {
 		ctx, interrupt := context.WithCancel(t.Context())
 		defer interrupt()
 		server := serve(t, func(w http.ResponseWriter, r *http.Request) {

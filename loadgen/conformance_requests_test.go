@@ -26,7 +26,7 @@ import (
 )
 
 func TestRequestArrivesAsWritten(t *testing.T) {
-	onBothEngines(t, func(t *testing.T, cfg Config) {
+	overBothProtocols(t, func(t *testing.T, cfg Config) {
 		server := serve(t, func(w http.ResponseWriter, r *http.Request) {
 			body, _ := io.ReadAll(r.Body)
 			got := []string{r.Method, r.RequestURI, r.Host, string(body)}
@@ -58,7 +58,7 @@ func TestRequestArrivesAsWritten(t *testing.T) {
 }
 
 func TestLargeBodies(t *testing.T) {
-	onBothEngines(t, func(t *testing.T, cfg Config) {
+	overBothProtocols(t, func(t *testing.T, cfg Config) {
 		large := bytes.Repeat([]byte("x"), 1<<20)
 		server := serve(t, func(w http.ResponseWriter, r *http.Request) {
 			if body, _ := io.ReadAll(r.Body); string(body) != string(large)+r.URL.RawQuery {
@@ -74,7 +74,7 @@ func TestLargeBodies(t *testing.T) {
 }
 
 func TestValuesVaryByRequestAndShard(t *testing.T) {
-	onBothEngines(t, func(t *testing.T, cfg Config) {
+	overBothProtocols(t, func(t *testing.T, cfg Config) {
 		names := []string{`a "b" & c/d`, "é+ü", "plain"}
 		var seqs, ids counter
 		server := serve(t, func(_ http.ResponseWriter, r *http.Request) {
@@ -190,46 +190,6 @@ func TestTLSWithPrivateCAAndClientCertificate(t *testing.T) {
 			t.Errorf("without a certificate: %v", err)
 		}
 	})
-}
-
-func TestHTTP2SpreadsOverConnections(t *testing.T) {
-	t.Parallel()
-	for _, scheme := range []string{"http", "https"} {
-		var conns counter
-		server := unstarted(t, func(w http.ResponseWriter, r *http.Request) {
-			if conns.add(r.RemoteAddr); r.ProtoMajor != 2 {
-				w.WriteHeader(http.StatusHTTPVersionNotSupported)
-			}
-		})
-		cfg := Config{HTTP2: true, Connections: 4, ConnectionLifetime: 300 * ms, MaxInFlight: 8}
-		if server.EnableHTTP2 = true; scheme == "https" {
-			server.StartTLS()
-			cfg.TLS = trusting(server)
-		} else {
-			server.Config.Protocols = new(http.Protocols)
-			server.Config.Protocols.SetUnencryptedHTTP2(true)
-			server.Start()
-		}
-		cfg.Requests = get(server.URL)
-		m := loadUntil(t, cfg, 200, func(Progress) bool { keys, _, most := conns.tally(); return keys > 12 && most > 1 })
-		if m.count(results.OK)+m.count(results.Dropped) != len(m.records) || m.header.Engine != "vegeta" || m.stages[0].Duration == time.Minute {
-			t.Errorf("%s: engine %s used connections %v", scheme, m.header.Engine, conns.counts)
-		}
-	}
-}
-
-func TestHTTP2AgainstHTTP1NeverSucceeds(t *testing.T) {
-	t.Parallel()
-	plain, secure := serve(t, answer), unstarted(t, answer)
-	secure.TLS = &tls.Config{NextProtos: []string{}}
-	secure.StartTLS()
-	for _, server := range []*httptest.Server{plain, secure} {
-		m := new(memory)
-		_, err := loadInto(t.Context(), t, Config{Requests: get(server.URL), HTTP2: true, TLS: trusting(secure)}, &fixedPlan{{Rate: 100, Duration: 100 * ms}}, m)
-		if m.count(results.OK) > 0 || (err != nil && !strings.Contains(err.Error(), "--http2")) {
-			t.Errorf("%s: %d succeeded, %v", server.URL, m.count(results.OK), err)
-		}
-	}
 }
 
 func TestProxies(t *testing.T) {

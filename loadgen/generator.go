@@ -12,6 +12,7 @@ import (
 	"github.com/loadfit/loadfit/internal/clock"
 	"github.com/loadfit/loadfit/loadgen/internal/engine"
 	"github.com/loadfit/loadfit/loadgen/internal/engine/fast"
+	"github.com/loadfit/loadfit/loadgen/internal/engine/h2"
 	"github.com/loadfit/loadfit/loadgen/internal/engine/vegeta"
 	"github.com/loadfit/loadfit/loadgen/internal/flow"
 	"github.com/loadfit/loadfit/loadgen/internal/pool"
@@ -92,8 +93,6 @@ func (g *Generator) chooseEngine() error {
 	switch {
 	case slices.ContainsFunc(g.requests, func(t *flow.Template) bool { return t.Origin.Proxy != nil }):
 		needs = "a proxy"
-	case g.cfg.HTTP2:
-		needs = "HTTP/2"
 	case g.cfg.Redirects > 0:
 		needs = "following redirects"
 	}
@@ -106,6 +105,8 @@ func (g *Generator) chooseEngine() error {
 		return fmt.Errorf("--engine fast does not support %s: use --engine auto", needs)
 	case needs != "" || g.cfg.Engine == Vegeta:
 		g.cfg.Engine, g.engine = Vegeta, vegeta.New(cfg)
+	case g.cfg.HTTP2:
+		g.cfg.Engine, g.engine = Fast, h2.New(cfg)
 	default:
 		g.cfg.Engine, g.engine = Fast, fast.New(cfg)
 	}

@@ -30,7 +30,7 @@ func TestNewExplainsBadConfigs(t *testing.T) {
 		"value of header X":            {Requests: []Request{{URL: u, Header: http.Header{"X": {"hunter2\r\nY: 1"}}}}},
 		"bad method":                   {Requests: []Request{{Method: "GET /", URL: u}}},
 		"want auto, fast or vegeta":    {Requests: get(u), Engine: "quick"},
-		"not support HTTP/2":           {Requests: get(u), Engine: Fast, HTTP2: true},
+		"not support following":        {Requests: get(u), Engine: Fast, Redirects: 1},
 		"not support a proxy":          {Requests: get(u), Engine: Fast, Proxy: http.ProxyURL(&url.URL{Scheme: "http", Host: "127.0.0.1"})},
 		"--max-in-flight":              {Requests: get(u), MaxInFlight: 1 << 30},
 		"shard 2 of 2":                 {Requests: get(u), Shard: 2, Shards: 2},

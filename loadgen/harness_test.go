@@ -111,6 +111,23 @@ func onBothEngines(t *testing.T, test func(*testing.T, Config)) {
 	}
 }
 
+// overHTTP2 runs a case on both engines, with HTTP/2.
+func overHTTP2(t *testing.T, test func(*testing.T, Config)) {
+	t.Helper()
+	onBothEngines(t, func(t *testing.T, cfg Config) {
+		cfg.HTTP2 = true
+		test(t, cfg)
+	})
+}
+
+// overBothProtocols runs a case whose servers come from serve or unstarted.
+func overBothProtocols(t *testing.T, test func(*testing.T, Config)) {
+	t.Helper()
+	t.Parallel()
+	t.Run("HTTP1", func(t *testing.T) { onBothEngines(t, test) })
+	t.Run("HTTP2", func(t *testing.T) { overHTTP2(t, test) })
+}
+
 func get(url string) []Request { return []Request{{URL: url}} }
 
 // load runs one stage to its end.
@@ -174,6 +191,10 @@ func loadUntil(t *testing.T, cfg Config, rate float64, done func(Progress) bool)
 func unstarted(t *testing.T, handler http.HandlerFunc) *httptest.Server {
 	server := httptest.NewUnstartedServer(handler)
 	server.Config.ErrorLog = log.New(io.Discard, "", 0)
+	server.Config.Protocols = new(http.Protocols)
+	server.Config.Protocols.SetHTTP1(true)
+	server.Config.Protocols.SetHTTP2(true)
+	server.Config.Protocols.SetUnencryptedHTTP2(true)
 	t.Cleanup(server.Close)
 	return server
 }

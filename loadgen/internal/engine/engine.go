@@ -75,6 +75,7 @@ type Call struct {
 	// The engine sets these.
 	Sent     time.Duration
 	BytesOut int64
+	Attempt  Attempt
 }
 
 // Reply is what became of a Call.
@@ -87,6 +88,21 @@ type Reply struct {
 	RedirectedTo string // as in results.Record
 	Err          error
 	Response     *Response // nil unless Config.Keep asks for it, and the headers came
+}
+
+// DeclaresLength reports whether a request has a Content-Length.
+func DeclaresLength(method string, bodySize int) bool {
+	return bodySize > 0 || method == http.MethodPost || method == http.MethodPut || method == http.MethodPatch
+}
+
+// HasNoBody reports whether a response ends with its headers, whatever length they give.
+func HasNoBody(method string, status int) bool {
+	return method == http.MethodHead || status == http.StatusNoContent || status == http.StatusNotModified
+}
+
+// LeavesConnection reports whether a response with this status leaves its connection fit for other requests.
+func LeavesConnection(status int) bool {
+	return status != http.StatusSwitchingProtocols && status != http.StatusMisdirectedRequest
 }
 
 // Response is what a call asked to keep. Its body is as it was sent, compressed or

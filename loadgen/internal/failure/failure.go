@@ -85,13 +85,18 @@ var (
 	ErrRedirects   = errors.New("too many redirects")
 	ErrHugeHeaders = errors.New("response headers too large")
 	ErrNoHTTP2     = errors.New("the server does not speak HTTP/2")
+	ErrUploadCut   = errors.New("request body cut short")
+	ErrGoAway      = errors.New("HTTP/2 connection shut down by the server")
+	ErrStreamReset = errors.New("HTTP/2 stream reset")
+	// ErrUnprocessed is the server's word that it did nothing with a request, which may therefore be sent again.
+	ErrUnprocessed = errors.New("HTTP/2 stream refused")
 	ErrHungUp      = errors.New("the server hung up after the TLS handshake")
 )
 
 // Describe maps an error to one of a few fixed texts. The error's own
 // text may hold ports, the URL or whatever the server sent, so none of it is kept.
 func Describe(err error, hadHeaders bool) string {
-	for _, known := range []error{ErrNoAddress, ErrRedirects, ErrHugeHeaders, ErrNoHTTP2} {
+	for _, known := range []error{ErrNoAddress, ErrRedirects, ErrHugeHeaders, ErrNoHTTP2, ErrUploadCut, ErrUnprocessed} {
 		if errors.Is(err, known) {
 			return known.Error()
 		}
@@ -121,10 +126,10 @@ func Describe(err error, hadHeaders bool) string {
 		return "connection closed without a response"
 	case strings.Contains(text, "response headers exceeded"):
 		return ErrHugeHeaders.Error()
-	case strings.Contains(text, "GOAWAY"):
-		return "HTTP/2 connection shut down by the server"
-	case strings.Contains(text, "stream error"):
-		return "HTTP/2 stream reset"
+	case errors.Is(err, ErrGoAway), strings.Contains(text, "GOAWAY"):
+		return ErrGoAway.Error()
+	case errors.Is(err, ErrStreamReset), strings.Contains(text, "stream error"):
+		return ErrStreamReset.Error()
 	}
 	if _, network := errors.AsType[*net.OpError](err); network {
 		return "connection lost"

@@ -43,9 +43,11 @@ type Conn struct {
 	Pool   *Pool
 	Socket *Socket
 	Wire   Wire
-	limit  int // of users
+	// KeepAlive is for the engine to set before it gives back a connection that is not multiplexed.
+	KeepAlive KeepAlive
 
 	users, served       int
+	limit, quota        int // of users; of served, or 0
 	idleSince, retireAt time.Duration
 	ring                *ring // nil unless it waits in one
 	prev, next          *Conn
@@ -82,15 +84,13 @@ type Pool struct {
 
 	dialTime, latency time.Duration // the least, and a running mean
 
-	// A request that crosses the server's close is lost, and must not be sent
-	// again. So the pool learns the server's idle timeout and stays inside it.
-	survived, maxIdle time.Duration
+	idleTimeout
 }
 
 func newPool(o *Origin, pod Pod) *Pool {
 	return &Pool{
 		Origin: o, pod: pod, podName: o.hosts.PodNames.Of(pod.Name),
-		all: map[*Conn]struct{}{}, maxIdle: never, dialTime: never,
+		all: map[*Conn]struct{}{}, dialTime: never, idleTimeout: idleTimeout{maxIdle: never},
 	}
 }
 
@@ -109,44 +109,81 @@ func (p *Pool) forget(c *Conn) bool {
 	}
 	c.closed = true
 	c.leaveRing()
+	if p.witness == c {
+		p.witness = nil
+	}
 	delete(p.all, c)
 	p.Origin.hosts.Sockets.Add(-1)
 	return true
 }
 
 // Take returns the connection that has waited longest, or nil if the request must open one.
-func (p *Pool) Take(now time.Duration) *Conn {
+func (p *Pool) Take(now time.Duration) *Conn { return p.take(now, true) }
+
+// TakeOpen is Take, but returns nil only if no connection has room, and never to make the pool grow.
+func (p *Pool) TakeOpen(now time.Duration) *Conn { return p.take(now, false) }
+
+func (p *Pool) take(now time.Duration, grow bool) *Conn {
 	for {
 		p.mu.Lock()
 		c := cmp.Or(p.queue.first, p.reserve.first)
-		if c == nil || (p.cheapToOpen() && len(p.all) < p.wanted() && p.mayGrow(now)) {
+		if c == nil || (grow && p.cheapToOpen() && len(p.all) < p.wanted() && p.mayGrow(now)) {
 			p.mu.Unlock()
 			return nil
 		}
-		var idle time.Duration
-		if c.users == 0 {
-			idle = now - c.idleSince
+		if p.stale(c, now) {
+			if p.dropStale(c) {
+				go c.Wire.Close()
+			}
+			p.mu.Unlock()
+			continue
 		}
-		stale, doubtful := idle > p.maxIdle, c.users == 0 && (!p.hurried.Load() || c.served < 2)
+		doubtful := c.users == 0 && (!p.hurried.Load() || c.served < 2)
 		c.leaveRing()
 		if c.users++; c.users < c.limit && now < c.retireAt {
 			p.queue.pushBack(c)
 		}
 		p.mu.Unlock()
 
-		if !stale && (!doubtful || !c.Socket.peerClosed()) {
+		if !doubtful || !c.Socket.peerClosed() {
 			return c
 		}
 		p.mu.Lock()
-		if !stale {
-			p.learnIdleTimeout(idle)
+		if c.users--; !c.closed {
+			p.closedWhileIdle(c, now)
 		}
-		c.users--
-		mine := p.forget(c)
-		p.mu.Unlock()
-		if mine {
+		if p.forget(c) {
 			go c.Wire.Close()
 		}
+		p.mu.Unlock()
+	}
+}
+
+// SetStreams is told how many requests the server lets a multiplexed connection carry at once.
+func (p *Pool) SetStreams(c *Conn, streams int) {
+	if streams == 0 {
+		p.Retire(c, nil)
+		return
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if c.limit = min(streams, maxStreams); c.users >= c.limit {
+		c.leaveRing()
+	}
+}
+
+// Retire is told that the server will finish a connection's requests, but wants no more.
+func (p *Pool) Retire(c *Conn, why error) {
+	p.mu.Lock()
+	idle := c.users == 0
+	if !idle && c.retireAt > 0 {
+		p.spent++
+	}
+	c.retireAt, c.lostTo = 0, why
+	c.leaveRing()
+	p.mu.Unlock()
+	if idle {
+		p.Lost(c, why)
 	}
 }
 
@@ -171,8 +208,8 @@ func (p *Pool) discard(c *Conn) {
 func (p *Pool) GiveBack(c *Conn, sent, now time.Duration, reusable bool) (mustClose bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.answered = true; reusable {
-		p.keepAlive = true
+	if p.answered = true; p.heed(c) && reusable {
+		p.keepAlive, p.announced = true, c.KeepAlive.Timeout
 		p.latency = (7*cmp.Or(p.latency, now-sent) + now - sent) / 8
 		p.survived = max(p.survived, sent-c.idleSince)
 	} else {
@@ -182,7 +219,9 @@ func (p *Pool) GiveBack(c *Conn, sent, now time.Duration, reusable bool) (mustCl
 	c.served++
 	c.idleSince = now
 	if now < c.retireAt && !p.removed && !c.closed {
-		p.queue.pushBack(c)
+		if c.users < c.limit {
+			p.queue.pushBack(c)
+		}
 		return false
 	}
 	c.leaveRing()
@@ -193,21 +232,13 @@ func (p *Pool) GiveBack(c *Conn, sent, now time.Duration, reusable bool) (mustCl
 func (p *Pool) Lost(c *Conn, err error) {
 	p.mu.Lock()
 	if c.users == 0 && !c.closed {
-		p.learnIdleTimeout(p.Origin.hosts.Clock.Now() - c.idleSince)
+		p.closedWhileIdle(c, p.Origin.hosts.Clock.Now())
 	}
 	c.lostTo = err
 	mine := p.forget(c)
 	p.mu.Unlock()
 	if mine {
 		c.Wire.Close()
-	}
-}
-
-// learnIdleTimeout takes a close for a timeout unless connections have outlived
-// it, in which case it was more likely a restart.
-func (p *Pool) learnIdleTimeout(idle time.Duration) {
-	if p.keepAlive && idle >= p.survived*4/5 {
-		p.maxIdle = min(p.maxIdle, idle*2/3)
 	}
 }
 

@@ -66,11 +66,11 @@ func TestPoolStaysInsideTheServersIdleTimeout(t *testing.T) {
 	p := newPool(&Origin{hosts: New(Config{})}, Pod{})
 	p.keepAlive, p.rate, p.size, p.survived = true, 10, 16, 1500*ms
 
-	p.learnIdleTimeout(200 * ms) // a pod that went away
+	p.closedWhileIdle(new(Conn), 200*ms) // a pod that went away
 	if p.maxIdle != never || p.wanted() != 16 {
 		t.Errorf("a restart left a limit of %v and %d connections", p.maxIdle, p.wanted())
 	}
-	p.learnIdleTimeout(2 * time.Second)
+	p.closedWhileIdle(new(Conn), 2*time.Second)
 	if turn := time.Duration(float64(p.wanted()) / p.rate * 1e9); p.maxIdle >= 2*time.Second || turn >= p.maxIdle || turn == 0 {
 		t.Errorf("a timeout of 2s left a limit of %v and a turn every %v", p.maxIdle, turn)
 	}

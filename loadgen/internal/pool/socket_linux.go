@@ -30,6 +30,7 @@ type Socket struct {
 	drained, hungUp bool
 
 	in, out transfer
+	receipts
 	net.Conn
 }
 
@@ -45,12 +46,13 @@ type transfer struct {
 	buf   []byte
 	n     int
 	errno syscall.Errno
+	wait  bool                         // for room to write
 	step  func(fd uintptr) (done bool) // bound once, so that no call allocates
 }
 
 func newSocket(tcp net.Conn) *Socket {
 	s := &Socket{Conn: tcp}
-	s.in.step, s.out.step = s.in.receive, s.out.transmit
+	s.in.step, s.out.step = s.in.receive, s.transmit
 	s.use(tcp.(descriptor))
 	return s
 }
@@ -123,6 +125,7 @@ func (s *Socket) Read(p []byte) (int, error) {
 	case s.in.errno == unix.EAGAIN:
 		return 0, ErrDrained
 	case s.in.errno != 0:
+		s.reset.Store(true)
 		return 0, &net.OpError{Op: "read", Net: "tcp", Err: os.NewSyscallError("recvfrom", s.in.errno)}
 	case s.in.n == 0:
 		return 0, io.EOF
@@ -136,11 +139,19 @@ func (t *transfer) receive(fd uintptr) bool {
 	return errno != unix.EAGAIN
 }
 
-func (s *Socket) Write(p []byte) (int, error) {
+func (s *Socket) Write(p []byte) (int, error) { return s.write(p, true) }
+
+// WriteNow writes as much as it can without waiting. An error is left for Write to meet.
+func (s *Socket) WriteNow(p []byte) int {
+	n, _ := s.write(p, false)
+	return n
+}
+
+func (s *Socket) write(p []byte, wait bool) (int, error) {
 	s.writer.Lock()
 	defer s.writer.Unlock()
 	var err error
-	s.out.buf, s.out.n, s.out.errno = p, 0, 0
+	s.out.buf, s.out.n, s.out.errno, s.out.wait = p, 0, 0, wait
 	if raw := s.do(s.out.step); raw != nil {
 		err = raw.Write(s.out.step)
 	}
@@ -151,19 +162,35 @@ func (s *Socket) Write(p []byte) (int, error) {
 	return s.out.n, err
 }
 
-func (t *transfer) transmit(fd uintptr) bool {
+func (s *Socket) transmit(fd uintptr) bool {
+	t := &s.out
+	s.counting.Lock()
+	defer s.counting.Unlock()
+	if s.sealed {
+		t.errno = unix.EPIPE
+		return true
+	}
 	for t.n < len(t.buf) {
 		n, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, fd, uintptr(unsafe.Pointer(&t.buf[t.n])), uintptr(len(t.buf)-t.n), unix.MSG_NOSIGNAL, 0, 0)
-		if t.errno = errno; errno != 0 {
-			return errno != unix.EAGAIN
+		switch t.errno = errno; errno {
+		case 0:
+			t.n += int(n)
+			s.written.Add(int64(n))
+		case unix.EAGAIN:
+			return !t.wait
+		case unix.EPIPE: // follows an orderly close
+			return true
+		default:
+			s.reset.Store(true) // which a read would now take for an orderly close
+			return true
 		}
-		t.n += int(n)
 	}
 	return true
 }
 
 // Close closes the connection, detached or not.
 func (s *Socket) Close() error {
+	s.countReceipts()
 	s.mu.Lock()
 	file, fd, detached := s.file, s.fd, s.detached
 	s.detached = false
@@ -187,19 +214,32 @@ func (s *Socket) SetReadDeadline(t time.Time) error { return s.current().SetRead
 func (s *Socket) SetWriteDeadline(t time.Time) error { return s.current().SetWriteDeadline(t) }
 
 // peerClosed reports whether the server has hung up, though no read has said so yet.
-func (s *Socket) peerClosed() bool {
+func (s *Socket) peerClosed() bool { return s.poll() != 0 }
+
+// poll returns the events of a close or an error.
+func (s *Socket) poll() int16 {
 	check := hangUpChecks.Get().(*hangUpCheck)
 	defer hangUpChecks.Put(check)
-	if raw := s.do(check.step); raw != nil && raw.Control(check.run) != nil {
+	if !s.control(check.run) {
+		return unix.POLLHUP
+	}
+	return check.poll.Revents
+}
+
+// control calls f with the descriptor, or reports false if the socket is closed.
+func (s *Socket) control(f func(fd uintptr)) bool {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	if s.detached {
+		f(s.fd)
 		return true
 	}
-	return check.poll.Revents != 0
+	return s.raw.Control(f) == nil
 }
 
 type hangUpCheck struct {
 	poll unix.PollFd
 	run  func(fd uintptr)
-	step func(fd uintptr) bool
 }
 
 var hangUpChecks = sync.Pool{New: func() any {
@@ -209,7 +249,6 @@ var hangUpChecks = sync.Pool{New: func() any {
 		check.poll = unix.PollFd{Fd: int32(fd), Events: unix.POLLRDHUP}
 		_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&check.poll)), 1, uintptr(unsafe.Pointer(&noWait)), 0, 0, 0)
 	}
-	check.step = func(fd uintptr) bool { check.run(fd); return true }
 	return check
 }}
 

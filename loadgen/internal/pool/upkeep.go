@@ -78,10 +78,10 @@ func (p *Pool) wanted() int {
 	if !p.keepAlive || p.removed || p.down.Load() {
 		return 0
 	}
-	if p.maxIdle == never {
-		return p.size
+	if limit := p.idleLimit(p.announced); limit != never {
+		return int(min(float64(p.size), p.rate*limit.Seconds()/2))
 	}
-	return min(p.size, int(p.rate*p.maxIdle.Seconds()/2))
+	return p.size
 }
 
 // cheapToOpen reports whether a request that opened a connection would barely
@@ -107,6 +107,10 @@ func (p *Pool) short(now time.Duration) bool {
 func (p *Pool) tend(now time.Duration) (empty bool) {
 	var retired []*Conn
 	p.mu.Lock()
+	p.consultWitness(now)
+	if c := p.witness; c != nil && p.removed && p.forget(c) {
+		retired = append(retired, c)
+	}
 	most := 2 * p.size
 	if p.hurried.Load() {
 		most = hurriedSurplus * p.size
@@ -114,7 +118,11 @@ func (p *Pool) tend(now time.Duration) (empty bool) {
 	for _, waiting := range []*ring{&p.reserve, &p.queue} {
 		for c := range waiting.all {
 			surplus := p.free() > most && len(retired) < 8
-			if c.users == 0 && (now >= c.retireAt || now-c.idleSince > p.maxIdle || p.removed || surplus) && p.forget(c) {
+			if p.stale(c, now) && !p.removed {
+				if p.dropStale(c) {
+					retired = append(retired, c)
+				}
+			} else if c.users == 0 && (now >= c.retireAt || p.removed || surplus) && p.forget(c) {
 				retired = append(retired, c)
 			}
 		}
@@ -125,7 +133,11 @@ func (p *Pool) tend(now time.Duration) (empty bool) {
 		p.Origin.hosts.background.Go(p.warm)
 	}
 	empty = len(p.all) == 0 && p.warmers == 0
+	warning := p.checkReuse()
 	p.mu.Unlock()
+	if warning != "" {
+		p.Origin.hosts.Warn("low-reuse", warning)
+	}
 	for _, c := range retired {
 		c.Wire.Close()
 	}

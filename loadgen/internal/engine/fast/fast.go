@@ -15,24 +15,22 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/loadfit/loadfit/internal/clock"
 	"github.com/loadfit/loadfit/loadgen/internal/engine"
 	"github.com/loadfit/loadfit/loadgen/internal/pool"
 )
 
 type sender struct {
-	engine.Config
-	clock   *clock.Stopwatch
+	engine.Dispatcher
 	layouts []layout      // by the template's Index
 	buffers sync.Pool     // of *[]byte, for requests with placeholders
 	pollers []poller      // one for each core
 	joined  atomic.Uint64 // connections that were given to one
-	readers atomic.Int64  // goroutines that wait on the network
 }
 
 // New returns the engine.
 func New(cfg engine.Config) engine.Engine {
-	e := &sender{Config: cfg, clock: cfg.Hosts.Clock, layouts: make([]layout, len(cfg.Requests)), pollers: make([]poller, cfg.Cores)}
+	e := &sender{layouts: make([]layout, len(cfg.Requests)), pollers: make([]poller, cfg.Cores)}
+	e.Config = cfg
 	e.buffers.New = func() any { return new([]byte) }
 	for i, t := range cfg.Requests {
 		e.layouts[i] = layOut(t, cfg.Hosts.NoKeepAlive)
@@ -50,58 +48,13 @@ func (e *sender) Poll() (all bool) {
 	for i := range e.pollers {
 		e.pollers[i].collect()
 	}
-	return e.readers.Load() == 0
+	return e.Waiting.Load() == 0
 }
 
-func (e *sender) Send(call engine.Call) {
-	p := call.Request.Origin.Pick(call.Seq)
-	for p != nil {
-		now := e.clock.Now()
-		c := p.Take(now)
-		if c == nil {
-			break
-		}
-		if c.Wire.(*wire).start(&call, e.clock.Now()) {
-			return
-		}
-		p.Release(c, now, now, false)
-	}
-	call.Sent = e.clock.Now()
-	go e.dialAndSend(call, p)
-}
-
-// dialAndSend counts the request as sent from the dial: a server that is slow to
-// accept is queueing it, and the generator is not late.
-func (e *sender) dialAndSend(call engine.Call, p *pool.Pool) {
-	ctx, cancel := context.WithDeadline(call.Caller.Context(), e.clock.Start.Add(call.Sent+e.Timeout))
-	e.readers.Add(1)
-	c, err := call.Request.Origin.Dial(ctx, p, call.Seq)
-	e.readers.Add(-1)
-	cancel()
-	if err != nil {
-		failed := call // so that only a failure moves it to the heap
-		call.Caller.Finish(&failed, &engine.Reply{Finished: e.clock.Now(), Pod: p.PodName(), Err: err})
-		return
-	}
-	w := c.Wire.(*wire)
-	w.start(&call, call.Sent)
-	w.readLoop()
-}
-
-func (e *sender) Connect(ctx context.Context, c *pool.Conn) (pool.Wire, error) {
+func (e *sender) Connect(ctx context.Context, c *pool.Conn) (_ pool.Wire, err error) {
 	w := &wire{engine: e, conn: c}
-	w.stream = timedSocket{c.Socket, w}
-	if o := c.Pool.Origin; o.Secure() {
-		config := o.TLS.Clone()
-		config.NextProtos = []string{"http/1.1"}
-		if config.ServerName == "" {
-			config.ServerName, _, _ = net.SplitHostPort(o.HostPort)
-		}
-		secure := tls.Client(w.stream, config)
-		if err := secure.HandshakeContext(ctx); err != nil {
-			return nil, err
-		}
-		w.stream = secure
+	if w.stream, err = c.Pool.Origin.Handshake(ctx, timedSocket{c.Socket, w}); err != nil {
+		return nil, err
 	}
 	w.parser.reader = bufio.NewReaderSize(w.stream, readBufferSize)
 	return w, nil
@@ -113,12 +66,12 @@ type wire struct {
 	conn   *pool.Conn
 	stream net.Conn
 
-	mu      sync.Mutex
-	call    engine.Call
-	busy    bool
-	writing bool // a large request is still going out
-	dead    bool
-	poller  *poller // nil while a goroutine reads
+	mu     sync.Mutex
+	call   engine.Call
+	busy   bool
+	upload *engine.Upload // of the call, if it is large
+	dead   bool
+	poller *poller // nil while a goroutine reads
 
 	watchdog *time.Timer // for timeouts under a poller; nil if there never was one
 	parser   responseParser
@@ -128,7 +81,7 @@ func (*wire) Multiplexed() bool { return false }
 
 func (w *wire) Watch() {
 	if !w.joinPoller() {
-		go w.readLoop()
+		go w.Serve()
 	}
 }
 
@@ -142,13 +95,13 @@ func (w *wire) Close() {
 	_ = w.conn.Socket.Close()
 }
 
-// start writes a request, or reports false if the connection is known to be closed.
-func (w *wire) start(call *engine.Call, sent time.Duration) bool {
+// Start implements engine.Starter.
+func (w *wire) Start(call engine.Call) bool {
 	t := call.Request
 	form := &w.engine.layouts[t.Index]
 	if form.whole != nil {
 		call.BytesOut = int64(len(t.Body.Last))
-		if !w.claim(call, sent, false) {
+		if !w.claim(&call, nil) {
 			return false
 		}
 		w.write(form.whole)
@@ -162,16 +115,18 @@ func (w *wire) start(call *engine.Call, sent time.Duration) bool {
 	if t.Body.Fixed() {
 		rest = t.Body.Last
 	}
-	large := len(data)+len(rest) > maxInlineWrite
-	if !large {
+	var upload *engine.Upload
+	if len(data)+len(rest) > engine.MaxInlineWrite {
+		upload = engine.NewUpload()
+	} else {
 		data = append(data, rest...)
 	}
 	*buf, call.BytesOut = data, int64(bodySize)
-	if !w.claim(call, sent, large) {
+	if !w.claim(&call, upload) {
 		return false
 	}
-	if large {
-		go w.writeLarge(buf, rest)
+	if upload != nil {
+		go w.writeLarge(upload, buf, rest)
 		return true
 	}
 	w.write(data)
@@ -179,15 +134,15 @@ func (w *wire) start(call *engine.Call, sent time.Duration) bool {
 	return true
 }
 
-func (w *wire) claim(call *engine.Call, sent time.Duration, large bool) bool {
+// claim makes the call the connection's. The upload is nil for a small request.
+func (w *wire) claim(call *engine.Call, upload *engine.Upload) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.dead {
 		return false
 	}
-	w.call, w.busy, w.writing = *call, true, large
-	w.call.Sent = sent
-	if large {
+	w.call, w.busy, w.upload = *call, true, upload
+	if upload != nil {
 		w.leavePoller(nil, nil)
 	}
 	return true
@@ -197,32 +152,30 @@ func (w *wire) claim(call *engine.Call, sent time.Duration, large bool) bool {
 // and may first find a response that explains it.
 func (w *wire) write(data []byte) { _, _ = w.stream.Write(data) }
 
-func (w *wire) writeLarge(buf *[]byte, rest []byte) {
-	w.write(*buf)
+func (w *wire) writeLarge(upload *engine.Upload, buf *[]byte, rest []byte) {
+	_, err := w.stream.Write(*buf)
 	w.engine.buffers.Put(buf)
-	if len(rest) > 0 {
-		w.write(rest)
+	if err == nil && len(rest) > 0 {
+		_, err = w.stream.Write(rest)
 	}
-	w.mu.Lock()
-	w.writing = false
-	w.mu.Unlock()
+	upload.End(w.engine.Now(), err)
 }
 
 var errUnsolicited = errors.New("the server spoke unasked")
 
-// readLoop reads responses until the connection ends or joins a poller. It reads
+// Serve reads responses until the connection ends or joins a poller. It reads
 // between them too, and so sees at once when the server closes an idle connection.
-func (w *wire) readLoop() {
+func (w *wire) Serve() {
 	e := w.engine
-	w.engine.readers.Add(1)
-	defer w.engine.readers.Add(-1)
+	w.engine.Waiting.Add(1)
+	defer w.engine.Waiting.Add(-1)
 	var last answered
 	call, r := &last.call, &last.reply
 	w.rearm()
 	for {
 		_, err := w.parser.reader.Peek(1)
 		w.mu.Lock()
-		busy := w.busy
+		busy, upload := w.busy, w.upload
 		*call, w.dead = w.call, !busy
 		w.mu.Unlock()
 		if !busy {
@@ -232,15 +185,29 @@ func (w *wire) readLoop() {
 
 		*r = engine.Reply{Err: err}
 		if err == nil {
-			r.FirstByte = e.clock.Now()
+			r.FirstByte = e.Now()
 		}
 		reusable := err == nil && w.parser.read(e, call, r)
-		r.Finished = e.clock.Now()
+		r.Finished = e.Now()
+		if upload != nil {
+			if reusable = upload.Settle(w.conn.Socket, r, e.Deadline(call)) && reusable; r.Err != nil {
+				r.Finished = e.Now()
+			}
+		}
+		if call.Request.Closes || e.Hosts.NoKeepAlive {
+			reusable = false
+		} else if r.Err == nil {
+			w.conn.KeepAlive = w.parser.keepAlive
+		}
 		w.mu.Lock()
-		reusable = reusable && !w.writing && !call.Request.Closes && !e.Hosts.NoKeepAlive
-		w.busy = false
+		w.busy, w.upload = false, nil
 		w.mu.Unlock()
 
+		if !reusable && call.Attempt.Again(w.conn, r, err) {
+			w.conn.Pool.Release(w.conn, call.Sent, r.Finished, false)
+			e.Dispatch(*call)
+			return
+		}
 		polled := reusable && w.watchdog == nil && r.BytesIn < inboxSize && w.joinPoller()
 		if w.complete(call, r, reusable) {
 			w.Close()
@@ -269,7 +236,7 @@ func (w *wire) deadline() time.Duration {
 	if w.busy {
 		return w.call.Sent + e.Timeout
 	}
-	return e.clock.Now() + e.Timeout
+	return e.Now() + e.Timeout
 }
 
 // rearm moves the read deadline, and reports false if the request has timed
@@ -277,9 +244,9 @@ func (w *wire) deadline() time.Duration {
 func (w *wire) rearm() bool {
 	e := w.engine
 	w.mu.Lock()
-	now, deadline := e.clock.Now(), w.deadline()
+	now, deadline := e.Now(), w.deadline()
 	w.mu.Unlock()
-	_ = w.conn.Socket.SetReadDeadline(e.clock.Start.Add(deadline))
+	_ = w.conn.Socket.SetReadDeadline(e.Hosts.Clock.Start.Add(deadline))
 	return now < deadline
 }
 

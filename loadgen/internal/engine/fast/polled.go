@@ -52,13 +52,14 @@ func (in *inbox) fill(stream io.Reader) (data []byte, err error) {
 	return in.buf[:n], err
 }
 
-// joinPoller reports whether a poller now reads the connection, which must be idle.
+// joinPoller reports whether a poller now reads the connection. A new one may have been taken
+// already, and if that was by a large request, its writes must be able to wait.
 func (w *wire) joinPoller() bool {
 	e := w.engine
 	p := &e.pollers[e.joined.Add(1)%uint64(len(e.pollers))]
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if !p.add(w) {
+	if w.upload != nil || !p.add(w) {
 		return false
 	}
 	w.poller, w.watchdog = p, time.AfterFunc(e.Timeout, w.checkTimeout)
@@ -74,13 +75,13 @@ func (w *wire) leavePoller(unread []byte, err error) {
 	w.watchdog.Stop()
 	w.poller = nil
 	w.parser.reader.Reset(&resumedStream{slices.Clone(unread), err, w.stream})
-	go w.readLoop()
+	go w.Serve()
 }
 
 func (w *wire) checkTimeout() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if left := w.deadline() - w.engine.clock.Now(); left <= 0 {
+	if left := w.deadline() - w.engine.Now(); left <= 0 {
 		w.leavePoller(nil, nil)
 	} else if w.poller != nil {
 		w.watchdog.Reset(left)
@@ -93,7 +94,7 @@ func (in *inbox) receive(w *wire, hungUp bool) {
 	defer w.mu.Unlock()
 	var r engine.Reply
 	if w.poller != nil && w.readWhole(in, hungUp, &r) {
-		w.busy, r.Finished = false, w.engine.clock.Now()
+		w.busy, r.Finished, w.conn.KeepAlive = false, w.engine.Now(), in.parser.keepAlive
 		r.FirstByte = r.Finished // it came whole
 		in.batch = append(in.batch, answered{w, w.call, r})
 	}

@@ -2,15 +2,12 @@ package fast
 
 import (
 	"maps"
-	"net/http"
 	"slices"
 	"strconv"
 
+	"github.com/loadfit/loadfit/loadgen/internal/engine"
 	"github.com/loadfit/loadfit/loadgen/internal/flow"
 )
-
-// A request up to this size fits an idle socket's buffer, so writing it cannot block.
-const maxInlineWrite = 8 << 10
 
 // layout is a request in HTTP/1.1: all its bytes if they are few and never vary, or else its head.
 type layout struct {
@@ -21,7 +18,7 @@ type layout struct {
 func layOut(t *flow.Template, noKeepAlive bool) layout {
 	head := headOf(t, noKeepAlive)
 	if head.Fixed() && t.Body.Fixed() && !t.Step.InFlow {
-		if start, size := appendRequest(nil, &head, t, &flow.Values{}); len(start)+size <= maxInlineWrite {
+		if start, size := appendRequest(nil, &head, t, &flow.Values{}); len(start)+size <= engine.MaxInlineWrite {
 			return layout{whole: slices.Concat(start, t.Body.Last)}
 		}
 	}
@@ -55,7 +52,7 @@ func appendRequest(buf []byte, head *flow.Text, t *flow.Template, v *flow.Values
 		buf = append(append(append(buf, "Cookie: "...), v.Cookie...), "\r\n"...)
 	}
 	bodySize = t.Body.Size(v)
-	if bodySize > 0 || t.Method == http.MethodPost || t.Method == http.MethodPut || t.Method == http.MethodPatch {
+	if engine.DeclaresLength(t.Method, bodySize) {
 		buf = append(buf, "Content-Length: "...)
 		buf = append(strconv.AppendInt(buf, int64(bodySize), 10), "\r\n"...)
 	}

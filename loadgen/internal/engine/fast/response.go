@@ -13,6 +13,7 @@ import (
 
 	"github.com/loadfit/loadfit/loadgen/internal/engine"
 	"github.com/loadfit/loadfit/loadgen/internal/failure"
+	"github.com/loadfit/loadfit/loadgen/internal/pool"
 )
 
 const (
@@ -29,17 +30,17 @@ var headers = sync.Pool{New: func() any { return new(fasthttp.ResponseHeader) }}
 type responseParser struct {
 	reader *bufio.Reader
 	pod    string // the last one named, which the next response may well repeat
+
+	keepAlive pool.KeepAlive // of the last response
 }
 
 // read reads to the last byte of a response, and reports whether the connection can take another request.
 func (p *responseParser) read(e *sender, call *engine.Call, r *engine.Reply) (reusable bool) {
+	if call.Request.Method == http.MethodHead { // fasthttp would take one that gives no length for a close
+		return p.readInFull(e, call, r)
+	}
 	header := headers.Get().(*fasthttp.ResponseHeader)
 	defer headers.Put(header)
-	if e.PodHeader == "" {
-		header.DisableNormalizing()
-	} else {
-		header.EnableNormalizing()
-	}
 	for r.Status < http.StatusOK && r.Status != http.StatusSwitchingProtocols {
 		if r.Err = p.readHeader(header); errors.Is(r.Err, errIrregular) {
 			return p.readInFull(e, call, r)
@@ -59,10 +60,12 @@ func (p *responseParser) read(e *sender, call *engine.Call, r *engine.Reply) (re
 		r.Response = engine.NewResponse(copyHeader(header), keep)
 	}
 
+	p.heed(header.Peek("Keep-Alive"), header.ConnectionClose())
+
 	switch length := header.ContentLength(); {
 	case r.Status == http.StatusSwitchingProtocols:
 		return false
-	case call.Request.Method == http.MethodHead, r.Status == http.StatusNoContent, r.Status == http.StatusNotModified:
+	case engine.HasNoBody(call.Request.Method, r.Status):
 	case length == chunkedLength:
 		r.BytesIn, r.Err = readChunks(p.reader, r.Response)
 	case length == untilClose:
@@ -73,7 +76,16 @@ func (p *responseParser) read(e *sender, call *engine.Call, r *engine.Reply) (re
 	default:
 		r.BytesIn, r.Err = readBytes(p.reader, int64(length), r.Response)
 	}
-	return r.Err == nil && !header.ConnectionClose() && p.reader.Buffered() == 0
+	return p.reusable(r)
+}
+
+func (p *responseParser) heed(keepAlive []byte, closes bool) {
+	p.keepAlive = pool.ParseKeepAlive(keepAlive)
+	p.keepAlive.Closes = p.keepAlive.Closes || closes
+}
+
+func (p *responseParser) reusable(r *engine.Reply) bool {
+	return r.Err == nil && !p.keepAlive.Closes && engine.LeavesConnection(r.Status) && p.reader.Buffered() == 0
 }
 
 // copyHeader makes all the names and values from one string, since a scenario does this for every response.
@@ -143,7 +155,8 @@ func (p *responseParser) readInFull(e *sender, call *engine.Call, r *engine.Repl
 		r.Status, r.Pod, limit.N = resp.StatusCode, e.Hosts.PodNames.Of(resp.Header.Get(e.PodHeader)), math.MaxInt64
 		r.Response = engine.NewResponse(resp.Header, e.Keep(call, r.Status))
 		r.BytesIn, r.Err = io.Copy(io.Discard, io.TeeReader(resp.Body, r.Response))
-		return r.Err == nil && r.Status >= http.StatusOK && !resp.Close && reader.Buffered()+p.reader.Buffered() == 0
+		p.heed([]byte(resp.Header.Get("Keep-Alive")), resp.Close)
+		return p.reusable(r) && reader.Buffered() == 0
 	}
 }
 

@@ -14,7 +14,6 @@ import (
 
 	vegeta "github.com/tsenart/vegeta/v12/lib"
 
-	"github.com/loadfit/loadfit/internal/clock"
 	"github.com/loadfit/loadfit/loadgen/internal/engine"
 	"github.com/loadfit/loadfit/loadgen/internal/failure"
 	"github.com/loadfit/loadfit/loadgen/internal/label"
@@ -30,7 +29,6 @@ const maxLandings = 100
 // sender is the Attacker's Pacer, its Targeter and its client's transport.
 type sender struct {
 	engine.Config
-	clock    *clock.Stopwatch
 	client   *http.Client // follows redirects, over the generator's connections
 	unpooled *http.Transport
 	landings *label.Set // where redirects led
@@ -46,7 +44,7 @@ type sender struct {
 
 // New returns the engine.
 func New(cfg engine.Config) engine.Engine {
-	e := &sender{Config: cfg, clock: cfg.Hosts.Clock, unpooled: unpooledTransport(cfg.Hosts.Config)}
+	e := &sender{Config: cfg, unpooled: unpooledTransport(cfg.Hosts.Config)}
 	e.landings = label.NewSet(maxLandings)
 	// Each has room for every request in flight, so that Send never blocks.
 	e.due, e.calls = make(chan struct{}, e.MaxInFlight), make(chan engine.Call, e.MaxInFlight)
@@ -143,9 +141,9 @@ func (e *sender) roundTrip(req *http.Request) (*http.Response, error) {
 	req.Header.Del("Host")
 	req.Close = e.Hosts.NoKeepAlive || x.Request.Closes
 
-	x.Sent = e.clock.Now()
+	x.Sent = e.Now()
 	ctx := context.WithValue(x.Caller.Context(), exchangeKey{}, x)
-	ctx, x.cancel = context.WithDeadline(ctx, e.clock.Start.Add(x.Sent+e.Timeout))
+	ctx, x.cancel = context.WithDeadline(ctx, e.Deadline(&x.Call))
 	do := e.hop
 	if e.Redirects > 0 {
 		client := *e.client
@@ -160,7 +158,7 @@ func (e *sender) roundTrip(req *http.Request) (*http.Response, error) {
 		x.end(err)
 		return nil, err
 	}
-	x.FirstByte, x.Status, x.body = e.clock.Now(), resp.StatusCode, resp.Body
+	x.FirstByte, x.Status, x.body = e.Now(), resp.StatusCode, resp.Body
 	x.Response = engine.NewResponse(resp.Header, e.Keep(&x.Call, x.Status))
 	if name := resp.Header.Get(e.PodHeader); name != "" {
 		x.Pod = e.Hosts.PodNames.Of(name)
@@ -199,7 +197,7 @@ func (x *exchange) Close() error {
 }
 
 func (x *exchange) end(err error) {
-	x.Finished, x.Err = x.engine.clock.Now(), err
+	x.Finished, x.Err = x.engine.Now(), err
 	if x.body != nil {
 		_ = x.body.Close()
 		x.body = nil
