@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/loadfit/loadfit/internal/request"
+	"github.com/loadfit/loadfit/internal/scenario"
 	"github.com/loadfit/loadfit/internal/session"
 	"github.com/loadfit/loadfit/loadgen"
 	"github.com/loadfit/loadfit/results"
@@ -30,6 +31,12 @@ type Test struct {
 	Literal bool          // send {{...}} as it is written
 	Timeout time.Duration // for one whole request; 30 s if 0
 	TLS     *tls.Config   // nil trusts the system's certificate authorities
+
+	// Scenario is the path of a scenario file, whose flows take the place of Method and Body.
+	// URL is then the base of their paths, and every rate in the Test counts flows.
+	Scenario string
+	// A request has failed if its response's body lacks a text of ExpectBody, or has one of RejectBody.
+	ExpectBody, RejectBody []string
 
 	// Rates has the requests a second of each stage, in order. Without any, an
 	// adaptive sweep finds the service's capacity and measures near it.
@@ -150,7 +157,18 @@ func (t Test) generatorConfig() (loadgen.Config, error) {
 			return loadgen.Config{}, testWording.reword(err)
 		}
 	}
+	var flows *scenario.Scenario
+	if t.Scenario != "" {
+		if method != "" || t.Literal {
+			return loadgen.Config{}, errors.New("loadfit: Test.Method, Test.Body and Test.Literal do not go with Test.Scenario, whose steps say what to send")
+		}
+		var err error
+		if flows, err = scenario.Read(t.Scenario); err != nil {
+			return loadgen.Config{}, testWording.reword(inField("Test.Scenario", err), t.Scenario)
+		}
+	}
 	config, err := request.Options{
+		Scenario: flows, ExpectBody: t.ExpectBody, RejectBody: t.RejectBody,
 		Requests: []loadgen.Request{{URL: t.URL, Method: method, Header: t.Header, Body: t.Body}},
 		Literal:  t.Literal, Timeout: t.Timeout, Seed: cmp.Or(t.Seed, request.NewSeed()),
 	}.Config()

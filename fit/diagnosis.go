@@ -224,7 +224,7 @@ func (ev evidence) warnings(cause Cause, m *Model, changed bool) (all []caveat) 
 	warnIf(changed, serviceChanged{ev.from, ev.until})
 	for i, stage := range ev.stages {
 		if sent := &ev.run.Stages[i]; !stage.Poisson && !math.IsNaN(stage.GapCV2) && sent.Sent >= sample.FewestToTest &&
-			!sent.Probe {
+			!sent.Probe && ev.run.Header.RequestsPerFlow <= 1 { // the later steps of flows are not meant to be
 			all = append(all, notPoisson{&stage})
 			break
 		}

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/loadfit/loadfit/internal/saturation"
+	"github.com/loadfit/loadfit/internal/stat"
 )
 
 // Gauge is how an adaptive sweep sees the fit. It is read between stages.
@@ -123,6 +124,7 @@ func (a *adaptive) Continue(p Progress) bool {
 
 func (a *adaptive) Next(last Progress) (Step, bool) {
 	if a.step.Rate == 0 {
+		a.countRequests()
 		return a.begin(Step{Probe: true, Rate: min(firstRate, a.MaxRate), Duration: a.Budget / 4}), true
 	}
 	if a.spent = last.now(); !a.saturating {
@@ -151,7 +153,19 @@ func (a *adaptive) begin(step Step) Step {
 	step.Rate = min(step.Rate, a.MaxRate)
 	step.Warmup, step.Duration = step.Warmup.Truncate(100*time.Millisecond), step.Duration.Truncate(100*time.Millisecond)
 	a.step, a.guard = step, newGuard(step, a.unloaded.seconds())
+	if a.header.RequestsPerFlow > 1 {
+		step.Rate = stat.Round(a.header.StageRate(step.Rate), 6) // enough to give back a rate of Include or MaxRate
+	}
 	return step
+}
+
+// countRequests converts the rates that it was given. In a scenario they count flows, as do those of the
+// stages that it returns, but it works in requests, like the gauge and the counts that it is shown.
+func (a *adaptive) countRequests() {
+	a.MaxRate = a.header.RequestRate(a.MaxRate)
+	for i, rate := range a.Include {
+		a.Include[i] = a.header.RequestRate(rate)
+	}
 }
 
 // learn takes in a stage that has drained.
@@ -305,7 +319,7 @@ func (a *adaptive) nextMeasured(fit reading) (Step, bool) {
 	next := holds[0]
 	step := Step{Rate: next.rate, Warmup: a.warmup(next.length), Duration: next.length}
 	// Each stage also takes some time to drain.
-	left := a.Budget - a.spent - time.Duration(len(holds))*seconds(3*a.unloaded.seconds())
+	left := a.Budget - a.spent - time.Duration(len(holds))*(seconds(3*a.unloaded.seconds())+a.header.FlowThink)
 	if share := float64(left) / float64(wanted); share < 1 {
 		a.outOfTime = true
 		step.Warmup, step.Duration = scaled(step.Warmup, share), scaled(step.Duration, share)
@@ -365,11 +379,12 @@ func (a *adaptive) length(rate, weight float64) time.Duration {
 	latency := a.unloaded.seconds()
 	const aim, lengthsInKnee = 88, 3.3 // seconds for a whole sweep; the weights, with warm-ups and drains
 	usual := max(min(2000*latency, 18, (aim-a.saturatedAt.Seconds())/lengthsInKnee), 10)
-	return cmp.Or(a.Duration, seconds(max(weight*usual, weight*100*latency, 400/rate)).Round(time.Second))
+	const thinks = 10 // so that few of a scenario's requests come after the stage's end
+	return cmp.Or(a.Duration, seconds(max(weight*usual, weight*100*latency, 400/rate, thinks*a.header.FlowThink.Seconds())).Round(time.Second))
 }
 
 func (a *adaptive) warmup(length time.Duration) time.Duration {
-	return cmp.Or(a.Warmup, min(max(time.Second, seconds(10*a.unloaded.seconds())), length/5))
+	return cmp.Or(a.Warmup, min(max(time.Second, seconds(10*a.unloaded.seconds()))+a.header.FlowThink, length/5))
 }
 
 // shortfall says what kept the sweep from pinning capacity and mapping the knee.
@@ -380,7 +395,7 @@ func (a *adaptive) shortfall(fit reading) (code, message string) {
 	case a.backOffs > 0:
 		return "sweep-backed-off", fmt.Sprintf("The sweep backed off at %g req/s, where %s, and kept below that rate. To test it all the same, give --rates.", a.setAt, a.setback)
 	case a.held >= 0.9*a.MaxRate && (!fit.known() || a.MaxRate < (topLoad-0.05)*fit.capacity):
-		return "sweep-max-rate", fmt.Sprintf("The sweep stopped at --max-rate %g, short of the service's knee. If the service may be loaded further, raise --max-rate.", a.MaxRate)
+		return "sweep-max-rate", fmt.Sprintf("The sweep stopped at --max-rate %g, short of the service's knee. If the service may be loaded further, raise --max-rate.", a.maxRate)
 	case fit.pinned():
 		return "", ""
 	case a.outOfTime:

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/loadfit/loadfit/internal/status"
 	"github.com/loadfit/loadfit/loadgen/internal/engine"
 	"github.com/loadfit/loadfit/loadgen/internal/failure"
 	"github.com/loadfit/loadfit/loadgen/internal/flow"
@@ -15,14 +16,34 @@ func (s *stageRun) Context() context.Context { return s.flying }
 
 // Values implements engine.Caller.
 func (s *stageRun) Values(request *flow.Template, seq uint64) flow.Values {
-	if request.NeedsToken {
-		return flow.Values{Seq: seq, Token: s.g.token.current.Load().token}
-	}
-	return flow.Values{Seq: seq}
+	return s.g.withToken(request, flow.Values{Seq: seq})
 }
 
-// Finish implements engine.Caller. It turns a reply into its record, whatever the protocol.
+func (g *Generator) withToken(request *flow.Template, v flow.Values) flow.Values {
+	if request.NeedsToken {
+		v.Token = g.token.current.Load().token
+	}
+	return v
+}
+
+// Finish implements engine.Caller.
 func (s *stageRun) Finish(call *engine.Call, r *engine.Reply) {
+	record := s.recordOf(call, r)
+	s.g.inspect(&record, call, r, nil)
+	s.g.recorder.add(&record)
+	s.g.inFlight.Add(-1)
+	s.free(&record)
+}
+
+// free hands a saturation stage the place of an arrival that has ended.
+func (s *stageRun) free(last *results.Record) {
+	if s.InFlight > 0 && last.Outcome.WasSent() {
+		s.freed <- last.Finished
+	}
+}
+
+// recordOf turns a reply into its record, whatever the protocol.
+func (s *stageRun) recordOf(call *engine.Call, r *engine.Reply) results.Record {
 	g := s.g
 	record := results.Record{
 		Stage: s.Index, Scheduled: call.Scheduled, Sent: call.Sent, Finished: max(r.Finished, call.Sent),
@@ -38,6 +59,13 @@ func (s *stageRun) Finish(call *engine.Call, r *engine.Reply) {
 		record = s.unsent(call, lack)
 	case late:
 		record.Outcome, record.Error, record.Finished = results.TimedOut, "timeout", call.Sent+g.cfg.Timeout
+	case r.Err == nil && call.Request.Step.Success != nil:
+		// A status that would otherwise be a success needs a word on why it is not.
+		if step := call.Request.Step; !step.Success(r.Status) {
+			if record.Outcome = results.BadStatus; status.IsSuccess(r.Status) {
+				record.Error = step.WrongStatus
+			}
+		}
 	case r.Err == nil && g.cfg.Success(r.Status):
 	case r.Err == nil:
 		record.Outcome = results.BadStatus
@@ -46,11 +74,7 @@ func (s *stageRun) Finish(call *engine.Call, r *engine.Reply) {
 	default:
 		record.Outcome, record.Error = results.Broken, failure.Describe(r.Err, r.Status != 0)
 	}
-	g.recorder.add(&record)
-	g.inFlight.Add(-1)
-	if s.InFlight > 0 && record.Outcome.WasSent() {
-		s.freed <- record.Finished
-	}
+	return record
 }
 
 // unsent is the record of an arrival that the generator itself failed.

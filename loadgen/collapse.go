@@ -29,6 +29,8 @@ func (a *answers) add(r *results.Record) {
 		a.ok++
 	case r.Outcome == results.Broken && status.IsRedirect(r.Status):
 		// The service answered every request of a redirect loop.
+	case a.ok == 0 && status.IsUnended(*r):
+		// No response has ever ended, so these are streams.
 	case r.Outcome == results.TimedOut, r.Outcome == results.Broken, status.IsGatewayFailure(r.Status):
 		a.missing++
 		if a.cause = r.Error; a.cause == "" {
@@ -53,7 +55,10 @@ func (a answers) collapse(rate float64, span string) string {
 }
 
 // collapseWatch applies the stop rule to a sliding window of one stage.
-type collapseWatch struct{ marks []mark }
+type collapseWatch struct {
+	header results.Header
+	marks  []mark
+}
 
 type mark struct {
 	at time.Duration
@@ -80,10 +85,11 @@ func (w *collapseWatch) observe(p Progress, total answers) string {
 		return ""
 	}
 	recent := total.since(w.marks[0].answers)
+	rate := w.header.RequestRate(p.Stage.Rate)
 	span := fmt.Sprintf("in the last %.0f s", (p.Elapsed - w.marks[0].at).Seconds())
 	if recent.unavailable > 0 && recent.unavailable+recent.missing == recent.finished {
 		return fmt.Sprintf("at %.6g req/s, none of %d requests %s succeeded, and %d got 503",
-			p.Stage.Rate, recent.finished, span, recent.unavailable)
+			rate, recent.finished, span, recent.unavailable)
 	}
-	return recent.collapse(p.Stage.Rate, span)
+	return recent.collapse(rate, span)
 }

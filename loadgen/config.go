@@ -12,10 +12,12 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"slices"
 	"time"
 
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/loadfit/loadfit/internal/scenario"
 	"github.com/loadfit/loadfit/internal/status"
 	"github.com/loadfit/loadfit/loadgen/internal/pool"
 )
@@ -51,6 +53,13 @@ type Config struct {
 	Requests []Request  // sent in rotation
 	Table    [][]string // for {{csv.COLUMN}}: column names, then rows, used in rotation
 	Literal  bool       // send {{...}} as it is written
+
+	// Scenario makes each arrival start a flow. Requests then has one element, with the
+	// base URL and the headers of every step. To run one from Go, use loadfit.Test.Scenario.
+	Scenario *scenario.Scenario
+
+	// A response has failed if its decoded body lacks a text of ExpectBody, or has one of RejectBody.
+	ExpectBody, RejectBody []string
 
 	// Token supplies a bearer token, and the time at which it expires (zero if
 	// unknown). It is polled every few seconds, away from the requests, so a
@@ -110,6 +119,8 @@ func (c Config) check() error {
 	switch {
 	case len(c.Requests) == 0:
 		return errors.New("no request to send: give a URL or --targets")
+	case slices.Contains(c.ExpectBody, "") || slices.Contains(c.RejectBody, ""):
+		return errors.New("the text of --expect-body or --reject-body is empty, and every body holds the empty text")
 	case c.Timeout < 0 || c.Timeout > maxStageLength:
 		return fmt.Errorf("--timeout %v: want a positive time, at most %v", c.Timeout, maxStageLength)
 	case c.MaxInFlight < 0 || c.MaxInFlight > maxMaxInFlight:

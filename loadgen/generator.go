@@ -16,6 +16,7 @@ import (
 	"github.com/loadfit/loadfit/loadgen/internal/engine/vegeta"
 	"github.com/loadfit/loadfit/loadgen/internal/flow"
 	"github.com/loadfit/loadfit/loadgen/internal/pool"
+	"github.com/loadfit/loadfit/loadgen/internal/transcript"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -23,12 +24,18 @@ import (
 // Its connections carry over from stage to stage.
 type Generator struct {
 	cfg      Config
+	header   results.Header
 	requests []*flow.Template
 	hosts    *pool.Hosts
 	engine   engine.Engine
 	recorder recorder
 	token    bearer
 	maxLag   time.Duration
+
+	scenario *flow.Scenario   // nil without one
+	setup    *flow.Run        // what every flow starts with
+	mask     *transcript.Mask // knows the secrets of the scenario and its setup
+	examples examples
 
 	clock    clock.Stopwatch
 	arrivals uint64 // in earlier stages
@@ -47,7 +54,7 @@ func New(cfg Config) (*Generator, error) {
 	if err := cfg.check(); err != nil {
 		return nil, err
 	}
-	g := &Generator{cfg: cfg, maxLag: defaultMaxLag}
+	g := &Generator{cfg: cfg, maxLag: defaultMaxLag, mask: new(transcript.Mask)}
 	g.hosts = pool.New(pool.Config{
 		Clock: &g.clock, Warn: func(code, message string) { g.eventOnce(results.Warned, code, message) },
 		TLS: cfg.TLS, Proxy: cfg.Proxy, Resolve: cfg.Resolve, Pods: podsOf(cfg.Backends), Seed: cfg.Seed,
@@ -77,7 +84,17 @@ func podsOf(backends func() []Backend) func() []pool.Pod {
 }
 
 func (g *Generator) compileRequests() (err error) {
-	compiler := flow.Compiler{Hosts: g.hosts, Table: g.cfg.Table, Literal: g.cfg.Literal, HasToken: g.cfg.Token != nil}
+	compiler := flow.Compiler{
+		Hosts: g.hosts, Table: g.cfg.Table, Literal: g.cfg.Literal, HasToken: g.cfg.Token != nil,
+		ExpectBody: g.cfg.ExpectBody, RejectBody: g.cfg.RejectBody,
+	}
+	if g.cfg.Scenario != nil {
+		if g.scenario, err = compiler.AddScenario(g.cfg.Scenario, flow.Request(g.cfg.Requests[0])); err != nil {
+			return err
+		}
+		g.setup, g.cfg.Requests = g.scenario.Begin(g.cfg.Redirects > 0), nil
+		g.mask.Add(g.scenario.Secrets...)
+	}
 	for _, request := range g.cfg.Requests {
 		if err := compiler.Add(flow.Request(request)); err != nil {
 			return err
@@ -98,7 +115,7 @@ func (g *Generator) chooseEngine() error {
 	}
 	cfg := engine.Config{
 		Hosts: g.hosts, Requests: g.requests, Timeout: g.cfg.Timeout, PodHeader: g.cfg.BackendHeader,
-		MaxInFlight: g.cfg.MaxInFlight, Redirects: g.cfg.Redirects, Cores: cores(),
+		MaxInFlight: g.cfg.MaxInFlight, Redirects: g.cfg.Redirects, Cores: cores(), WantsExample: g.wantsExample,
 	}
 	switch {
 	case needs != "" && g.cfg.Engine == Fast:
@@ -114,8 +131,34 @@ func (g *Generator) chooseEngine() error {
 }
 
 // Begin gets the first token, checks that every host takes connections, and
-// begins the sink. It sends no request.
+// begins the sink. It sends no request, apart from a scenario's setup.
 func (g *Generator) Begin(ctx context.Context, sink results.Sink) error {
+	if err := g.connect(ctx); err != nil {
+		return err
+	}
+	if err := g.runSetup(ctx); err != nil {
+		return err
+	}
+	g.header = results.Header{
+		Start: g.clock.Start, Tool: "loadfit", Version: g.cfg.Version, Engine: string(g.cfg.Engine),
+		Target: flow.DescribeTarget(g.requests), Seed: g.cfg.Seed, Timeout: g.cfg.Timeout,
+		MaxInFlight: g.cfg.MaxInFlight, Labels: g.cfg.Labels, QueryOmitted: flow.QueryOmitted(g.requests),
+	}
+	if g.scenario != nil {
+		g.header.RequestsPerFlow, g.header.FlowThink = g.scenario.RequestsPerFlow(), g.scenario.LongestThink()
+	}
+	if err := sink.Begin(g.header); err != nil {
+		return err
+	}
+	g.recorder.sink = sink
+	g.hosts.Tend()
+	if g.cfg.Token != nil {
+		g.background.Go(g.refreshToken)
+	}
+	return nil
+}
+
+func (g *Generator) connect(ctx context.Context) error {
 	if !g.clock.Start.IsZero() {
 		return errors.New("loadgen: a Generator begins only once")
 	}
@@ -126,23 +169,7 @@ func (g *Generator) Begin(ctx context.Context, sink results.Sink) error {
 	}
 	pool.Reserve(g.cfg.MaxInFlight)
 	g.clock.Start = time.Now()
-	if err := g.hosts.Preflight(ctx); err != nil {
-		return err
-	}
-	err := sink.Begin(results.Header{
-		Start: g.clock.Start, Tool: "loadfit", Version: g.cfg.Version, Engine: string(g.cfg.Engine),
-		Target: flow.DescribeTarget(g.requests), Seed: g.cfg.Seed, Timeout: g.cfg.Timeout,
-		MaxInFlight: g.cfg.MaxInFlight, Labels: g.cfg.Labels, QueryOmitted: flow.QueryOmitted(g.requests),
-	})
-	if err != nil {
-		return err
-	}
-	g.recorder.sink = sink
-	g.hosts.Tend()
-	if g.cfg.Token != nil {
-		g.background.Go(g.refreshToken)
-	}
-	return nil
+	return g.hosts.Preflight(ctx)
 }
 
 // InFlight counts the requests that await a response.

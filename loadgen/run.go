@@ -84,13 +84,13 @@ func runStage(ctx context.Context, sender Sender, planner Planner, counted *tall
 
 	ticker := time.NewTicker(consultEvery)
 	defer ticker.Stop()
-	var watch collapseWatch
+	watch := collapseWatch{header: counted.header}
 	for ticks := ticker.C; ; {
 		select {
 		case err := <-done:
 			if collapse == "" {
 				_, answers := counted.progress(0)
-				collapse = answers.collapse(stage.Rate, "in the stage")
+				collapse = answers.collapse(counted.header.RequestRate(stage.Rate), "in the stage")
 			}
 			return collapse, err
 		case <-ticks:

@@ -52,7 +52,8 @@ func (p *saturateLast) Continue(progress Progress) bool {
 
 // saturator plans the saturation stages. It is the results.Sink of the Planner that embeds it.
 type saturator struct {
-	maxRate  float64
+	maxRate  float64 // of arrivals
+	header   results.Header
 	deadline time.Duration // in the run
 	enough   bool          // so that the last few records of a stage do not reopen the question
 
@@ -70,7 +71,7 @@ func (s *saturator) nextLevel(last Progress) (Step, bool) {
 	const shortest = time.Second // that could be counted
 	left := s.deadline - last.now()
 	inFlight := s.wanted(left)
-	return Step{Probe: true, InFlight: inFlight, MaxRate: s.maxRate, Duration: left}, inFlight > 0 && left >= shortest && !s.enough
+	return Step{Probe: true, InFlight: inFlight, MaxRate: s.header.RequestRate(s.maxRate), Duration: left}, inFlight > 0 && left >= shortest && !s.enough
 }
 
 func (s *saturator) holds(p Progress) bool {
@@ -91,7 +92,9 @@ func (s *saturator) reading() (saturation.Reading, bool) {
 	return s.meter.Read()
 }
 
-func (s *saturator) Begin(h results.Header) error  { return s.locked(func() { s.meter.Begin(h) }) }
+func (s *saturator) Begin(h results.Header) error {
+	return s.locked(func() { s.header = h; s.meter.Begin(h) })
+}
 func (s *saturator) Stage(st results.Stage) error  { return s.locked(func() { s.meter.Stage(st) }) }
 func (s *saturator) Record(r results.Record) error { return s.locked(func() { s.meter.Record(r) }) }
 func (s *saturator) Event(e results.Event) error   { return s.locked(func() { s.meter.Event(e) }) }

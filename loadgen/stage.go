@@ -36,6 +36,8 @@ type stageRun struct {
 	lanes []*lane
 	freed chan time.Duration // in a saturation stage, when each place that awaits a request became free
 
+	flows flowCounts
+
 	end      atomic.Int64 // a time.Duration: no arrival is scheduled from then on
 	hopeless atomic.Bool
 	cutOnce  sync.Once
@@ -60,7 +62,7 @@ func (g *Generator) Send(ctx context.Context, stage results.Stage, stop <-chan s
 		g.pods = stage.Pods
 		g.hosts.CloseAll() // a connection stays with its pod, so old ones would leave new pods idle
 	}
-	g.hosts.Expect(ctx, stage.Rate)
+	g.hosts.Expect(ctx, g.header.RequestRate(stage.Rate))
 	s := g.newStageRun(stage)
 	defer s.abandon()
 	s.announce()
@@ -70,6 +72,9 @@ func (g *Generator) Send(ctx context.Context, stage results.Stage, stop <-chan s
 		s.keepInFlight(ctx, stop, trouble)
 	} else {
 		s.dispatch(ctx, stop, trouble)
+	}
+	if !s.Probe && s.Duration < stage.Duration {
+		s.flows.halted.Store(true) // whatever ended the stage early will not wait for think time
 	}
 	s.drain(ctx, trouble)
 	if s.hopeless.Load() {
@@ -154,18 +159,20 @@ func (s *stageRun) endedAt(end time.Duration) {
 	}
 }
 
-// drain waits for the requests in flight, each of which ends by its timeout.
+// drain waits for the requests in flight, each of which ends by its timeout, and for the rest of their flows.
 func (s *stageRun) drain(ctx context.Context, trouble <-chan struct{}) {
 	poll := time.NewTicker(2 * time.Millisecond)
 	defer poll.Stop()
 	var patience <-chan time.Time
-	for interrupted := ctx.Done(); s.g.inFlight.Load() > 0; {
+	for interrupted := ctx.Done(); s.flows.busy() || s.g.inFlight.Load() > 0; {
 		select {
 		case <-poll.C:
 		case <-interrupted:
 			interrupted, trouble, patience = nil, nil, time.After(grace)
+			s.flows.halted.Store(true)
 		case <-trouble:
 			interrupted, trouble, patience = nil, nil, time.After(grace)
+			s.flows.halted.Store(true)
 		case <-patience:
 			s.abandon()
 			s.g.hosts.CloseAll()
@@ -226,24 +233,36 @@ func (l *lane) giveWay() {
 func (s *stageRun) arrive(number uint64, due, lag time.Duration) {
 	g := s.g
 	seq := (g.arrivals+number)*uint64(g.cfg.Shards) + uint64(g.cfg.Shard)
-	call := engine.Call{Caller: s, Request: g.requests[seq%uint64(len(g.requests))], Seq: seq, Scheduled: due}
-	switch {
-	case lag > g.maxLag:
-		s.drop(&call, failure.NoCPU)
-	case call.Request.NeedsToken && g.token.expired():
-		s.drop(&call, failure.NoToken)
-	case g.inFlight.Add(1) > int64(g.cfg.MaxInFlight):
-		g.inFlight.Add(-1)
-		s.drop(&call, failure.NoSlots)
-	default:
-		g.engine.Send(call)
+	if g.scenario != nil {
+		s.beginFlow(seq, due, lag)
+		return
 	}
+	call := engine.Call{Caller: s, Request: g.requests[seq%uint64(len(g.requests))], Seq: seq, Scheduled: due}
+	if lack := s.admit(&call, lag); lack != nil {
+		record := s.unsent(&call, lack)
+		s.drop(&record, lack)
+		return
+	}
+	g.engine.Send(call)
 }
 
-func (s *stageRun) drop(call *engine.Call, lack *failure.Shortage) {
+// admit counts a call as in flight, or says why it cannot be sent.
+func (s *stageRun) admit(call *engine.Call, lag time.Duration) *failure.Shortage {
+	switch g := s.g; {
+	case lag > g.maxLag:
+		return failure.NoCPU
+	case call.Request.NeedsToken && g.token.expired():
+		return failure.NoToken
+	case g.inFlight.Add(1) > int64(g.cfg.MaxInFlight):
+		g.inFlight.Add(-1)
+		return failure.NoSlots
+	}
+	return nil
+}
+
+func (s *stageRun) drop(record *results.Record, lack *failure.Shortage) {
 	g := s.g
-	record := s.unsent(call, lack)
-	g.recorder.add(&record)
+	g.recorder.add(record)
 	// Late arrivals can be dropped faster than any Sink takes their records.
 	if lack == failure.NoCPU && g.recorder.backlog.Load() > maxBacklog/8 {
 		time.Sleep(time.Millisecond)

@@ -26,7 +26,7 @@ func (s *stageRun) keepInFlight(ctx context.Context, stop, trouble <-chan struct
 
 	var gap, earliest time.Duration
 	if s.MaxRate > 0 {
-		gap = seconds(min(1/s.MaxRate, maxStageLength.Seconds()))
+		gap = seconds(min(s.g.header.RequestRate(1)/s.MaxRate, maxStageLength.Seconds()))
 	}
 	for range s.InFlight {
 		s.freed <- s.Start

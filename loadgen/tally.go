@@ -16,7 +16,7 @@ type tally struct {
 	planner results.Sink // nil unless the Planner is one
 
 	mu        sync.Mutex // never held during a call, so a stalled Sink stalls no Planner
-	start     time.Time
+	header    results.Header
 	stage     results.Stage
 	announced bool
 	answers   answers
@@ -26,7 +26,7 @@ type tally struct {
 
 func (t *tally) Begin(h results.Header) error {
 	t.mu.Lock()
-	t.start = h.Start
+	t.header = h
 	t.mu.Unlock()
 	return t.pass(func(to results.Sink) error { return to.Begin(h) })
 }
@@ -80,7 +80,7 @@ func (t *tally) pass(call func(results.Sink) error) error {
 func (t *tally) now() time.Duration {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return time.Since(t.start)
+	return time.Since(t.header.Start)
 }
 
 func (t *tally) reset() {
@@ -98,7 +98,7 @@ func (t *tally) progress(inFlight int) (Progress, answers) {
 	}
 	return Progress{
 		Stage:    t.stage,
-		Elapsed:  time.Since(t.start) - t.stage.Start,
+		Elapsed:  time.Since(t.header.Start) - t.stage.Start,
 		Sent:     t.answers.finished + inFlight,
 		InFlight: inFlight,
 		Finished: t.answers.finished,

@@ -34,7 +34,8 @@ type Header struct {
 
 	// RequestsPerFlow is set for a scenario, whose stages' rates count flows started. It is the mean number of
 	// requests in a flow of which no step fails.
-	RequestsPerFlow float64 `json:"requests_per_flow,omitempty"`
+	RequestsPerFlow float64       `json:"requests_per_flow,omitempty"`
+	FlowThink       time.Duration `json:"flow_think_ns,omitempty"` // the most think time in one flow
 
 	Workload *Workload `json:"workload,omitempty"`
 	Caveats  Caveats   `json:"caveats,omitzero"`
@@ -42,6 +43,9 @@ type Header struct {
 
 // RequestRate is the requests a second that a stage's rate stands for.
 func (h Header) RequestRate(stageRate float64) float64 { return stageRate * max(h.RequestsPerFlow, 1) }
+
+// StageRate undoes RequestRate.
+func (h Header) StageRate(requestRate float64) float64 { return requestRate / h.RequestRate(1) }
 
 // Caveats says what another tool's results cannot show. The zero value
 // describes a complete, open-loop trace with precise times.

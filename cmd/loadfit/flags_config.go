@@ -40,5 +40,9 @@ func (f *configFlag) apply(flags *pflag.FlagSet) error {
 			file.Drop(keys...)
 		}
 	}
+	// A scenario takes the place of a targets file, but goes with a URL.
+	if flags.Changed("scenario") || flags.Changed("targets") {
+		file.Drop("scenario", "targets")
+	}
 	return file.Apply(flags)
 }

@@ -20,6 +20,7 @@ type requestFlags struct {
 func (f *requestFlags) register(flags *pflag.FlagSet) {
 	f.set = flags
 	flags.StringVar(&f.Targets, "targets", "", "`FILE` of requests to send in rotation, in vegeta's http or JSON format")
+	flags.StringVar(&f.Scenario, "scenario", "", "YAML `FILE` of a login and flows to run against the URL; rates then count flows")
 	flags.StringVarP(&f.Method, "request", "X", "", "HTTP `METHOD` (default GET, or POST with a body)")
 	flags.StringVar(&f.Method, "method", "", "the same as --request")
 	flags.StringArrayVarP(&f.Headers, "header", "H", nil, "request `HEADER` as 'Name: value', or @FILE of them (repeatable)")
@@ -36,6 +37,8 @@ func (f *requestFlags) register(flags *pflag.FlagSet) {
 	flags.DurationVar(&f.TokenRefresh, "token-refresh", 0, "longest `TIME` between runs of --token-command (default by the token's expiry, else 1m)")
 
 	flags.StringVar(&f.ExpectStatus, "expect-status", "", "`STATUSES` that count as success, such as 200,3xx,400-404 (default 2xx,304)")
+	flags.StringArrayVar(&f.ExpectBody, "expect-body", nil, "a response without this `TEXT` in its body has failed (repeatable)")
+	flags.StringArrayVar(&f.RejectBody, "reject-body", nil, "a response with this `TEXT` in its body has failed (repeatable)")
 	flags.StringVar(&f.BackendHeader, "backend-header", "", "`NAME` of the response header that tells which pod answered")
 	flags.DurationVar(&f.Timeout, "timeout", 30*time.Second, "longest `TIME` to wait for a whole response")
 	flags.IntVar(&f.MaxInFlight, "max-in-flight", 10_000, "drop and count arrivals while `N` requests are in flight")
@@ -60,7 +63,7 @@ func (f *requestFlags) register(flags *pflag.FlagSet) {
 	// These fail only for a flag that was not defined above.
 	_ = flags.MarkHidden("method")
 	_ = flags.SetAnnotation("header", "loadfit/pairs", []string{": "})
-	for _, name := range []string{"targets", "csv", "token-file", "cacert", "cert", "key"} {
+	for _, name := range []string{"targets", "scenario", "csv", "token-file", "cacert", "cert", "key"} {
 		_ = cobra.MarkFlagFilename(flags, name)
 	}
 	for _, name := range []string{"header", "data", "data-binary", "json"} {

@@ -50,6 +50,7 @@ partial report; a second Ctrl-C quits at once.`,
 		Example: `  loadfit run http://localhost:8080/
   loadfit run http://localhost:8080/ --rates 50,100,150 --slo 'p95<200ms' --out new.run
   loadfit run --targets shop.txt --max-rate 5000 --report shop.html
+  loadfit run http://localhost:8080 --scenario shop.yaml --rates 10,20
   loadfit run --config loadtest.yaml --label version=1.4
   loadfit run --service shop/orders /api/orders --shards 2 --image IMAGE`,
 		Args:              oneURL,
@@ -83,7 +84,7 @@ partial report; a second Ctrl-C quits at once.`,
 func oneURL(cmd *cobra.Command, args []string) error {
 	switch {
 	case len(args) > 1:
-		return fmt.Errorf("%d arguments, but run takes one URL: quote any value that has a space in it, write --rates with commas, and list several URLs in a --targets file", len(args))
+		return fmt.Errorf("%d arguments, but %s takes one URL: quote any value that has a space in it, write --rates with commas, and list several URLs in a --targets file", len(args), cmd.Name())
 	case len(args) == 1 && cmd.Flags().Changed("url"):
 		return errors.New("the URL is given twice: as an argument and with --url")
 	case len(args) == 1:
@@ -131,6 +132,7 @@ func (f *runFlags) run(cmd *cobra.Command, _ []string) error {
 		return err
 	}
 	err = f.output.write(cmd, report.Run(result.Report))
+	showExamples(cmd.ErrOrStderr(), result.Examples)
 	fmt.Fprintln(cmd.ErrOrStderr(), "Run saved in", text.Line(result.Path))
 	if err != nil {
 		return err

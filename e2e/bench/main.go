@@ -25,6 +25,8 @@ type part struct {
 var parts = []part{
 	{"rate", (*bench).rate},
 	{"release", (*bench).release},
+	{"flows", (*bench).flows},
+	{"thinking", (*bench).thinking},
 	{"lag", (*bench).lag},
 	{"report", (*bench).report},
 	{"soak", (*bench).soak},
@@ -35,7 +37,8 @@ type bench struct {
 	ctx                       context.Context
 	dir, loadfit              string
 	generatorCore, serverCore string
-	url                       string // nginx's
+	url                       string   // nginx's
+	flags                     []string // more for loadfit run
 	goals                     [][]string
 }
 
@@ -49,7 +52,7 @@ func main() {
 func run(names []string) error {
 	for _, name := range names {
 		if !slices.ContainsFunc(parts, func(p part) bool { return p.name == name }) {
-			return fmt.Errorf("no part %q: choose among rate, release, lag, report and soak", name)
+			return fmt.Errorf("no part %q: choose among rate, release, flows, thinking, lag, report and soak", name)
 		}
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)

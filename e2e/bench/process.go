@@ -34,7 +34,12 @@ http {
 	access_log off;
 	keepalive_requests 100000000;
 	client_body_temp_path %[1]s; proxy_temp_path %[1]s; fastcgi_temp_path %[1]s; uwsgi_temp_path %[1]s; scgi_temp_path %[1]s;
-	server { listen %[2]s backlog=4096; location / { return 200 "ok\n"; } }
+	server {
+		listen %[2]s backlog=4096;
+		location / { return 200 "ok\n"; }
+		location = /shop/cart { add_header Set-Cookie "session=$request_id; Path=/"; return 200 '{"id": "$request_id"}'; }
+		location /shop/ { if ($cookie_session = "") { return 401; } return 200 '{"total": 12.5, "paid": true}'; }
+	}
 }`
 
 func (b *bench) startNginx() (stop func(), err error) {

@@ -28,31 +28,39 @@ type trial struct {
 	usage
 	duration        time.Duration
 	bytesPerRequest float64
+	perArrival      float64 // requests: more than 1 where the rate counts flows
 }
 
 func (b *bench) try(engine string, rate float64, duration time.Duration) (trial, error) {
 	file := b.path("trial.run")
 	defer os.Remove(file)
-	u, err := measure(b.pinned(b.generatorCore, b.loadfit, "run", b.url, "--engine", engine, "--rates", figure(rate, 0, ""),
-		"--warmup", warmup.String(), "--duration", duration.String(), "--timeout", "5s", "--seed", "1", "--out", file, "--format", "json"))
+	u, err := measure(b.pinned(b.generatorCore, append([]string{b.loadfit, "run", b.url, "--engine", engine, "--rates", figure(rate, 0, ""),
+		"--warmup", warmup.String(), "--duration", duration.String(), "--timeout", "5s", "--seed", "1", "--out", file, "--format", "json"},
+		b.flags...)...))
 	if err != nil {
 		return trial{}, err
 	}
-	var report struct{ Stages []trial }
+	var report struct {
+		Run struct {
+			RequestsPerFlow float64 `json:"requests_per_flow"`
+		}
+		Stages []trial
+	}
 	info, err := os.Stat(file)
 	if err = errors.Join(err, json.Unmarshal(u.stdout, &report)); err != nil || len(report.Stages) != 1 {
 		return trial{}, errors.Join(err, fmt.Errorf("no report of one stage in:\n%s", u.stdout))
 	}
 	t := report.Stages[0]
+	t.perArrival = max(report.Run.RequestsPerFlow, 1)
 	t.usage, t.duration, t.bytesPerRequest = u, duration, float64(info.Size())/(rate*(warmup+duration).Seconds())
-	log.Printf("%s engine at %.0f req/s: %.2f%% delivered, median lag %.3f ms", engine, rate, 100*t.delivered(), t.Lag.P50)
+	log.Printf("%s engine at %.0f/s: %.2f%% delivered, median lag %.3f ms", engine, rate, 100*t.delivered(), t.Lag.P50)
 	return t, nil
 }
 
 // delivered allows a stage that was cut short no credit for the arrivals it missed.
 func (t trial) delivered() float64 {
 	expected := t.Rate * t.duration.Seconds()
-	return t.OK / max(t.Scheduled, expected-4*math.Sqrt(expected))
+	return t.OK / max(t.Scheduled, t.perArrival*(expected-4*math.Sqrt(expected)))
 }
 
 func (t trial) sustained() bool { return t.delivered() >= 0.99 && t.Lag.P50 < 1 }

@@ -187,7 +187,7 @@ func TestNextRunCanBePasted(t *testing.T) {
 		"http://shop/?k=REDACTED": "URL",
 		"--out=x":                 "URL",
 	} {
-		got := newNextRun(doubt, defaultCommand(&measure.Summary{Header: results.Header{Tool: "loadfit", Target: target}})).Command
+		got := newNextRun(doubt, results.Header{}, defaultCommand(&measure.Summary{Header: results.Header{Tool: "loadfit", Target: target}})).Command
 		if want = "loadfit run " + want + " --rates 0.25,86.7,12300 --duration 90s"; got != want {
 			t.Errorf("got %s, want %s", got, want)
 		}

@@ -18,12 +18,13 @@ import (
 
 func newReport(s *measure.Summary, result *fit.Result, options Options, running bool) *Report {
 	r := &Report{
-		Schema: Schema, Complete: s.Complete, Running: running, SLOs: options.SLOs, Summary: s, Result: result,
+		Schema: Schema, Complete: s.Complete, Running: running, SLOs: verdict.InRequests(options.SLOs, s.Header), Summary: s, Result: result,
 		Run: newRun(s), Total: newTotal(s), Saturation: newSaturation(s.Saturation), Fit: newFit(result.Queue),
 		SLO:       verdict.Evaluate(options.SLOs, s, result),
 		Stages:    listOf(s.Stages, func(stage measure.Stage) Stage { return newStage(stage, result) }),
 		Endpoints: listOf(s.Endpoints, func(g measure.Group) Endpoint { return Endpoint{g.Name, newRequests(g)} }),
 		Pods:      listOf(s.Pods, func(pod measure.Pod) Pod { return newPod(pod, result) }),
+		Flows:     listOf(s.Flows, func(g measure.Group) Flow { return Flow{g.Name, newRequests(g)} }),
 		Events:    listOf(s.Events, NewEvent),
 		Changes: listOf(result.Changes, func(c fit.Change) Change {
 			return Change{millis(c.At.Seconds()), c.Description, newFit(c.Before), newFit(c.After)}
@@ -64,6 +65,7 @@ func newRun(s *measure.Summary) Run {
 	run := Run{
 		Tool: Name(h.Tool), Version: Name(h.Version), Engine: Name(h.Engine), Target: Name(h.Target),
 		Duration: millis(s.Length.Seconds()), Timeout: positive(1000 * h.Timeout.Seconds()), Labels: map[string]string{},
+		RequestsPerFlow: positive(h.RequestsPerFlow),
 	}
 	maps.Copy(run.Labels, h.Labels)
 	// Files with relative times alone start at the zero time or at the epoch.
@@ -91,7 +93,8 @@ func newRun(s *measure.Summary) Run {
 func newTotal(s *measure.Summary) Total {
 	return Total{
 		Requests: newRequests(s.Total), WarmupSent: s.Warmup.Sent, SendLag: newSendLag(s.SendLag), Statuses: s.Statuses,
-		Errors: listOf(s.Errors, func(e measure.ErrorCount) ErrorCount { return ErrorCount{e.Text, e.Count} }),
+		FirstByte: newLatency(s.FirstByte),
+		Errors:    listOf(s.Errors, func(e measure.ErrorCount) ErrorCount { return ErrorCount{e.Text, e.Count} }),
 	}
 }
 
@@ -124,8 +127,9 @@ func newStage(m measure.Stage, result *fit.Result) Stage {
 		Index: m.Plan.Index, Name: Name(m.Name), Probe: m.Plan.Probe, Saturating: m.Plan.InFlight > 0, Rate: m.Rate, Short: m.Short,
 		Start: millis((m.Plan.Start + m.Plan.Warmup).Seconds()), Duration: millis(m.Length.Seconds()),
 		OfferedRate: positive(m.Plan.Rate), Lambda: stat.Number(m.Lambda), Requests: newRequests(m.Group),
-		P95CI:   millisRange(m.Latency.QuantileInterval(0.95, measure.Confidence)),
-		SendLag: newSendLag(m.SendLag), GapCV2: stat.Number(f.GapCV2), InFlight: stat.Number(m.InFlight), Rho: stat.Number(f.Rho),
+		FirstByte: newLatency(m.FirstByte),
+		P95CI:     millisRange(m.Latency.QuantileInterval(0.95, measure.Confidence)),
+		SendLag:   newSendLag(m.SendLag), GapCV2: stat.Number(f.GapCV2), InFlight: stat.Number(m.InFlight), Rho: stat.Number(f.Rho),
 		TestedP95: millis(f.P95), ModelP95: millis(f.MMC.Value), ModelP95Range: millisRange(f.MMC),
 		ExplainedP95: millis(f.Explained.Value), ExplainedP95Range: millisRange(f.Explained),
 	}
@@ -218,7 +222,7 @@ func (r *Report) diagnose(command string) {
 	r.Diagnosis.Evidence = cmp.Or(d.Evidence, doubt.Reason)
 	// More load is no remedy for a run that never reached the service.
 	if len(doubt.Rates) > 0 && !r.missedService() {
-		r.NextRun = newNextRun(doubt, cmp.Or(command, defaultCommand(r.Summary)))
+		r.NextRun = newNextRun(doubt, r.Summary.Header, cmp.Or(command, defaultCommand(r.Summary)))
 	}
 	if r.NextRun != nil {
 		r.NextRun.Bare = command == ""

@@ -11,6 +11,7 @@ import (
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/internal/measure"
 	"github.com/loadfit/loadfit/internal/stat"
+	"github.com/loadfit/loadfit/results"
 )
 
 // plainURL matches a URL that is safe between single quotes in any shell. The
@@ -24,6 +25,8 @@ func defaultCommand(s *measure.Summary) string {
 	switch {
 	case s.Header.Tool != "loadfit":
 		target = "URL"
+	case s.Header.RequestsPerFlow > 0:
+		target = "URL --scenario FILE"
 	case len(s.Endpoints) > 1:
 		target = "--targets FILE"
 	case s.Header.Workload != nil || !plainURL.MatchString(target) || strings.Contains(target, "REDACTED"):
@@ -34,7 +37,7 @@ func defaultCommand(s *measure.Summary) string {
 	return "loadfit run " + target
 }
 
-func newNextRun(doubt *fit.Doubt, command string) *NextRun {
+func newNextRun(doubt *fit.Doubt, header results.Header, command string) *NextRun {
 	duration := max(doubt.Duration+time.Second-1, time.Second).Truncate(time.Second)
 	next := &NextRun{Duration: millis(duration.Seconds())}
 	var rates []string
@@ -42,7 +45,7 @@ func newNextRun(doubt *fit.Doubt, command string) *NextRun {
 		if !(rate > 0) || math.IsInf(rate, 0) {
 			return nil
 		}
-		rate = stat.Round(rate, 3)
+		rate = stat.Round(header.StageRate(rate), 3)
 		if !slices.Contains(next.Rates, rate) {
 			next.Rates, rates = append(next.Rates, rate), append(rates, strconv.FormatFloat(rate, 'f', -1, 64))
 		}

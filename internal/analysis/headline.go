@@ -67,7 +67,7 @@ func (r *Report) conclude() {
 		fitSentence = "In what was recorded, " + fitSentence
 	}
 
-	sentences := slices.DeleteFunc([]string{fault, sloSentence, fitSentence, r.failureFinding()}, func(s string) bool { return s == "" })
+	sentences := slices.DeleteFunc([]string{fault, sloSentence, fitSentence, r.flowFinding(), r.failureFinding()}, func(s string) bool { return s == "" })
 	r.Headline, sentences[0] = text.FirstSentence(sentences[0])
 	r.Findings = slices.DeleteFunc(sentences, func(s string) bool { return s == "" })
 }
@@ -85,6 +85,8 @@ func (r *Report) Fault() string {
 		return ""
 	case s.Total.TurnedAway():
 		return "The run never reached the service: the only answers were redirects or demands for credentials."
+	case total.OK == 0 && s.Streams():
+		return "The responses are streams that had not ended at the timeout, so no request counts as a success."
 	case total.Sent > 0 && total.OK == 0:
 		return fmt.Sprintf("Every request failed (%s)%s.", text.Count(total.Sent), r.commonestFailure())
 	case !s.Complete && total.Sent == 0:

@@ -42,6 +42,7 @@ type Report struct {
 	Autoscaling *Autoscaling `json:"autoscaling"`
 
 	Endpoints []Endpoint    `json:"endpoints"`
+	Flows     []Flow        `json:"flows"`
 	Pods      []Pod         `json:"backends"`
 	Events    []Event       `json:"events"`
 	Warnings  text.Warnings `json:"warnings"`
@@ -68,6 +69,8 @@ type Run struct {
 	Ending   Name              `json:"ending"`
 	Labels   map[string]string `json:"labels"`
 	Workload *Workload         `json:"workload"`
+	// RequestsPerFlow is known for a scenario.
+	RequestsPerFlow stat.Number `json:"requests_per_flow"`
 }
 
 // Workload is what Kubernetes said of the service when the run began.
@@ -127,6 +130,7 @@ type SendLag struct {
 // Total covers all stages.
 type Total struct {
 	Requests
+	FirstByte  Latency       `json:"ttfb_ms"`
 	WarmupSent int64         `json:"warmup_sent"`
 	SendLag    SendLag       `json:"send_lag_ms"`
 	Statuses   map[int]int64 `json:"statuses"`
@@ -149,12 +153,13 @@ type Stage struct {
 	OfferedRate stat.Number `json:"offered_rate"`
 	Lambda      stat.Number `json:"lambda"`
 	Requests
-	P95CI    Range       `json:"p95_ci_ms"`
-	SendLag  SendLag     `json:"send_lag_ms"`
-	GapCV2   stat.Number `json:"gap_cv2"`
-	Poisson  *bool       `json:"poisson"`
-	InFlight stat.Number `json:"mean_in_flight"`
-	Rho      stat.Number `json:"rho"`
+	FirstByte Latency     `json:"ttfb_ms"`
+	P95CI     Range       `json:"p95_ci_ms"`
+	SendLag   SendLag     `json:"send_lag_ms"`
+	GapCV2    stat.Number `json:"gap_cv2"`
+	Poisson   *bool       `json:"poisson"`
+	InFlight  stat.Number `json:"mean_in_flight"`
+	Rho       stat.Number `json:"rho"`
 
 	TestedP95     stat.Number `json:"tested_p95_ms"`
 	ModelP95      stat.Number `json:"model_p95_ms"`
@@ -165,7 +170,7 @@ type Stage struct {
 	ExplainedP95Range Range       `json:"explained_p95_band_ms"`
 
 	Index int `json:"-"`
-	// Rate names the stage: the offered rate if that is known, or else Lambda.
+	// Rate names the stage: the offered rate if that is known, or else Lambda. It counts requests, not flows.
 	Rate float64 `json:"-"`
 	// Direction is set if the stage departs.
 	Direction Direction `json:"-"`
@@ -240,6 +245,12 @@ type Change struct {
 
 // Endpoint is the requests to one method and path.
 type Endpoint struct {
+	Name string `json:"name"`
+	Requests
+}
+
+// Flow is the runs of one flow of a scenario, each counted as a request and timed from start to end.
+type Flow struct {
 	Name string `json:"name"`
 	Requests
 }

@@ -17,6 +17,7 @@ func Forecast(run fitted.Run, rate float64, surge Surge) (*Steady, error) {
 	}
 	a := &Steady{Summary: newSummary(), Method: "fitted", Lambda: rate}
 	a.Warnings, a.Inconclusive = append(a.Warnings, run.Warnings...), run.Model == nil || run.Flawed
+	run.WarnOfFlows(&a.Warnings, "--lambda", rate)
 	if run.Model == nil {
 		a.Headline = "Cannot tell what happens at " + text.Rate(rate) + ". " + run.Doubt
 		return a, nil

@@ -94,6 +94,7 @@ func New(pod Pod, request Request) (*Plan, error) {
 		Schema: 1, Outcome: Inconclusive, Rate: request.Rate, Balancing: request.Balancing, Table: []Row{},
 		Warnings: slices.Clone(pod.run.Warnings), Scaling: pod.growth, request: request, pod: pod,
 	}
+	pod.run.WarnOfFlows(&p.Warnings, "--rate", p.Rate)
 	if err := p.request.Scaling.allowForDelay(pod.run.ScaleUp); err != nil {
 		return nil, err
 	}

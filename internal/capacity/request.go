@@ -32,6 +32,8 @@ func (r Request) Validate() error {
 		switch {
 		case slo.Metric == verdict.Max:
 			return fmt.Errorf("--slo %q: the maximum grows with the number of requests, so no pod count bounds it; use a percentile such as p99.9", slo)
+		case slo.FirstByte:
+			return fmt.Errorf("--slo %q: the model covers whole responses; leave out ttfb", slo)
 		case slo.Endpoint != "":
 			return fmt.Errorf("--slo %q: the model covers all requests together; leave out the endpoint", slo)
 		case slo.UpTo > 0 && slo.UpTo < r.Rate:

@@ -53,11 +53,14 @@ type Run struct {
 	// load, which the model leaves out. Timeouts is the part that timed out.
 	Failures stat.Interval
 	Timeouts float64
+
+	header results.Header
 }
 
 // New examines a run. Pods is the user's word on their number, or 0.
 func New(summary *measure.Summary, result *fit.Result, pods int) Run {
 	r := Run{Model: result.Model, Cause: result.Diagnosis.Cause, Flawed: len(summary.Invalid) > 0, Workload: summary.Header.Workload, Pods: pods}
+	r.header = summary.Header
 	r.Warnings = analysis.Warnings(summary, result, "climbing") // that one concerns a stage's own figures
 	switch {
 	case summary.Total.Sent > 0 && (summary.Total.TurnedAway() || summary.Total.OK == 0):
@@ -65,7 +68,7 @@ func New(summary *measure.Summary, result *fit.Result, pods int) Run {
 	case r.Warnings.Has("servers-contradicted"):
 		r.Model, r.Doubt = nil, "The run contradicts --servers. Correct it, or leave it out."
 	case r.Model == nil:
-		r.Doubt = doubt(result)
+		r.Doubt = doubt(result, summary.Header)
 	default:
 		r.countPods(summary, result)
 		r.countFailures(summary)
@@ -73,7 +76,17 @@ func New(summary *measure.Summary, result *fit.Result, pods int) Run {
 	return r
 }
 
-func doubt(result *fit.Result) string {
+// WarnOfFlows says, if the run was of a scenario, that the rate given to a flag counts requests, unlike the run's own rates.
+func (r Run) WarnOfFlows(warnings *text.Warnings, flag string, rate float64) {
+	if r.header.RequestsPerFlow > 0 {
+		warnings.Add("rate-counts-requests", "%s counts requests, not flows. A flow of this run averages %s requests, so %s is %s flows/s, "+
+			"and %s flows/s would be %s. The forecast takes all requests for Poisson arrivals, which later steps are not quite.",
+			flag, text.Number(r.header.RequestsPerFlow), text.Rate(rate), text.Number(r.header.StageRate(rate)),
+			text.Number(rate), text.Rate(r.header.RequestRate(rate)))
+	}
+}
+
+func doubt(result *fit.Result, header results.Header) string {
 	d := result.Doubt
 	if d == nil {
 		why := strings.Join(strings.Fields(result.Diagnosis.Evidence+" "+result.Diagnosis.Advice), " ")
@@ -87,7 +100,7 @@ func doubt(result *fit.Result) string {
 	}
 	rates := make([]string, len(d.Rates))
 	for i, rate := range d.Rates {
-		rates[i] = strings.ReplaceAll(text.Number(rate), ",", "")
+		rates[i] = strings.ReplaceAll(text.Number(header.StageRate(rate)), ",", "")
 	}
 	return fmt.Sprintf("%s Run again with --rates %s --duration %v", d.Reason, strings.Join(rates, ","), d.Duration)
 }

@@ -39,7 +39,10 @@ func (o Options) URL(given string) string {
 // Run is a loadgen.Sender that sends from this machine or from shards, and adds
 // what Kubernetes says of the service to the run.
 type Run struct {
-	sender   loadgen.Sender
+	sender interface {
+		loadgen.Sender
+		Examples() []loadgen.Example
+	}
 	timeline timeline
 	watcher  *watcher // nil without a Service
 	job      *job     // nil without shards
@@ -211,6 +214,9 @@ func (r *Run) startShards(ctx context.Context, c *cluster, o Options, load reque
 	r.say(fmt.Sprintf("Starting %s as Job %s/%s.", text.Plural(o.Shards, "shard"), manifest.Namespace, manifest.Name))
 	return r.job.awaitPods(ctx, o.StartTimeout, coordinator.Join, r.say)
 }
+
+// Examples implements session.Sender.
+func (r *Run) Examples() []loadgen.Example { return r.sender.Examples() }
 
 // Begin implements loadgen.Sender.
 func (r *Run) Begin(ctx context.Context, sink results.Sink) error {

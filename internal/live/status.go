@@ -85,7 +85,11 @@ func (s status) stage() string {
 	if s.plan.Stages > 0 {
 		words += fmt.Sprint("/", s.plan.Stages)
 	}
-	words += " at " + text.Rate(s.Stage.Rate)
+	if s.Header.RequestsPerFlow > 0 {
+		words += " at " + text.Number(s.Stage.Rate) + " flows/s"
+	} else {
+		words += " at " + text.Rate(s.Stage.Rate)
+	}
 	if s.Stage.Pods > 0 {
 		words += " on " + text.Plural(s.Stage.Pods, "pod")
 	}

@@ -28,6 +28,8 @@ func (s *Summary) warn(clamped int64) {
 	s.warnOfIncompleteness()
 	events := s.warnOfShortfalls(s.warningEvents())
 	s.warnOfRefusals()
+	s.warnOfStreams()
+	s.warnOfTrailingFlows()
 	s.warnOfEvents(events)
 	s.warnOfCaveats()
 	s.warnOfPods()
@@ -73,10 +75,10 @@ func (s Stage) lagged() bool {
 		(s.SendLag.P50 > max(0.010, 0.1*s.Latency.P50) || s.Sent >= 100 && s.SendLag.P99 > max(0.250, 0.25*s.Latency.P99))
 }
 
-// thin reports whether far fewer requests were scheduled than chance allows.
+// thin reports whether far fewer arrivals were scheduled than chance allows.
 func (s Stage) thin() bool {
 	expected := s.Plan.Rate * s.Length.Seconds()
-	return !s.Plan.Probe && expected-float64(s.Scheduled) > max(6*math.Sqrt(expected), 0.05*expected)
+	return !s.Plan.Probe && expected-float64(s.flows.begun) > max(6*math.Sqrt(expected), 0.05*expected)
 }
 
 // warnOfShortfalls says where the generator fell short. Where it left an event that

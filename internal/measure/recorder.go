@@ -32,6 +32,7 @@ const (
 type Options struct {
 	// Focus lists endpoints to measure in each stage, and not only over the
 	// whole run. "GET /a" selects one endpoint, and "/a" all its methods.
+	// A flow's name selects its whole time; see also [FirstByteOf].
 	Focus []string
 }
 
@@ -47,10 +48,12 @@ type Recorder struct {
 
 	stages    []*stage
 	endpoints map[string]*endpoint
+	flows     map[string]*series // whole runs of each
 	pods      map[string]*pod
 	statuses  [1000]int64
 	errors    map[string]int64
 	clamped   int64
+	unended   int64
 	timeline  timeline
 	meter     saturation.Meter
 }
@@ -111,7 +114,11 @@ type stage struct {
 	endpoints []EndpointStage // by endpoint.index
 	warmup    outcomes
 	lag       tally
-	last      time.Duration // latest scheduled time
+	last      time.Duration // latest arrival
+
+	flows      flowCounts
+	firstByte  tally
+	firstBytes int64 // that were timed
 }
 
 type endpoint struct {
@@ -154,7 +161,7 @@ func (r *Recorder) Record(record results.Record) error {
 		latency = max(latency, r.header.Timeout)
 	}
 	micros, offset := microsOf(latency), record.Scheduled-st.Start-st.Warmup
-	measured := offset >= 0 || st.Warmup == 0
+	measured := offset >= record.FlowAge || st.Warmup == 0
 	if st.InFlight > 0 { // its latency and its errors are of the test's own making
 		r.meter.Record(record)
 		measured = false
@@ -166,7 +173,7 @@ func (r *Recorder) Record(record results.Record) error {
 		st.warmup[record.Outcome]++
 		return nil
 	}
-	st.last = max(st.last, record.Scheduled)
+	st.last = max(st.last, record.Scheduled-record.FlowAge)
 	counted := &sample{
 		outcome: record.Outcome, micros: micros, lag: microsOf(record.Sent - record.Scheduled),
 		cause: causeOf(&record), reply: r.replyOf(&record),
@@ -177,13 +184,17 @@ func (r *Recorder) Record(record results.Record) error {
 	for _, i := range end.focus {
 		st.focus[i].add(counted, offset)
 	}
+	r.recordFlow(st, &record, counted, offset)
 	if record.Error != "" {
 		r.countError(record.Error)
 	}
 	if !record.Outcome.WasSent() {
 		return nil
 	}
-	st.lag.add(counted.lag)
+	r.recordFirstByte(st, &record, counted, offset)
+	if record.FlowAge == 0 { // a later step is due when the generator gets to it, so it would dilute the lag
+		st.lag.add(counted.lag)
+	}
 	if !st.Probe && st.Index < maxStagesByEndpoint {
 		for len(st.endpoints) <= end.index {
 			st.endpoints = append(st.endpoints, EndpointStage{})
@@ -233,8 +244,8 @@ func (r *Recorder) endpoint(name string) *endpoint {
 
 // Selects reports whether an entry of Options.Focus selects an endpoint.
 func Selects(selector, endpoint string) bool {
-	_, path, _ := strings.Cut(endpoint, " ")
-	return selector == endpoint || selector == path
+	method, path, _ := strings.Cut(endpoint, " ")
+	return selector == endpoint || selector == path && method == strings.ToUpper(method)
 }
 
 func (r *Recorder) pod(name string) *pod {
@@ -287,6 +298,7 @@ func (r *Recorder) Snapshot() *Recorder {
 	for i, st := range r.stages {
 		copied := *st
 		copied.timedSeries, copied.lag, copied.focus = st.freeze(), st.lag.freeze(), nil
+		copied.firstByte = st.firstByte.freeze()
 		copied.endpoints = freezeEndpoints(st.endpoints)
 		for j := range st.focus {
 			copied.focus = append(copied.focus, st.focus[j].freeze())
@@ -297,6 +309,7 @@ func (r *Recorder) Snapshot() *Recorder {
 	for name, e := range r.endpoints {
 		c.endpoints[name] = &endpoint{series: e.freeze(), index: e.index}
 	}
+	c.flows = freezeFlows(r.flows)
 	c.pods = make(map[string]*pod, len(r.pods))
 	for name, b := range r.pods {
 		c.pods[name] = b.freeze()

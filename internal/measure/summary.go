@@ -29,6 +29,9 @@ type Summary struct {
 	Stages    []Stage      // by results.Stage.Index
 	Endpoints []Group      // by name
 	Pods      []Pod        // by name; empty unless responses named their pod
+	Flows     []Group      // of a scenario, by name; each run of a flow counts as one request
+	FirstByte Distribution // the time to it; empty if the run does not have that
+	Unended   int64        // responses that began well, and were still open at the timeout
 	Statuses  map[int]int64
 	Errors    []ErrorCount // the most frequent first
 
@@ -102,10 +105,11 @@ type Stage struct {
 	// Length is the time that was measured: less than planned if the run stops early.
 	Length time.Duration
 	// Lambda is the rate of sending. Rate is the offered rate if that is
-	// known, and otherwise Lambda.
+	// known, and otherwise Lambda. Both count requests, even where Plan.Rate counts flows.
 	Rate, Lambda float64
 	InFlight     float64      // mean number of requests
 	SendLag      Distribution // empty if the run has no schedule
+	FirstByte    Distribution
 	// Short says that the generator did not deliver the load asked for.
 	Short bool
 	Focus map[string]Group // by Options.Focus
@@ -113,6 +117,7 @@ type Stage struct {
 	Endpoints map[string]EndpointStage
 
 	blocks axis[block]
+	flows  flowCounts
 }
 
 // Summary computes every figure. Take a Snapshot first if recording goes on.
@@ -124,7 +129,7 @@ func (r *Recorder) Summary() *Summary {
 	}
 	var total series
 	var warmup outcomes
-	var lag tally
+	var lag, firstByte tally
 	for _, st := range r.stages {
 		s.Stages = append(s.Stages, r.summarise(st, !s.Complete && st.Index == len(r.stages)-1))
 		total.outcomes = total.outcomes.plus(st.outcomes)
@@ -133,6 +138,7 @@ func (r *Recorder) Summary() *Summary {
 		total.failed.merge(&st.failed)
 		warmup = warmup.plus(st.warmup)
 		lag.merge(&st.lag)
+		firstByte.merge(st.timesToFirstByte())
 	}
 	s.Total, s.Warmup, s.SendLag = total.group(""), warmup.counts(), r.sendLag(&lag)
 	for _, name := range slices.Sorted(maps.Keys(r.endpoints)) {
@@ -143,6 +149,7 @@ func (r *Recorder) Summary() *Summary {
 	if reading, ok := r.meter.Read(); ok {
 		s.Saturation = &reading
 	}
+	s.Flows, s.FirstByte, s.Unended = summariseFlows(r.flows), newDistribution(&firstByte), r.unended
 	s.Pods = summarisePods(r.pods)
 	for status, n := range r.statuses {
 		if n > 0 {
@@ -160,7 +167,8 @@ func (r *Recorder) Summary() *Summary {
 func (r *Recorder) summarise(st *stage, unfinished bool) Stage {
 	s := Stage{
 		Group: st.group(st.Name), Plan: st.Stage, Warmup: st.warmup.counts(), Length: st.Duration,
-		Rate: st.Rate, Lambda: math.NaN(), InFlight: math.NaN(), SendLag: r.sendLag(&st.lag),
+		Rate: r.header.RequestRate(st.Rate), Lambda: math.NaN(), InFlight: math.NaN(), SendLag: r.sendLag(&st.lag),
+		FirstByte: newDistribution(st.timesToFirstByte()), flows: st.flows,
 	}
 	if seen := max(st.last-st.Start-st.Warmup, 0); s.Length <= 0 || st.InFlight > 0 || unfinished && seen < s.Length {
 		s.Length = seen

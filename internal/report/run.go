@@ -38,7 +38,7 @@ func runPage(r *analysis.Report) page {
 		Title: runTitle(r), Tone: outcomes[r.Outcome].tone, Badge: outcomes[r.Outcome].badge,
 		Headline: r.Headline, Lead: r.Findings, Tiles: runTiles(r), Warnings: r.Warnings, Urgent: r.Fault() != "",
 		Sections: []section{
-			modelSection(r), fitSection(r), sloSection(r), latencySection(r), endpointSection(r), podSection(r),
+			modelSection(r), fitSection(r), sloSection(r), latencySection(r), firstByteSection(r), flowSection(r), endpointSection(r), podSection(r),
 			errorSection(r), timeSection(r), serviceSection(r), workloadSection(r), aboutSection(r),
 		},
 	}
@@ -120,7 +120,7 @@ func modelSection(r *analysis.Report) section {
 		t.Columns[6].Title = "best model" // its name stands beside the cause
 	}
 	s := section{
-		Title: "p95 against rate", Table: t.withoutBlanks(),
+		Title: "p95 against rate", Table: withFlowRates(t, r, stages).withoutBlanks(),
 		Note: joined(" ", "Load is the rate actually sent, over capacity. Beside observed p95 is its 95% interval; beside "+mmc+" is the range that chance allows a stage of this length.",
 			when(retested, "The p95 that is tested against the model counts from the time of sending and leaves out fast errors.")),
 		Figures: func() []figure { return []figure{p95Figure(r)} },
@@ -224,7 +224,7 @@ func latencySection(r *analysis.Report) section {
 		add("all", "", r.Total.Requests, "", millis(r.Total.SendLag.P99), "")
 	}
 	return section{
-		Title: "Latency by stage", Rank: supporting, Table: t.withoutBlanks(),
+		Title: "Latency by stage", Rank: supporting, Table: withFlowRates(t, r, stages).withoutBlanks(),
 		Note: joined(" ", "Latency runs from the scheduled time and includes failures. λ is the rate of sending, L the mean number in flight, lag how late requests were sent, and gap CV² is 1 for Poisson arrivals.",
 			when(probes > 0, "The search for the right rates took "+text.Plural(probes, "short stage")+"."),
 			when(r.Saturation != nil, "The saturation stage is left out.")),

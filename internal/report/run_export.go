@@ -45,6 +45,9 @@ func runSheet(r *analysis.Report) sheet {
 	for _, e := range r.Endpoints {
 		s.rows = append(s.rows, runRow("endpoint", e.Name, e.Requests, nil, nil))
 	}
+	for _, f := range r.Flows {
+		s.rows = append(s.rows, runRow("flow", f.Name, f.Requests, nil, nil))
+	}
 	for _, pod := range r.Pods {
 		s.rows = append(s.rows, runRow("backend", pod.Name, pod.Requests, nil, &pod.Fit))
 	}

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/loadfit/loadfit/internal/scenario"
 	"github.com/loadfit/loadfit/internal/textfile"
 	"github.com/loadfit/loadfit/loadgen"
 )
@@ -18,6 +19,8 @@ import (
 // Flags holds the values of the command line's flags, as typed.
 type Flags struct {
 	Targets, Method, User     string
+	Scenario                  string
+	ExpectBody, RejectBody    []string
 	Headers                   []string
 	Data, DataRaw, DataBinary []string
 	JSON                      []string
@@ -53,7 +56,8 @@ func (f *Flags) Options(url string) (Options, error) {
 		Literal: f.Literal, TokenCommand: f.TokenCommand, TokenFile: f.TokenFile, TokenRefresh: f.TokenRefresh,
 		ExpectStatus: f.ExpectStatus, BackendHeader: f.BackendHeader, Timeout: f.Timeout, MaxInFlight: f.MaxInFlight,
 		Engine: loadgen.Engine(f.Engine), HTTP2: f.HTTP2, Proxy: f.Proxy,
-		TLS:         TLS{ServerName: f.SNI, Insecure: f.Insecure},
+		TLS:        TLS{ServerName: f.SNI, Insecure: f.Insecure},
+		ExpectBody: f.ExpectBody, RejectBody: f.RejectBody,
 		Connections: f.Connections, ConnectionLifetime: f.ConnectionLifetime, NoKeepAlive: f.NoKeepAlive, Seed: NewSeed(),
 	}
 	if f.Seed != nil {
@@ -62,20 +66,25 @@ func (f *Flags) Options(url string) (Options, error) {
 	if f.Location {
 		o.Redirects = f.MaxRedirects
 	}
-	var errs [6]error
+	var errs [7]error
 	o.Requests, errs[0] = f.requests(url)
 	o.Table, errs[1] = readTable(f.CSV)
 	o.TLS.CA, errs[2] = readPEM("--cacert", f.CACert)
 	o.TLS.Cert, errs[3] = readPEM("--cert", f.Cert)
 	o.TLS.Key, errs[4] = readPEM("--key", f.Key)
 	o.Resolve, errs[5] = parseResolve(f.Resolve)
+	if f.Scenario != "" {
+		o.Scenario, errs[6] = scenario.Read(f.Scenario)
+	}
 	return o, cmp.Or(errs[:]...)
 }
 
 func (f *Flags) check(url string) error {
 	switch {
-	case url == "" && f.Targets == "":
-		return errors.New("nothing to send: give a URL or --targets FILE")
+	case url == "" && f.Targets == "" && f.Scenario == "":
+		return errors.New("nothing to send: give a URL, --targets FILE or --scenario FILE")
+	case f.Scenario != "" && (f.Targets != "" || f.Method != "" || f.Literal):
+		return errors.New("--targets, --request and --literal do not go with --scenario, whose steps say what to send")
 	case url != "" && f.Targets != "":
 		return errors.New("give a URL or --targets, not both")
 	case f.Targets != "" && f.Method != "":

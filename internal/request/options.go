@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/loadfit/loadfit/internal/scenario"
 	"github.com/loadfit/loadfit/internal/status"
 	"github.com/loadfit/loadfit/loadgen"
 )
@@ -23,6 +24,10 @@ type Options struct {
 	Requests []loadgen.Request `json:"requests"`
 	Table    [][]string        `json:"table,omitempty"`
 	Literal  bool              `json:"literal,omitempty"`
+
+	Scenario   *scenario.Scenario `json:"scenario,omitempty"`
+	ExpectBody []string           `json:"expect_body,omitempty"`
+	RejectBody []string           `json:"reject_body,omitempty"`
 
 	// The token's sources work only on the user's machine.
 	TokenCommand string        `json:"token_command,omitempty"`
@@ -55,6 +60,7 @@ const NoProxy = "none"
 func (o Options) Config() (loadgen.Config, error) {
 	cfg := loadgen.Config{
 		Requests: o.Requests, Table: o.Table, Literal: o.Literal,
+		Scenario: o.Scenario, ExpectBody: o.ExpectBody, RejectBody: o.RejectBody,
 		BackendHeader: o.BackendHeader, Timeout: o.Timeout, MaxInFlight: o.MaxInFlight,
 		Seed: o.Seed, Engine: o.Engine, HTTP2: o.HTTP2, Redirects: o.Redirects, Resolve: o.Resolve,
 		Connections: o.Connections, ConnectionLifetime: o.ConnectionLifetime, NoKeepAlive: o.NoKeepAlive,

@@ -27,6 +27,12 @@ func (f *Flags) requests(url string) ([]loadgen.Request, error) {
 	if err != nil {
 		return nil, err
 	}
+	if f.Scenario != "" {
+		if body.header != nil {
+			return nil, errors.New("a body given by flag does not go with --scenario: give it in a step")
+		}
+		return []loadgen.Request{{URL: url, Header: withoutRemoved(header)}}, nil
+	}
 	if url != "" {
 		r := loadgen.Request{Method: http.MethodGet, URL: url, Header: header}
 		if body.header != nil {

@@ -46,7 +46,7 @@ func (s Schedule) planner(options analysis.Options, analyzer *analysis.Analyzer,
 	}
 	for _, slo := range options.SLOs {
 		if slo.UpTo > s.MaxRate {
-			return nil, live.Plan{}, fmt.Errorf("--slo '%v' needs a stage at %g req/s, above --max-rate %g; raise --max-rate", slo, slo.UpTo, s.MaxRate)
+			return nil, live.Plan{}, fmt.Errorf("--slo '%v' needs a stage at a rate of %g, above --max-rate %g; raise --max-rate", slo, slo.UpTo, s.MaxRate)
 		}
 		if slo.UpTo > 0 {
 			sweep.Include = append(sweep.Include, slo.UpTo)

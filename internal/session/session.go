@@ -36,6 +36,8 @@ type Options struct {
 type Sender interface {
 	loadgen.Sender
 	io.Closer
+	// Examples shows a response of each kind that failed.
+	Examples() []loadgen.Example
 }
 
 // Local returns a Sender that sends from this process.
@@ -59,6 +61,8 @@ type Result struct {
 	Report *analysis.Report
 	Path   string // of the run file
 	Abort  error  // why the generator could not go on, if it could not
+
+	Examples []loadgen.Example
 }
 
 // spareProcessor lets the live fit, on its low-priority thread, hold one of the
@@ -133,5 +137,5 @@ func Run(ctx context.Context, options Options, open func(context.Context) (Sende
 	if runErr != nil {
 		fmt.Fprintln(notes, "The run was cut short:", text.Line(runErr.Error()))
 	}
-	return Result{Report: analyzer.Report(), Path: sink.file.file.Name(), Abort: runErr}, nil
+	return Result{Report: analyzer.Report(), Path: sink.file.file.Name(), Abort: runErr, Examples: sender.Examples()}, nil
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/loadfit/loadfit/internal/analysis"
 	"github.com/loadfit/loadfit/internal/ingest"
+	"github.com/loadfit/loadfit/loadgen"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -146,3 +147,5 @@ func TestWhatStoppedASweepIsSavedWithTheRun(t *testing.T) {
 	}
 	t.Error("the report has no sweep-max-rate warning")
 }
+
+func (*steadySender) Examples() []loadgen.Example { return nil }

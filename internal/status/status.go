@@ -44,6 +44,11 @@ func IsSuccess(code int) bool { return code/100 == 2 || code == http.StatusNotMo
 // IsError is the rule for failure in other tools' files that give no verdict.
 func IsError(code int) bool { return code >= http.StatusBadRequest }
 
+// IsUnended reports whether a response began well and was still open at the timeout, as a stream is.
+func IsUnended(r results.Record) bool {
+	return r.Outcome == results.TimedOut && r.FirstByte > 0 && IsSuccess(r.Status)
+}
+
 // IsRejection reports whether a service sheds load with this status.
 func IsRejection(code int) bool { return code == http.StatusTooManyRequests || IsUnavailable(code) }
 

@@ -75,6 +75,7 @@ func Evaluate(slos []SLO, run *measure.Summary, fitted *fit.Result) *Gate {
 	if fitted == nil {
 		fitted = new(fit.Result)
 	}
+	slos = InRequests(slos, run.Header)
 	j := judge{slos, run, fitted}
 	g := &Gate{Verdict: Pass}
 	for _, slo := range slos {
@@ -193,7 +194,7 @@ func (c Check) checkReach(byRate []StageCheck, reaching int) (Outcome, string) {
 	return Pass, fmt.Sprintf("%s is met: at %s, %s.", c.SLO, PerSecond.Format(s.Rate), c.describe(s))
 }
 
-func addStage(slo SLO) string { return "Add a stage with --rates " + exact(slo.UpTo) + "." }
+func addStage(slo SLO) string { return "Add a stage with --rates " + slo.statedRate() + "." }
 
 // obstacle gives the reason, if any, that no figures could pass the SLO.
 func (j judge) obstacle(slo SLO) string {
@@ -204,7 +205,9 @@ func (j judge) obstacle(slo SLO) string {
 	switch {
 	case !slices.ContainsFunc(j.run.Stages, func(st measure.Stage) bool { return !st.Plan.Probe }):
 		return "The sweep ended before it held any rate for long. Give --rates, or more time."
-	case slo.Endpoint != "" && !slices.ContainsFunc(j.run.Stages, func(st measure.Stage) bool { return st.Focus[slo.Endpoint].Sent > 0 }):
+	case slo.FirstByte && j.run.FirstByte.Count == 0:
+		return "This run does not have the time to the first byte, which only loadfit run records."
+	case slo.Endpoint != "" && !slices.ContainsFunc(j.run.Stages, func(st measure.Stage) bool { return st.Focus[slo.focus()].Sent > 0 }):
 		return fmt.Sprintf("No measured request went to %q. %s", slo.Endpoint, j.knownEndpoints())
 	case slo.Metric == Errors && caveats.OmitsFailures:
 		return "This format leaves out requests that got no response, so it cannot show that errors are rare."
@@ -219,14 +222,15 @@ func (j judge) obstacle(slo SLO) string {
 func (j judge) knownEndpoints() string {
 	const most = 5
 	var names []string
-	for _, e := range j.run.Endpoints[:min(most, len(j.run.Endpoints))] {
+	known := slices.Concat(j.run.Flows, j.run.Endpoints)
+	for _, e := range known[:min(most, len(known))] {
 		names = append(names, fmt.Sprintf("%q", e.Name))
 	}
 	switch {
 	case len(names) == 0:
 		return "The run does not name its endpoints."
-	case len(j.run.Endpoints) > most:
-		return fmt.Sprintf("The run has %s and %d more.", strings.Join(names, ", "), len(j.run.Endpoints)-most)
+	case len(known) > most:
+		return fmt.Sprintf("The run has %s and %d more.", strings.Join(names, ", "), len(known)-most)
 	}
 	return "The run has " + strings.Join(names, ", ") + "."
 }

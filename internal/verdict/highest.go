@@ -79,7 +79,7 @@ func (h *Highest) forecast(slos []SLO, model *fit.Model, failing float64) string
 	if model == nil {
 		return ""
 	}
-	if i := slices.IndexFunc(slos, func(s SLO) bool { return s.Metric == Max || s.Endpoint != "" }); i >= 0 {
+	if i := slices.IndexFunc(slos, func(s SLO) bool { return s.Metric == Max || s.focus() != "" }); i >= 0 {
 		return fmt.Sprintf(" There is no forecast, since the model does not predict %s.", slos[i])
 	}
 	rate := highestRate(slos, model.System)

@@ -12,7 +12,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/loadfit/loadfit/internal/measure"
 	"github.com/loadfit/loadfit/internal/stat"
+	"github.com/loadfit/loadfit/results"
 )
 
 // Metric is what an SLO limits.
@@ -28,23 +30,52 @@ const (
 
 // SLO is a limit on one metric, written [ENDPOINT:]METRIC<LIMIT[@RATE].
 type SLO struct {
-	Metric   Metric
-	Quantile float64 // between 0 and 1, for a Percentile
-	Limit    float64 // seconds, or a share of 1 for Errors
-	OrEqual  bool    // the limit itself is allowed
-	UpTo     float64 // the highest rate at which it applies; 0 for every stage
-	Endpoint string  // such as "GET /a" or "/a"; empty for all requests
+	Metric    Metric
+	Quantile  float64 // between 0 and 1, for a Percentile
+	Limit     float64 // seconds, or a share of 1 for Errors
+	OrEqual   bool    // the limit itself is allowed
+	UpTo      float64 // the highest rate at which it applies; 0 for every stage
+	Endpoint  string  // such as "GET /a" or "/a"; empty for all requests
+	FirstByte bool    // the latency is the time to the first byte
+
+	perFlow float64 // requests, once UpTo has been turned from flows into requests
+}
+
+const firstBytePrefix = "ttfb."
+
+// InRequests turns the rates of SLOs, which in a scenario count flows, into the requests that stages are judged by.
+func InRequests(slos []SLO, header results.Header) []SLO {
+	slos = slices.Clone(slos)
+	for i := range slos {
+		slos[i].UpTo, slos[i].perFlow = header.RequestRate(slos[i].UpTo), header.RequestsPerFlow
+	}
+	return slos
+}
+
+// statedRate is UpTo as it was written.
+func (s SLO) statedRate() string { return exact(s.UpTo / max(s.perFlow, 1)) }
+
+// focus is the entry of measure.Options.Focus that the SLO needs, or "" if a stage's own figures serve.
+func (s SLO) focus() string {
+	if s.FirstByte {
+		return measure.FirstByteOf(s.Endpoint)
+	}
+	return s.Endpoint
 }
 
 // Allows reports whether a value of the metric is within the limit.
 func (s SLO) Allows(value float64) bool { return value < s.Limit || s.OrEqual && value == s.Limit }
 
-// Name is the metric as it is written: "p99.9", "mean", "max" or "errors".
+// Name is the metric as it is written: "p99.9", "mean", "max", "errors" or "ttfb.p95".
 func (s SLO) Name() string {
+	name := string(s.Metric)
 	if s.Metric == Percentile {
-		return "p" + exact(100*s.Quantile)
+		name = "p" + exact(100*s.Quantile)
 	}
-	return string(s.Metric)
+	if s.FirstByte {
+		return firstBytePrefix + name
+	}
+	return name
 }
 
 // String writes the SLO as ParseSLO reads it.
@@ -65,7 +96,7 @@ func (s SLO) String() string {
 		text += exact(1e3*s.Limit) + "ms"
 	}
 	if s.UpTo > 0 {
-		text += "@" + exact(s.UpTo)
+		text += "@" + s.statedRate()
 	}
 	return text
 }
@@ -75,12 +106,12 @@ func exact(v float64) string { return strconv.FormatFloat(tidy(v), 'f', -1, 64) 
 
 func tidy(v float64) float64 { return stat.Round(v, 14) }
 
-// Endpoints lists the endpoints that SLOs name, for measure.Options.Focus.
+// Endpoints lists the endpoints, flows and first bytes that SLOs name, for measure.Options.Focus.
 func Endpoints(slos []SLO) []string {
 	var endpoints []string
 	for _, slo := range slos {
-		if slo.Endpoint != "" && !slices.Contains(endpoints, slo.Endpoint) {
-			endpoints = append(endpoints, slo.Endpoint)
+		if focus := slo.focus(); focus != "" && !slices.Contains(endpoints, focus) {
+			endpoints = append(endpoints, focus)
 		}
 	}
 	return endpoints
@@ -130,8 +161,12 @@ func parse(text string) (SLO, error) {
 		}
 		metric = metric[colon+1:]
 	}
-	if err := slo.parseMetric(strings.ToLower(strings.TrimSpace(metric))); err != nil {
+	metric, slo.FirstByte = strings.CutPrefix(strings.ToLower(strings.TrimSpace(metric)), firstBytePrefix)
+	if err := slo.parseMetric(metric); err != nil {
 		return slo, err
+	}
+	if slo.FirstByte && slo.Metric == Errors {
+		return slo, errors.New("ttfb takes a percentile, mean or max, such as 'ttfb.p95<200ms'")
 	}
 	limit, rate, hasRate := strings.Cut(strings.ToLower(strings.Join(strings.Fields(limit), "")), "@")
 	if err := slo.parseLimit(limit); err != nil {
@@ -147,7 +182,7 @@ func parse(text string) (SLO, error) {
 }
 
 var (
-	rateUnit   = regexp.MustCompile(`(req/s|/s|rps)$`)
+	rateUnit   = regexp.MustCompile(`(req/s|flows/s|/s|rps)$`)
 	decimal    = regexp.MustCompile(`^([0-9]+\.?[0-9]*|\.[0-9]+)$`)
 	percentile = regexp.MustCompile(`^p\(?([0-9.]+)\)?$`)
 	nines      = regexp.MustCompile(`^99[0-9]+$`)
@@ -198,6 +233,8 @@ func suggestMetric(name string) string {
 	switch digits := strings.TrimFunc(name, func(r rune) bool { return r < '0' || r > '9' }); {
 	case strings.Contains(name, "/"):
 		return " (put a colon after an endpoint, as in 'GET /orders:p95<200ms')"
+	case strings.Contains(name, "ttfb"):
+		guess = firstBytePrefix + "p95"
 	case decimal.MatchString(digits):
 		guess = "p" + digits
 	case strings.HasPrefix(name, "er"), strings.Contains(name, "fail"):

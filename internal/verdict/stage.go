@@ -14,8 +14,8 @@ import (
 
 func (j judge) checkStage(slo SLO, st measure.Stage) StageCheck {
 	g := st.Group
-	if slo.Endpoint != "" {
-		g = st.Focus[slo.Endpoint]
+	if focus := slo.focus(); focus != "" {
+		g = st.Focus[focus]
 	}
 	s := StageCheck{
 		Stage: st.Plan.Index, Rate: stat.Number(st.Rate), Applies: slo.UpTo == 0 || !(st.Rate > slo.UpTo*(1+slack(st))),
@@ -109,6 +109,8 @@ func (j judge) stageObstacle(slo SLO, st measure.Stage, g measure.Group) string 
 		return "the rate is above the fitted capacity, so latency would keep growing. Lower the rate, or run longer to see where it ends"
 	case slo.Metric == Errors:
 		return ""
+	case st.TooShortForFlows():
+		return "the stage was too short for its flows, so the load was lighter than asked. Run with a longer --duration"
 	case g.OK == 0:
 		return "no request succeeded"
 	}

@@ -78,6 +78,7 @@ func (rec *Recording) Stage(s results.Stage) error {
 	for len(rec.Stages) <= s.Index {
 		rec.Stages = append(rec.Stages, RecordedStage{})
 	}
+	s.Rate = rec.Header.RequestRate(s.Rate) // the fit knows nothing of flows
 	rec.Stages[s.Index].Stage = s
 	rec.meter.Stage(s)
 	return nil
@@ -93,7 +94,9 @@ func (rec *Recording) Record(r results.Record) error {
 		rec.meter.Record(r)
 		return nil
 	}
-	measured := r.Scheduled >= s.Start+s.Warmup
+	// A flow's later steps may come after the stage's end. They are replayed, but are no part of the stage's load.
+	trails := r.FlowAge > 0 && r.Scheduled >= s.Start+s.Warmup+s.Duration
+	measured := r.Scheduled >= s.Start+s.Warmup && !trails
 	if !r.Outcome.WasSent() {
 		if measured {
 			s.Unsent++
@@ -105,7 +108,9 @@ func (rec *Recording) Record(r results.Record) error {
 	if measured {
 		s.Sent++
 	}
-	s.lastSent, s.lastFinish = max(s.lastSent, q.sent), max(s.lastFinish, q.finished)
+	if s.lastFinish = max(s.lastFinish, q.finished); !trails {
+		s.lastSent = max(s.lastSent, q.sent)
+	}
 	if q.class == status.Served {
 		s.slowest = max(s.slowest, q.finished-q.sent)
 	}

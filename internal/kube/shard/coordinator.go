@@ -44,6 +44,8 @@ type Coordinator struct {
 	sink   results.Sink
 	now    clock
 	warned map[string]bool // so that a warning is not repeated by every shard and stage
+
+	examples []loadgen.Example
 }
 
 // NewCoordinator prepares to command the given number of shards, which were
@@ -93,7 +95,7 @@ func (c *Coordinator) keepTokenFresh() {
 
 // Join takes command of a shard that has started. Each must join once, before Begin.
 func (c *Coordinator) Join(index int, remote Remote) {
-	l := newLink(c.ctx, remote, c.key, orders{Shard: index, Shards: len(c.links)})
+	l := newLink(c.ctx, remote, c.key, orders{Shard: index, Shards: len(c.links), Examples: true})
 	c.links[index] = l
 	c.tasks.Go(l.collect)
 	c.tasks.Go(func() {

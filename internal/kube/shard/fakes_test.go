@@ -79,8 +79,10 @@ func (s *steadySender) sendOne(ctx context.Context, stage int, at time.Duration,
 	})
 }
 
-func (s *steadySender) InFlight() int { return int(s.inFlight.Load()) }
-func (s *steadySender) Close()        {}
+func (s *steadySender) InFlight() int             { return int(s.inFlight.Load()) }
+func (*steadySender) Examples() []loadgen.Example { return nil }
+
+func (s *steadySender) Close() {}
 
 // path is an in-memory network between a coordinator and one shard.
 type path struct {
@@ -183,6 +185,8 @@ type run struct {
 	events  []results.Event
 	ending  results.Ending
 	err     error
+
+	examples []loadgen.Example // which no Sink is given
 }
 
 func (r *run) Begin(h results.Header) error  { r.header = h; return nil }
@@ -230,5 +234,6 @@ func coordinate(ctx context.Context, t *testing.T, load loadgen.Config, planner 
 		c.Join(i, remote)
 	}
 	_, r.err = loadgen.Run(ctx, c, planner, r)
+	r.examples = c.Examples()
 	return r
 }

@@ -61,6 +61,8 @@ type orders struct {
 
 	Token *token             `json:"token,omitempty"`
 	Pods  *[]loadgen.Backend `json:"routes,omitempty"` // nil leaves it to the URLs
+	// Examples asks for exampleEvents, which an older coordinator would save in its run file.
+	Examples bool `json:"examples,omitempty"`
 
 	// Stage is on the shard's clock, at the shard's share of the rate.
 	Stage *results.Stage `json:"stage,omitempty"`
@@ -81,6 +83,8 @@ const (
 	tickEvent results.EventKind = "shard-tick"
 	// doneEvent follows the last record of a stage.
 	doneEvent results.EventKind = "shard-done"
+	// exampleEvent has a loadgen.Example as its Code and Message.
+	exampleEvent results.EventKind = "shard-example"
 )
 
 // share divides a whole limit among shards, rounding up so that none gets 0.

@@ -31,6 +31,7 @@ var (
 // sender is a loadgen.Generator.
 type sender interface {
 	loadgen.Sender
+	Examples() []loadgen.Example
 	Close()
 }
 
@@ -40,6 +41,8 @@ type server struct {
 	key       string
 	load      loadgen.Config
 	newSender func(loadgen.Config) (sender, error)
+
+	examplesSent int
 
 	spool   *spool
 	orders  atomic.Pointer[orders]

@@ -3,6 +3,7 @@ package shard
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -16,6 +17,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/loadfit/loadfit/internal/scenario"
 	"github.com/loadfit/loadfit/loadgen"
 	"github.com/loadfit/loadfit/results"
 )
@@ -356,26 +358,7 @@ func TestRealGeneratorsOverLoopback(t *testing.T) {
 	defer service.Close()
 	load := loadgen.Config{Requests: []loadgen.Request{{URL: service.URL + "/{{seq}}"}}, Seed: 1}
 
-	var remotes []Remote
-	var shards sync.WaitGroup
-	defer shards.Wait()
-	ctx, terminate := context.WithCancel(t.Context())
-	defer terminate()
-	for range 2 {
-		control, err := net.Listen("tcp", "127.0.0.1:0")
-		if err != nil {
-			t.Fatal(err)
-		}
-		clocks, err := net.ListenPacket("udp", "127.0.0.1:0")
-		if err != nil {
-			t.Fatal(err)
-		}
-		shards.Go(func() { _ = Serve(ctx, control, clocks, testKey, load) })
-		remotes = append(remotes, Remote{ClockAddress: clocks.LocalAddr().String(), Dial: func(ctx context.Context) (net.Conn, error) {
-			return new(net.Dialer).DialContext(ctx, "tcp", control.Addr().String())
-		}})
-	}
-	r := coordinate(t.Context(), t, load, fixed(t, 500*ms, 400), remotes...)
+	r := coordinate(t.Context(), t, load, fixed(t, 500*ms, 400), realShards(t, load)...)
 
 	sent, moments := 0, map[time.Duration]bool{}
 	for _, record := range r.records {
@@ -392,5 +375,58 @@ func TestRealGeneratorsOverLoopback(t *testing.T) {
 	// 200 are expected, give or take 14. Shards with one schedule would coincide.
 	if n := len(r.records); n < 150 || n > 250 || len(moments) < n-5 {
 		t.Errorf("%d arrivals at %d moments", n, len(moments))
+	}
+}
+
+// realShards starts two on loopback.
+func realShards(t *testing.T, load loadgen.Config) []Remote {
+	t.Helper()
+	var remotes []Remote
+	var shards sync.WaitGroup
+	t.Cleanup(shards.Wait)
+	for range 2 {
+		control, err := net.Listen("tcp", "127.0.0.1:0")
+		if err != nil {
+			t.Fatal(err)
+		}
+		clocks, err := net.ListenPacket("udp", "127.0.0.1:0")
+		if err != nil {
+			t.Fatal(err)
+		}
+		shards.Go(func() { _ = Serve(t.Context(), control, clocks, testKey, load) })
+		remotes = append(remotes, Remote{ClockAddress: clocks.LocalAddr().String(), Dial: func(ctx context.Context) (net.Conn, error) {
+			return new(net.Dialer).DialContext(ctx, "tcp", control.Addr().String())
+		}})
+	}
+	return remotes
+}
+
+func TestShardsRunAScenarioAndHandOverExamplesApartFromTheRun(t *testing.T) {
+	service := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/login" {
+			fmt.Fprint(w, `{"token": "hunter2"}`)
+		} else if r.URL.Path == "/pay" {
+			http.Error(w, "no funds for "+r.Header.Get("X-T"), http.StatusPaymentRequired)
+		}
+	}))
+	defer service.Close()
+	file, err := scenario.Parse("s.yaml", []byte(`
+setup: [{post: /login, save: {t: {json: token}}}]
+flows: [{name: buy, steps: [{get: /cart}, {think: 5ms}, {post: /pay, headers: {X-T: "{{t}}"}}]}]`), nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	// The shards get it as JSON.
+	load := loadgen.Config{Requests: []loadgen.Request{{URL: service.URL}}, Seed: 1}
+	if packed, err := json.Marshal(file); err != nil || json.Unmarshal(packed, &load.Scenario) != nil {
+		t.Fatal(err)
+	}
+	r := coordinate(t.Context(), t, load, fixed(t, 300*ms, 100), realShards(t, load)...)
+	if len(r.examples) != 1 || !strings.Contains(r.examples[0].Text, "no funds for ***") || strings.Contains(fmt.Sprint(r.events), "funds") {
+		t.Errorf("got examples %q and events %+v", r.examples, r.events)
+	}
+	paid := func(x results.Record) bool { return x.EndsFlow == "buy" && x.FlowAge >= 5*ms && x.FirstByte > 0 }
+	if r.header.RequestsPerFlow != 2 || !slices.ContainsFunc(r.records, paid) {
+		t.Errorf("got %+v and %+v", r.header, r.records)
 	}
 }

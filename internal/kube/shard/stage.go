@@ -199,6 +199,9 @@ func (m *merger) event(l *link, e results.Event) error {
 	case doneEvent:
 		m.retire(l)
 		return nil
+	case exampleEvent:
+		m.keepExample(e)
+		return nil
 	case results.Warned:
 		if m.warned[e.Code+e.Message] {
 			return nil

@@ -150,7 +150,7 @@ func (s *server) sendStage(ctx context.Context, generator sender, stage results.
 			}
 		case err := <-done:
 			// A stage that was cut off must not look finished.
-			if err = errors.Join(err, ctx.Err()); err != nil {
+			if err = errors.Join(err, ctx.Err(), s.sendExamples(generator, out)); err != nil {
 				return err
 			}
 			return out.Event(results.Event{At: s.now(), Kind: doneEvent})

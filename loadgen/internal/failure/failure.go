@@ -26,6 +26,8 @@ var (
 	NoSlots = &Shortage{results.Dropped, "max-in-flight", "past --max-in-flight",
 		"arrivals were dropped because the requests in flight reached --max-in-flight: " +
 			"raise it, or lower the rate or --timeout if the service has stopped keeping up"}
+	NoFlows = &Shortage{results.Dropped, "max-flows", "too many flows at once",
+		"flows were dropped because a million were under way: lower the rate or the think time, or use --shards"}
 	NoCPU = &Shortage{results.Dropped, "cpu", "generator out of CPU",
 		"arrivals were dropped because the generator fell over a second behind its schedule: " +
 			"lower the rate, give it more CPU, or use --shards"}

@@ -27,11 +27,12 @@ const (
 
 // Step is what is done around a request: the pause before it, and the checks and saves after it.
 type Step struct {
-	Place   string // where it was written
-	InFlow  bool   // of a scenario, and so with cookies
-	Think   scenario.Think
-	Success func(status int) bool // nil leaves it to the run
-	Keep    int                   // bytes of the body that it needs
+	Place       string // where it was written
+	InFlow      bool   // of a scenario, and so with cookies
+	Think       scenario.Think
+	Success     func(status int) bool // nil leaves it to the run
+	WrongStatus string                // the error of a record that fails Success
+	Keep        int                   // bytes of the body that it needs
 
 	name    string
 	setup   bool
@@ -138,9 +139,7 @@ type Finding struct {
 	Text   string
 }
 
-// Check returns the first reason for which a response fails the step's checks, or "".
-// If findings is not nil, every check is added to it.
-func (s *Step) Check(r *Response, v *Values, findings *[]Finding) (failure string) {
+func (s *Step) check(r *Response, v *Values, findings *[]Finding) (failure string) {
 	if len(s.checks) == 0 {
 		return ""
 	}

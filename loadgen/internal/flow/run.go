@@ -1,6 +1,7 @@
 package flow
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	"net/http/cookiejar"
@@ -42,24 +43,28 @@ func (r *Run) Fork(to *Run, seq uint64) {
 	to.drawUUID()
 }
 
-// Prepare finds the cookies for a step's request.
+// Prepare sets the cookies for a step's request.
 func (r *Run) Prepare(t *Template) {
+	if r.Cookie = r.CookieHeader(t, !r.follows); r.follows {
+		r.Jar = &r.jar
+	}
+}
+
+// CookieHeader joins the step's own cookies and, if asked, those of the jar.
+func (r *Run) CookieHeader(t *Template, withJar bool) string {
 	var cookie []byte
 	for i := range t.Step.cookies {
 		cookie = t.Step.cookies[i].Render(appendSeparator(cookie), &r.Values)
 	}
-	if r.follows {
-		r.Jar = &r.jar
-	} else if r.jar.cookies != nil {
+	if withJar && r.jar.cookies != nil {
 		for _, c := range r.jar.Cookies(t.cookieURL(&r.Values)) {
-			cookie = append(append(appendSeparator(cookie), c.Name...), '=')
 			if c.Quoted {
 				c.Value = `"` + c.Value + `"`
 			}
-			cookie = append(cookie, c.Value...)
+			cookie = append(append(append(appendSeparator(cookie), c.Name...), '='), c.Value...)
 		}
 	}
-	r.Cookie = string(cookie)
+	return string(cookie)
 }
 
 func appendSeparator(cookie []byte) []byte {
@@ -87,8 +92,16 @@ type save struct {
 
 func (s *save) readsBody() bool { return s.From == scenario.FromJSON || s.From == scenario.FromRegex }
 
-// Take keeps a response's cookies, and the values that the step saves. It returns as Step.Check does.
-func (r *Run) Take(t *Template, response *Response, findings *[]Finding) (failure string) {
+// Inspect makes a request's checks, and gives the run, which is nil outside a scenario, the response's cookies and
+// the values to save. It returns the first reason to fail the request, or "". Unless findings is nil, it describes each.
+func (t *Template) Inspect(run *Run, response *Response, findings *[]Finding) (failure string) {
+	if run == nil {
+		return t.Step.check(response, nil, findings)
+	}
+	return cmp.Or(t.Step.check(response, &run.Values, findings), run.take(t, response, findings))
+}
+
+func (r *Run) take(t *Template, response *Response, findings *[]Finding) (failure string) {
 	if !r.follows && response.Header["Set-Cookie"] != nil {
 		r.jar.SetCookies(t.cookieURL(&r.Values), (&http.Response{Header: response.Header}).Cookies())
 	}

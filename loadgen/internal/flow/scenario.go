@@ -11,6 +11,7 @@ import (
 	"slices"
 	"sort"
 	"strings"
+	"time"
 
 	"github.com/loadfit/loadfit/internal/scenario"
 	"github.com/loadfit/loadfit/internal/status"
@@ -46,6 +47,27 @@ func (s *Scenario) Pick(random uint64) *Flow {
 	last := len(s.Flows) - 1
 	draw := float64(random>>(64-mantissa)) / (1 << mantissa) * s.Flows[last].weight
 	return s.Flows[sort.Search(last, func(i int) bool { return s.Flows[i].weight > draw })]
+}
+
+// RequestsPerFlow is the mean by the flows' weights.
+func (s *Scenario) RequestsPerFlow() float64 {
+	var requests, weight float64
+	for _, f := range s.Flows {
+		requests, weight = requests+(f.weight-weight)*float64(len(f.Steps)), f.weight
+	}
+	return requests / weight
+}
+
+// LongestThink is the most that one run of a flow can spend thinking.
+func (s *Scenario) LongestThink() (longest time.Duration) {
+	for _, f := range s.Flows {
+		var think time.Duration
+		for _, t := range f.Steps {
+			think += t.Step.Think.Most
+		}
+		longest = max(longest, think)
+	}
+	return longest
 }
 
 // AddScenario compiles a scenario's steps. They take their defaults from base, whose URL may be empty.
@@ -151,6 +173,7 @@ func (s *scenarioCompiler) step(written *scenario.Step, t *Template, setup bool)
 		}
 	}
 	where := label.Printable(fmt.Sprintf(" (%s:%d)", filepath.Base(s.file.Path), written.Line))
+	step.WrongStatus = checkFailed + "the status is not as expected" + where
 	for _, text := range written.Expect.Contains {
 		step.add(check{kind: contains, want: s.parts(text, inBody), failure: checkFailed + "the body lacks the expected text" + where})
 	}

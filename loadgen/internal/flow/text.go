@@ -260,3 +260,12 @@ func escapeURL(s, also string) string {
 	}
 	return string(out)
 }
+
+// Pinned returns the values as they are now, with the UUID drawn, so that a request can be shown as it was sent.
+func (v Values) Pinned() Values {
+	if v.uuid[0] == 0 {
+		v.drawUUID()
+	}
+	v.saved = slices.Clone(v.saved)
+	return v
+}

@@ -28,7 +28,8 @@ var (
 
 	// Each of these has a name and then a value as its groups.
 	namedValues = []*regexp.Regexp{
-		regexp.MustCompile(`"([\w.-]+)\\?"\s*:\s*\\?"((?:[^"\\]|\\[^"]|\\"[^,}\]\s])*)`), // JSON, even inside a JSON string
+		regexp.MustCompile(`"([\w.-]+)"\s*:\s*"((?:[^"\\]|\\.)*)`),        // JSON
+		regexp.MustCompile(`"([\w.-]+)\\"\s*:\s*\\"((?:[^"\\]|\\[^"])*)`), // JSON inside a JSON string
 		regexp.MustCompile(`"([\w.-]+)"\s*:\s*(\d+)`),
 		regexp.MustCompile(`([\w.%\[\]-]+)=([^\s&"'<;?]+)`),                                  // a query or a form
 		regexp.MustCompile(`name=["']([^"']+)["'][^<>]*?\s(?:value|content)=["']([^"']*)`),   // HTML

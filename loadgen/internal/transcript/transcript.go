@@ -11,6 +11,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/loadfit/loadfit/internal/status"
 	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/loadgen/internal/flow"
 )
@@ -31,7 +32,8 @@ type Exchange struct {
 	RedirectedTo       string
 	Latency, FirstByte time.Duration
 	Findings           []flow.Finding
-	Failure            string // why it failed, or ""
+	Failed             bool
+	Failure            string // why, unless the status says it
 }
 
 // Learn adds the secrets of exchanges and of the run that they were part of, which may be nil.
@@ -72,10 +74,25 @@ func (m *Mask) Whole(x Exchange) string {
 	for _, f := range x.Findings {
 		out.WriteString(m.finding(f))
 	}
-	if x.Failure != "" && !slices.ContainsFunc(x.Findings, failed) {
-		out.WriteString(m.finding(flow.Finding{Text: x.Failure}))
+	if x.Failed && !slices.ContainsFunc(x.Findings, failed) {
+		out.WriteString(m.finding(flow.Finding{Text: x.Reason()}))
 	}
 	return out.String()
+}
+
+// Reason says why an exchange failed, and what to do about it where that is plain.
+func (x Exchange) Reason() string {
+	remedy := "name it in --expect-status"
+	if x.Request.Step.InFlow {
+		remedy = fmt.Sprintf(`give the step "expect: {status: %d}"`, x.Status)
+	}
+	switch {
+	case x.Failure != "":
+		return x.Failure
+	case status.IsRedirect(x.Status):
+		return fmt.Sprintf("status %d does not count as success: follow redirects with -L, or %s", x.Status, remedy)
+	}
+	return fmt.Sprintf("status %d does not count as success", x.Status)
 }
 
 // Example shows the start of a response that failed, and the checks that it failed.
