@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/loadfit/loadfit/internal/config"
+	"github.com/loadfit/loadfit/internal/text"
 )
 
 // configFlag is --config. One file serves both run and report.
@@ -23,11 +24,14 @@ var rivals = [][]string{
 	{"url", "targets"},
 	{"rates", "budget"},
 	{"request", "method"},
-	{"data", "data-raw", "data-binary", "json"},
-	{"user", "token-command", "token-file"},
+	{"data", "data-raw", "data-ascii", "data-binary", "data-urlencode", "json", "form", "form-string", "upload-file"},
+	{"timeout", "max-time"},
+	{"http1.1", "http2", "h2c", "http2-prior-knowledge"},
+	{"user", "token-command", "token-file", "oauth2-bearer"},
 }
 
-func (f *configFlag) apply(flags *pflag.FlagSet) error {
+func (f *configFlag) apply(cmd *cobra.Command) error {
+	flags := cmd.Flags()
 	if !flags.Changed("config") {
 		return nil
 	}
@@ -44,5 +48,9 @@ func (f *configFlag) apply(flags *pflag.FlagSet) error {
 	if flags.Changed("scenario") || flags.Changed("targets") {
 		file.Drop("scenario", "targets")
 	}
-	return file.Apply(flags)
+	err = file.Apply(flags)
+	for _, warning := range file.Warnings {
+		fmt.Fprintln(cmd.ErrOrStderr(), "warning:", text.Line(warning))
+	}
+	return err
 }

@@ -56,15 +56,21 @@ func outliveTerminal(ctx context.Context) (context.Context, context.CancelFunc) 
 
 // onlyCompute lists the commands that have nothing to wind down, so that the
 // first signal ends them.
-var onlyCompute = []string{"report", "compare", "model", "plan"}
+var onlyCompute = []string{"report", "compare", "model", "plan", "convert"}
 
 // execute runs one command line and returns its exit code.
 func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	root := newRootCommand(stdout, stderr)
 	root.SetArgs(args)
 	var abandon <-chan struct{}
-	if cmd, _, err := root.Find(args); err == nil && slices.Contains(onlyCompute, cmd.Name()) {
-		abandon = ctx.Done()
+	if cmd, _, err := root.Find(args); err == nil {
+		if slices.Contains(onlyCompute, cmd.Name()) {
+			abandon = ctx.Done()
+		}
+		if err := checkDashes(cmd, args); err != nil {
+			fmt.Fprintln(stderr, "loadfit:", err)
+			return int(exitUsage)
+		}
 	}
 	done := make(chan error, 1)
 	go func() { done <- root.ExecuteContext(ctx) }()

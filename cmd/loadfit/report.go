@@ -51,7 +51,7 @@ Several files are merged as shards of one run. To set runs side by side, use com
 }
 
 func (f *reportFlags) run(cmd *cobra.Command, paths []string) error {
-	if err := f.config.apply(cmd.Flags()); err != nil {
+	if err := f.config.apply(cmd); err != nil {
 		return err
 	}
 	options, err := f.analysis.options(cmd.Flags())

@@ -7,6 +7,8 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+
+	"github.com/loadfit/loadfit/internal/request"
 )
 
 // commands holds a constructor for each subcommand; each file adds its own.
@@ -51,6 +53,9 @@ Exit codes:
 	useFlagGroups(root)
 	root.SetVersionTemplate("loadfit {{.Version}}\n")
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		if cmd.Flags().Lookup("header") != nil { // it takes curl's flags
+			err = request.ExplainUnknown(err)
+		}
 		return fmt.Errorf("%w\nSee '%s --help'.", err, cmd.CommandPath()) //nolint:staticcheck,revive // The last line is a sentence for the user.
 	})
 	for _, newCommand := range commands {

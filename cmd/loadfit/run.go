@@ -94,7 +94,7 @@ func oneURL(cmd *cobra.Command, args []string) error {
 }
 
 func (f *runFlags) run(cmd *cobra.Command, _ []string) error {
-	if err := f.config.apply(cmd.Flags()); err != nil {
+	if err := f.config.apply(cmd); err != nil {
 		return err
 	}
 	if err := f.kube.orderReplicas(cmd.Flags()); err != nil {
@@ -110,7 +110,7 @@ func (f *runFlags) run(cmd *cobra.Command, _ []string) error {
 	if f.request.Targets == "" {
 		f.url = f.kube.URL(f.url)
 	}
-	requests, err := f.request.options(f.url)
+	requests, err := f.request.options(cmd, f.url)
 	if err != nil {
 		return err
 	}

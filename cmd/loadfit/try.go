@@ -45,10 +45,10 @@ The exit code is 0 if every request succeeded, and 1 if any failed.`,
 }
 
 func (f *tryFlags) run(cmd *cobra.Command, _ []string) error {
-	if err := f.config.apply(cmd.Flags()); err != nil {
+	if err := f.config.apply(cmd); err != nil {
 		return err
 	}
-	options, err := f.request.options(f.url)
+	options, err := f.request.options(cmd, f.url)
 	if err != nil {
 		return err
 	}

@@ -14,6 +14,9 @@ import (
 
 // File is a parsed configuration file.
 type File struct {
+	// Warnings has what Apply found doubtful.
+	Warnings []string
+
 	path    string
 	entries []entry
 }

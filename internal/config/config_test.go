@@ -53,6 +53,23 @@ func (s *settings) load(text string) error {
 	return file.Apply(s.flags)
 }
 
+func TestEnvironmentIsExpanded(t *testing.T) {
+	t.Setenv("LOADFIT_TOKEN", "a: ${b}")
+	s := newSettings(t)
+	file, err := parse("t.yaml", []byte(`header: {Authorization: "Bearer ${LOADFIT_TOKEN}"}
+duration: ${LOADFIT_UNSET:-5s}
+data: $${LOADFIT_TOKEN} ${LOADFIT_UNSET} $5 ${a.b}`), Keys(s.flags))
+	if err != nil || file.Apply(s.flags) != nil {
+		t.Fatal(err)
+	}
+	if s.headers[0] != "Authorization: Bearer a: ${b}" || s.duration != 5*time.Second || s.data != "${LOADFIT_TOKEN} ${LOADFIT_UNSET} $5 ${a.b}" {
+		t.Errorf("got %+v", s)
+	}
+	if len(file.Warnings) != 1 || !strings.HasPrefix(file.Warnings[0], "t.yaml:3: the environment variable LOADFIT_UNSET is not set") {
+		t.Errorf("warnings: %q", file.Warnings)
+	}
+}
+
 const sample = `---
 duration: 20s
 insecure: yes

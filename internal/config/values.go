@@ -38,6 +38,9 @@ func (f *File) set(flag *pflag.Flag, e entry) error {
 		values = notOverridden(flag, values)
 	}
 	for _, v := range values {
+		if flag.Annotations[Verbatim] == nil {
+			v.text = f.expand(v)
+		}
 		// FlagSet.Set would quote the value, which may be a secret.
 		if err := flag.Value.Set(f.adapt(flag, v.text)); err != nil {
 			return f.errorAt(v.line, "%s: %w", flag.Name, explain(flag, err))
@@ -96,10 +99,20 @@ func notOverridden(flag *pflag.Flag, values []value) []value {
 	})
 }
 
+// pathFinder is the value of a flag that may have a path anywhere in its text.
+type pathFinder interface {
+	PathIn(text string) (from, to int, found bool)
+}
+
 // adapt turns a value as a file has it into a value as a command line has it.
 func (f *File) adapt(flag *pflag.Flag, text string) string {
 	if _, isPath := flag.Annotations[cobra.BashCompFilenameExt]; isPath {
 		return f.beside(text)
+	}
+	if finder, ok := flag.Value.(pathFinder); ok {
+		if from, to, found := finder.PathIn(text); found {
+			return text[:from] + f.beside(text[from:to]) + text[to:]
+		}
 	}
 	if path, found := strings.CutPrefix(text, "@"); found && flag.Annotations[AtFile] != nil {
 		return "@" + f.beside(path)

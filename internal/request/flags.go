@@ -18,14 +18,17 @@ import (
 
 // Flags holds the values of the command line's flags, as typed.
 type Flags struct {
-	Targets, Method, User     string
-	Scenario                  string
-	ExpectBody, RejectBody    []string
-	Headers                   []string
-	Data, DataRaw, DataBinary []string
-	JSON                      []string
-	CSV                       string
-	Literal                   bool
+	Targets, Method, User  string
+	Scenario               string
+	ExpectBody, RejectBody []string
+	Headers                []string
+	Body                   []BodyPart
+	CSV                    string
+	Literal                bool
+
+	Cookies                    []string
+	UserAgent, Referer, Bearer string
+	Get, Head, Compressed      bool
 
 	TokenCommand, TokenFile string
 	TokenRefresh            time.Duration
@@ -36,7 +39,7 @@ type Flags struct {
 	Seed                                *uint64 // nil draws one
 
 	CACert, Cert, Key, SNI string
-	Insecure, HTTP2        bool
+	Insecure, HTTP1, HTTP2 bool
 	Resolve                []string
 	Proxy                  string
 	Location               bool
@@ -67,7 +70,7 @@ func (f *Flags) Options(url string) (Options, error) {
 		o.Redirects = f.MaxRedirects
 	}
 	var errs [7]error
-	o.Requests, errs[0] = f.requests(url)
+	o.Requests, errs[0] = f.requests(WithScheme(url))
 	o.Table, errs[1] = readTable(f.CSV)
 	o.TLS.CA, errs[2] = readPEM("--cacert", f.CACert)
 	o.TLS.Cert, errs[3] = readPEM("--cert", f.Cert)
@@ -89,6 +92,10 @@ func (f *Flags) check(url string) error {
 		return errors.New("give a URL or --targets, not both")
 	case f.Targets != "" && f.Method != "":
 		return errors.New("--request does not go with --targets, whose lines give their own methods")
+	case (f.Get || f.Head) && (f.Targets != "" || f.Scenario != ""):
+		return errors.New("--get and --head go only with a single URL")
+	case f.HTTP1 && f.HTTP2:
+		return errors.New("give --http1.1 or --http2, not both")
 	case f.TokenCommand != "" && f.TokenFile != "":
 		return errors.New("give --token-command or --token-file, not both")
 	case f.TokenRefresh < 0 || (f.TokenRefresh > 0 && f.TokenCommand == ""):

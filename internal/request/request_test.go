@@ -42,6 +42,13 @@ func notepad(t *testing.T, text string) string {
 	return file(t, encoded)
 }
 
+func parts(flag string, texts ...string) (body []BodyPart) {
+	for _, text := range texts {
+		body = append(body, BodyPart{flag, text})
+	}
+	return body
+}
+
 // configure goes by way of JSON, as a shard does.
 func configure(t *testing.T, f Flags) (loadgen.Config, error) {
 	t.Helper()
@@ -70,13 +77,13 @@ func TestFlagsMeanWhatTheyDoInCurl(t *testing.T) {
 		header       http.Header
 	}{
 		{Flags{}, "GET", "", nil},
-		{Flags{Data: []string{"a=1", "@" + notepad(t, "b=2\n&c=3\n")}}, "POST", "a=1&b=2&c=3", form},
-		{Flags{Data: []string{""}}, "POST", "", form},
-		{Flags{DataRaw: []string{"@a"}, Method: "put"}, "PUT", "@a", form},
-		{Flags{DataBinary: []string{"@" + file(t, "\xff\xfe\r\n\x00")}, Headers: []string{"content-type:a/b"}}, "POST", "\xff\xfe\r\n\x00", http.Header{"Content-Type": {"a/b"}}},
-		{Flags{JSON: []string{"@" + notepad(t, "{\n}")}}, "POST", "{\n}", http.Header{"Content-Type": {"application/json"}, "Accept": {"application/json"}}},
+		{Flags{Body: parts("data", "a=1", "@"+notepad(t, "b=2\n&c=3\n"))}, "POST", "a=1&b=2&c=3", form},
+		{Flags{Body: parts("data", "")}, "POST", "", form},
+		{Flags{Body: parts("data-raw", "@a"), Method: "put"}, "PUT", "@a", form},
+		{Flags{Body: parts("data-binary", "@"+file(t, "\xff\xfe\r\n\x00")), Headers: []string{"content-type:a/b"}}, "POST", "\xff\xfe\r\n\x00", http.Header{"Content-Type": {"a/b"}}},
+		{Flags{Body: parts("json", "@"+notepad(t, "{\n}"))}, "POST", "{\n}", http.Header{"Content-Type": {"application/json"}, "Accept": {"application/json"}}},
 		{Flags{Headers: []string{"A: b: c", "E;", "@" + notepad(t, "# note\n\na: d")}}, "GET", "", http.Header{"A": {"b: c", "d"}, "E": {""}}},
-		{Flags{JSON: []string{"{}"}, Headers: []string{"accept:", "User-Agent:"}}, "POST", "{}", http.Header{"Content-Type": {"application/json"}, "User-Agent": {""}}},
+		{Flags{Body: parts("json", "{}"), Headers: []string{"accept:", "User-Agent:"}}, "POST", "{}", http.Header{"Content-Type": {"application/json"}, "User-Agent": {""}}},
 		{Flags{User: "Aladdin:open sesame"}, "GET", "", http.Header{"Authorization": {"Basic QWxhZGRpbjpvcGVuIHNlc2FtZQ=="}}}, // RFC 7617
 	} {
 		cfg, err := configure(t, c.flags)
@@ -91,7 +98,7 @@ func TestFlagsMeanWhatTheyDoInCurl(t *testing.T) {
 
 func TestFlagsAreDefaultsForTargets(t *testing.T) {
 	targets := file(t, "GET "+address+"a\nX: own\n\nPOST "+address+"b\n")
-	cfg, err := configure(t, Flags{Targets: targets, Headers: []string{"X: flag"}, JSON: []string{"{}"}})
+	cfg, err := configure(t, Flags{Targets: targets, Headers: []string{"X: flag"}, Body: parts("json", "{}")})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -108,9 +115,9 @@ func TestBadFlagsAreExplainedWithoutTheirSecrets(t *testing.T) {
 		"input:2: want":           {Headers: []string{"@" + file(t, "A: b\nhunter2")}},
 		"USER:PASSWORD":           {User: "hunter2"},
 		"only one of an Auth":     {User: "a:hunter2", TokenFile: "x"},
-		"only one of --data":      {Data: []string{"a"}, JSON: []string{"b"}},
-		"use --data-binary":       {Data: []string{"@" + file(t, "\x89PNG\r\n\x1a\n\x00")}},
-		"would not be sent":       {Targets: file(t, address), Data: []string{"a"}},
+		"only one of --data":      {Body: []BodyPart{{"data", "a"}, {"json", "b"}}},
+		"use --data-binary":       {Body: parts("data", "@"+file(t, "\x89PNG\r\n\x1a\n\x00"))},
+		"would not be sent":       {Targets: file(t, address), Body: parts("data", "a")},
 		"--proxy: want":           {Proxy: "ftp://a:hunter2@host"},
 		`--expect-status "ok"`:    {ExpectStatus: "200,ok"},
 		"HOST:PORT:ADDRESS":       {Resolve: []string{"host:10.0.0.1"}},

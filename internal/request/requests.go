@@ -1,20 +1,19 @@
 package request
 
 import (
-	"bytes"
 	"cmp"
 	"encoding/base64"
 	"errors"
 	"fmt"
 	"maps"
 	"net/http"
+	"regexp"
 	"slices"
 	"strings"
 
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/loadfit/loadfit/internal/targetfile"
-	"github.com/loadfit/loadfit/internal/textfile"
 	"github.com/loadfit/loadfit/loadgen"
 )
 
@@ -23,7 +22,7 @@ func (f *Flags) requests(url string) ([]loadgen.Request, error) {
 	if err != nil {
 		return nil, err
 	}
-	body, err := f.body()
+	body, err := f.body(readPart)
 	if err != nil {
 		return nil, err
 	}
@@ -34,13 +33,7 @@ func (f *Flags) requests(url string) ([]loadgen.Request, error) {
 		return []loadgen.Request{{URL: url, Header: withoutRemoved(header)}}, nil
 	}
 	if url != "" {
-		r := loadgen.Request{Method: http.MethodGet, URL: url, Header: header}
-		if body.header != nil {
-			r.Method = http.MethodPost
-			body.addTo(&r)
-		}
-		r.Method, r.Header = cmp.Or(strings.ToUpper(f.Method), r.Method), withoutRemoved(r.Header)
-		return []loadgen.Request{r}, nil
+		return []loadgen.Request{f.single(url, header, body)}, nil
 	}
 
 	targets, err := targetfile.Read(f.Targets)
@@ -52,7 +45,7 @@ func (f *Flags) requests(url string) ([]loadgen.Request, error) {
 	for i, t := range targets {
 		requests[i] = loadgen.Request{
 			Method: t.Method, URL: t.URL, Header: overlay(header, t.Header), Body: t.Body,
-			Source: fmt.Sprintf("%s:%d", f.Targets, t.Line),
+			Source: fmt.Sprintf("%s:%d", targetfile.Name(f.Targets), t.Line),
 		}
 		if body.header != nil && len(t.Body) == 0 && slices.Contains([]string{http.MethodPost, http.MethodPut, http.MethodPatch}, t.Method) {
 			body.addTo(&requests[i])
@@ -61,9 +54,40 @@ func (f *Flags) requests(url string) ([]loadgen.Request, error) {
 		requests[i].Header = withoutRemoved(requests[i].Header)
 	}
 	if body.header != nil && !bodyUsed {
-		return nil, fmt.Errorf("the body given by flag would not be sent: %s has no POST, PUT or PATCH without a body of its own", f.Targets)
+		return nil, fmt.Errorf("the body given by flag would not be sent: %s has no POST, PUT or PATCH without a body of its own", targetfile.Name(f.Targets))
 	}
 	return requests, nil
+}
+
+// single is the request for a URL.
+func (f *Flags) single(url string, header http.Header, b body) loadgen.Request {
+	r := loadgen.Request{Method: http.MethodGet, URL: url, Header: header}
+	switch {
+	case f.Get && len(b.data) > 0:
+		url, _, _ = strings.Cut(url, "#")
+		if r.URL = url + "&" + string(b.data); !strings.Contains(url, "?") {
+			r.URL = url + "?" + string(b.data)
+		}
+	case !f.Get && b.header != nil:
+		r.Method = b.method
+		b.addTo(&r)
+	}
+	if f.Head {
+		r.Method = http.MethodHead
+	}
+	r.Method, r.Header = cmp.Or(strings.ToUpper(f.Method), r.Method), withoutRemoved(r.Header)
+	return r
+}
+
+// withoutScheme matches a host that has a port or a path, or is this machine. A bare word is more likely a mistake.
+var withoutScheme = regexp.MustCompile(`^([^/@]+@)?((\[[\w:.%]+\]|[\w.-]+):\d+|localhost|\d+(\.\d+){3}|\[[\w:.%]+\])([/?#]|$)|^[\w-]+(\.[\w-]+)+/`)
+
+// WithScheme puts http:// before a URL that starts with its host, as curl does.
+func WithScheme(url string) string {
+	if withoutScheme.MatchString(url) {
+		return "http://" + url
+	}
+	return url
 }
 
 func overlay(under, over http.Header) http.Header {
@@ -83,7 +107,7 @@ func withoutRemoved(header http.Header) http.Header {
 	return header
 }
 
-// header reads -H and -u. Its errors quote no header, which may be a credential.
+// header reads -H and the flags that stand for a header. Its errors quote no header, which may be a credential.
 func (f *Flags) header() (http.Header, error) {
 	header := http.Header{}
 	for i, arg := range f.Headers {
@@ -108,6 +132,9 @@ func (f *Flags) header() (http.Header, error) {
 		}
 	}
 
+	if err := f.addShorthands(header); err != nil {
+		return nil, err
+	}
 	hasToken := f.TokenCommand != "" || f.TokenFile != ""
 	if given := header["Authorization"] != nil; given && (hasToken || f.User != "") || hasToken && f.User != "" {
 		return nil, errors.New("give only one of an Authorization header, --user, and --token-command or --token-file")
@@ -119,6 +146,29 @@ func (f *Flags) header() (http.Header, error) {
 		header.Set("Authorization", "Basic "+base64.StdEncoding.EncodeToString([]byte(f.User)))
 	}
 	return header, nil
+}
+
+// addShorthands adds the headers that have flags of their own. As in curl, -H overrides them.
+func (f *Flags) addShorthands(header http.Header) error {
+	if slices.ContainsFunc(f.Cookies, func(cookie string) bool { return cookie != "" && !strings.Contains(cookie, "=") }) {
+		return errors.New("--cookie: want 'name=value'; a file of cookies is not read, but a --scenario keeps those that it is given")
+	}
+	if cookies := slices.DeleteFunc(slices.Concat(header["Cookie"], f.Cookies), func(c string) bool { return c == "" }); len(cookies) > 0 {
+		header.Set("Cookie", strings.Join(cookies, "; "))
+	}
+	shorthands := map[string]string{"User-Agent": f.UserAgent, "Referer": strings.TrimSuffix(f.Referer, ";auto")}
+	if f.Compressed {
+		shorthands["Accept-Encoding"] = "deflate, gzip, br, zstd"
+	}
+	if f.Bearer != "" {
+		shorthands["Authorization"] = "Bearer " + f.Bearer
+	}
+	for name, value := range shorthands {
+		if _, given := header[name]; !given && value != "" {
+			header.Set(name, value)
+		}
+	}
+	return nil
 }
 
 func addHeader(header http.Header, line string) error {
@@ -138,64 +188,4 @@ func addHeader(header http.Header, line string) error {
 		header.Add(name, value)
 	}
 	return nil
-}
-
-// body is a body given by flag, and the headers that it implies. Both are nil without one.
-type body struct {
-	data   []byte
-	header http.Header
-}
-
-func (b body) addTo(r *loadgen.Request) { r.Body, r.Header = b.data, overlay(b.header, r.Header) }
-
-func (f *Flags) body() (body, error) {
-	form := http.Header{"Content-Type": {"application/x-www-form-urlencoded"}}
-	json := http.Header{"Content-Type": {"application/json"}, "Accept": {"application/json"}}
-	kinds := []struct {
-		flag   string
-		args   []string
-		read   func(path string) ([]byte, error)
-		joint  string
-		header http.Header
-	}{
-		{"--data", f.Data, readOneLine, "&", form},
-		{"--data-raw", f.DataRaw, nil, "&", form},
-		{"--data-binary", f.DataBinary, readBytes, "&", form},
-		{"--json", f.JSON, readText, "", json},
-	}
-	var b body
-	for _, kind := range kinds {
-		if len(kind.args) == 0 {
-			continue
-		}
-		if b.header != nil {
-			return body{}, errors.New("give only one of --data, --data-raw, --data-binary and --json")
-		}
-		parts := make([][]byte, len(kind.args))
-		for i, arg := range kind.args {
-			parts[i] = []byte(arg)
-			if path, isFile := strings.CutPrefix(arg, "@"); isFile && kind.read != nil {
-				var err error
-				if parts[i], err = kind.read(path); err != nil {
-					return body{}, fmt.Errorf("%s: %w", kind.flag, err)
-				}
-			}
-		}
-		b = body{bytes.Join(parts, []byte(kind.joint)), kind.header}
-	}
-	return b, nil
-}
-
-func readText(path string) ([]byte, error) {
-	raw, err := readBytes(path)
-	return textfile.Decode(raw), err
-}
-
-// readOneLine drops line breaks, as curl's --data does.
-func readOneLine(path string) ([]byte, error) {
-	text, err := readText(path)
-	if bytes.IndexByte(text, 0) >= 0 {
-		return nil, fmt.Errorf("%s is not text: use --data-binary", path)
-	}
-	return bytes.ReplaceAll(text, []byte("\n"), nil), err
 }

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"os"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -28,19 +29,34 @@ type Request struct {
 	Line        int
 }
 
-// Read returns the requests in a file, of which there is at least one.
+// Name is what messages call the file at path.
+func Name(path string) string {
+	if path == "-" {
+		return "standard input"
+	}
+	return path
+}
+
+func readText(path string) ([]byte, error) {
+	if path == "-" {
+		return textfile.ReadAll(Name(path), textfile.NewReader(os.Stdin))
+	}
+	return textfile.Read(path)
+}
+
+// Read returns the requests in a file, or in standard input for "-". There is at least one.
 func Read(path string) ([]Request, error) {
-	text, err := textfile.Read(path)
+	text, err := readText(path)
 	if err != nil {
 		return nil, err
 	}
 	bodies := bodyFiles{folder: filepath.Dir(path), bodies: map[string][]byte{}}
 	requests, err := parse(text, bodies.read)
 	if err != nil {
-		return nil, fmt.Errorf("%s:%w", path, err)
+		return nil, fmt.Errorf("%s:%w", Name(path), err)
 	}
 	if len(requests) == 0 {
-		return nil, fmt.Errorf("%s holds no request: write one a line, such as GET https://example.com/", path)
+		return nil, fmt.Errorf("%s holds no request: write one a line, such as GET https://example.com/", Name(path))
 	}
 	return requests, nil
 }

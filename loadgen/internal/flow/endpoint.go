@@ -7,6 +7,7 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/loadfit/loadfit/internal/secret"
 	"github.com/loadfit/loadfit/loadgen/internal/label"
 	"github.com/loadfit/loadfit/loadgen/internal/pool"
 )
@@ -84,22 +85,7 @@ func publicPath(path string, hide func(string) bool) string {
 	return strings.Join(segments, "/")
 }
 
-// looksSecret picks long segments that are not made of words: keys, signatures, UUIDs.
-func looksSecret(segment string) bool {
-	if len(segment) < 20 || isPlaceholder(segment) {
-		return false
-	}
-	var digits, capitals int
-	for _, r := range segment {
-		switch {
-		case unicode.IsDigit(r):
-			digits++
-		case unicode.IsUpper(r):
-			capitals++
-		}
-	}
-	return 4*(digits+capitals) >= len(segment)
-}
+func looksSecret(segment string) bool { return secret.LooksRandom(segment) && !isPlaceholder(segment) }
 
 func looksLikeID(segment string) bool {
 	version := len(segment) <= 3 && strings.HasPrefix(segment, "v")
