@@ -3,6 +3,7 @@ import json
 import os
 
 import django
+import graphql as gql
 from django.conf import settings
 
 LOGIN_PAGE = '<form method="post">{% csrf_token %}{{ form }}</form>'
@@ -34,7 +35,6 @@ from django.core.wsgi import get_wsgi_application
 from django.http import JsonResponse
 from django.urls import path
 from django.views.decorators.csrf import csrf_exempt
-from graphql import build_schema, graphql_sync
 
 call_command("migrate", verbosity=0)
 User.objects.create_user("demo", password=os.environ["SHOP_PASSWORD"])
@@ -47,19 +47,21 @@ def cart(request):
     return JsonResponse({"user": request.user.username, "items": request.session.get("items", [])})
 
 
-def stock(_info, item):
+def stock(_root, _info, item):
     if item % 5 == 0:
         raise RuntimeError("the warehouse is not answering. " * 10)  # long enough to be compressed
     return 3
 
 
-SCHEMA = build_schema("type Query { stock(item: Int!): Int }")
+STOCK = gql.GraphQLField(gql.GraphQLInt, {"item": gql.GraphQLArgument(gql.GraphQLInt)}, stock)
+SCHEMA = gql.GraphQLSchema(gql.GraphQLObjectType("Query", {"stock": STOCK}))
+execute = getattr(gql, "graphql_sync", gql.graphql)  # version 3, or version 2
 
 
 @csrf_exempt
 def graphql(request):
-    result = graphql_sync(SCHEMA, json.loads(request.body)["query"], root_value={"stock": stock})
-    return JsonResponse(result.formatted)
+    result = execute(SCHEMA, json.loads(request.body)["query"])
+    return JsonResponse(result.formatted if hasattr(result, "formatted") else result.to_dict())
 
 
 urlpatterns = [path("login", LoginView.as_view()), path("cart", cart), path("graphql", graphql)]
