@@ -55,7 +55,7 @@ func (r *Report) Passed() bool { return r.Verdict() == Pass }
 
 // Stage is what was measured at one rate, without its warm-up.
 type Stage struct {
-	Rate         float64 // requests a second
+	Rate         float64 // requests a second, even where Test.Rates counts flows
 	Sent, Failed int64
 	// Latency runs from the moment a request was due, and covers failed requests
 	// too. It is 0 if none was sent. These are bare observations: an SLO also

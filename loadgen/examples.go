@@ -106,6 +106,9 @@ func explain(record results.Record, call *engine.Call, r *engine.Reply, run *flo
 		case record.Error != failure || failure == "":
 			x.Findings = nil // it had failed before any check
 		}
+		if step := call.Request.Step; step.Success != nil {
+			x.Findings = slices.Insert(x.Findings, 0, flow.Finding{Passed: step.Success(r.Status), Text: "the status must be " + step.Statuses})
+		}
 	}
 	x.Failed, x.Failure = record.Outcome != results.OK, record.Error
 	return x

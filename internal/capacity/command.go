@@ -33,18 +33,21 @@ func (p *Plan) runCommand(counts ...int) string {
 	for _, pods := range slices.Compact(counts) {
 		texts = append(texts, strconv.Itoa(pods))
 	}
+	if p.pod.run.Header.RequestsPerFlow > 0 {
+		target += " --scenario FILE" // and its rates count flows
+	}
 	return "loadfit run " + target + " --service " + service + " --replicas " + strings.Join(texts, ",")
 }
 
 // testCommand measures capacity at the counts. The sweep's own limit must not pass for the service's.
 func (p *Plan) testCommand(capacity float64, counts ...int) string {
 	const room = 2
-	return p.runCommand(counts...) + " --max-rate " + strconv.FormatFloat(stat.Round(math.Ceil(room*capacity), 2), 'f', -1, 64)
+	return p.runCommand(counts...) + " --max-rate " + strconv.FormatFloat(stat.Round(math.Ceil(p.pod.run.Header.StageRate(room*capacity)), 2), 'f', -1, 64)
 }
 
 // confirmCommand holds the planned pods to the SLOs at the planned rate.
 func (p *Plan) confirmCommand() string {
-	command := p.runCommand(*p.SLOPods) + " --rates " + strconv.FormatFloat(p.Rate, 'f', -1, 64) + " --duration 2m"
+	command := p.runCommand(*p.SLOPods) + " --rates " + strconv.FormatFloat(stat.Round(p.pod.run.Header.StageRate(p.Rate), 6), 'f', -1, 64) + " --duration 2m"
 	for _, slo := range p.SLOs {
 		command += " --slo '" + slo + "'" // none has an endpoint, so none has a quote
 	}

@@ -54,13 +54,13 @@ type Run struct {
 	Failures stat.Interval
 	Timeouts float64
 
-	header results.Header
+	Header results.Header
 }
 
 // New examines a run. Pods is the user's word on their number, or 0.
 func New(summary *measure.Summary, result *fit.Result, pods int) Run {
 	r := Run{Model: result.Model, Cause: result.Diagnosis.Cause, Flawed: len(summary.Invalid) > 0, Workload: summary.Header.Workload, Pods: pods}
-	r.header = summary.Header
+	r.Header = summary.Header
 	r.Warnings = analysis.Warnings(summary, result, "climbing") // that one concerns a stage's own figures
 	switch {
 	case summary.Total.Sent > 0 && (summary.Total.TurnedAway() || summary.Total.OK == 0):
@@ -78,11 +78,11 @@ func New(summary *measure.Summary, result *fit.Result, pods int) Run {
 
 // WarnOfFlows says, if the run was of a scenario, that the rate given to a flag counts requests, unlike the run's own rates.
 func (r Run) WarnOfFlows(warnings *text.Warnings, flag string, rate float64) {
-	if r.header.RequestsPerFlow > 0 {
+	if r.Header.RequestsPerFlow > 0 {
 		warnings.Add("rate-counts-requests", "%s counts requests, not flows. A flow of this run averages %s requests, so %s is %s flows/s, "+
 			"and %s flows/s would be %s. The forecast takes all requests for Poisson arrivals, which later steps are not quite.",
-			flag, text.Number(r.header.RequestsPerFlow), text.Rate(rate), text.Number(r.header.StageRate(rate)),
-			text.Number(rate), text.Rate(r.header.RequestRate(rate)))
+			flag, text.Number(r.Header.RequestsPerFlow), text.Rate(rate), text.Number(r.Header.StageRate(rate)),
+			text.Number(rate), text.Rate(r.Header.RequestRate(rate)))
 	}
 }
 

@@ -30,6 +30,7 @@ func (s *Summary) warn(clamped int64) {
 	s.warnOfRefusals()
 	s.warnOfStreams()
 	s.warnOfTrailingFlows()
+	s.warnOfFailedFlows()
 	s.warnOfEvents(events)
 	s.warnOfCaveats()
 	s.warnOfPods()

@@ -95,3 +95,17 @@ func (s *Summary) warnOfTrailingFlows() {
 			text.Percent(worst), seconds, seconds/noticeableTrail)
 	}
 }
+
+// warnOfFailedFlows points out that a failed step takes the rest of its flow out of the load.
+func (s *Summary) warnOfFailedFlows() {
+	const noticeable = 0.9
+	for _, st := range slices.Backward(s.Stages) {
+		whole := float64(st.flows.begun) * s.Header.RequestsPerFlow
+		// The mix of flows varies by chance too, but only failures lose steps.
+		lost := whole - float64(st.Scheduled)
+		if !st.Plan.Probe && lost > (1-noticeable)*whole && float64(st.Failed)*s.Header.RequestsPerFlow >= lost {
+			s.Warnings.Add("flows-cut-short", "Failed steps ended their flows early, so the stage at %s sent only %s.", text.Rate(st.Rate), text.Rate(st.Lambda))
+			return
+		}
+	}
+}

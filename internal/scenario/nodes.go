@@ -23,7 +23,8 @@ type parser struct {
 	lookupEnv func(string) (string, bool)
 	err       error
 
-	saved     []string // the names that the current step may use
+	saved     []string          // the names that the current step may use
+	names     map[string]string // whether each is that of a flow or a step
 	expanded  int
 	fileBytes int
 }

@@ -28,6 +28,8 @@ const (
 	maxThink = time.Hour
 )
 
+var unquotedInBrackets = regexp.MustCompile(`[:-] [\[{](?:[^"'\n#]|"[^"\n]*"|'[^'\n]*')*?(?:\$\{|\{\{)`)
+
 // Read parses the file at path, with this process's environment.
 func Read(path string) (*Scenario, error) {
 	file, err := os.Open(path)
@@ -52,14 +54,15 @@ func Parse(path string, text []byte, lookupEnv func(string) (string, bool)) (*Sc
 	switch {
 	case line > 0:
 		return nil, fmt.Errorf("%s:%d: %w", path, line, err)
-	case err != nil && (bytes.Contains(text, []byte("{{")) || bytes.Contains(text, []byte("${"))):
-		return nil, fmt.Errorf("%s: %w, or holds {{name}} or ${NAME} within { } or [ ]", path, err)
+	case err != nil && unquotedInBrackets.Match(text):
+		line = 1 + bytes.Count(text[:unquotedInBrackets.FindIndex(text)[0]], []byte("\n"))
+		return nil, fmt.Errorf("%s:%d: within { } or [ ], a value that holds {{name}} or ${NAME} must be in quotes", path, line)
 	case err != nil:
 		return nil, fmt.Errorf("%s: %w", path, err)
 	case root == nil:
 		return nil, fmt.Errorf(`%s is empty; a scenario needs "flows:", each with its "steps:"`, path)
 	}
-	p := &parser{path: path, lookupEnv: lookupEnv}
+	p := &parser{path: path, lookupEnv: lookupEnv, names: map[string]string{}}
 	if s := p.scenario(root); p.err == nil {
 		return s, nil
 	}
@@ -102,6 +105,7 @@ func (p *parser) flow(node *yaml.Node, index int, shared map[string][]Text) Flow
 	fields := p.fields(node, "a flow", "name", "weight", "steps")
 	if name := fields["name"]; name != nil {
 		flow.Name = p.name(name)
+		p.claim(name, flow.Name, "flow")
 	}
 	if weight := fields["weight"]; weight != nil {
 		var err error
@@ -118,7 +122,7 @@ func (p *parser) flow(node *yaml.Node, index int, shared map[string][]Text) Flow
 	return flow
 }
 
-var printableName = regexp.MustCompile(`^[\pL\pM\pN\pP\pS ]{1,100}$`)
+var printableName = regexp.MustCompile(`^\P{Cc}{1,100}$`)
 
 func (p *parser) name(node *yaml.Node) string {
 	name := strings.TrimSpace(p.scalar(node, "name"))
@@ -126,6 +130,14 @@ func (p *parser) name(node *yaml.Node) string {
 		p.failf(node, "a name must be one line of 1 to 100 characters")
 	}
 	return name
+}
+
+// claim keeps the names of flows and steps apart, since an SLO may name either.
+func (p *parser) claim(node *yaml.Node, name, kind string) {
+	if other := p.names[name]; other != "" && other != kind {
+		p.failf(node, "a %s is named %q too, and an SLO could not tell them apart", other, name)
+	}
+	p.names[name] = kind
 }
 
 var (
@@ -189,6 +201,7 @@ func (p *parser) request(node *yaml.Node, fields map[string]*yaml.Node, shared m
 	p.url(url, &step)
 	if name := fields["name"]; name != nil {
 		step.Name = p.name(name)
+		p.claim(name, step.Name, "step")
 	}
 	maps.Copy(step.Header, shared)
 	var contentType string

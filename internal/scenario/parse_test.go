@@ -82,8 +82,9 @@ func TestMistakesNameTheirLine(t *testing.T) {
 		"get: items":           "3: the URL must begin with /",
 		"get: http://{{seq}}/": "3: the URL must begin with /",
 		"get: /{{cart}}\nsave: {cart: {json: a}}": "3: no earlier step",
-		"get: /${NOPE}":                        "3: the environment variable NOPE is not set",
-		"get: /${a b}":                         "3: ${ must begin",
+		"get: /${NOPE}": "3: the environment variable NOPE is not set",
+		"get: /${a b}":  "3: ${ must begin",
+		"get: /\njson: {a: \"b\", c: ${hunter2}}": "4: within { }",
 		"think: 1s":                            "3: think must come after",
 		"get: /\nthink: 1s":                    "4: think is a step of its own",
 		"get: /\njson: {id: {{seq}}}":          "4: a value that starts with {{",
@@ -176,4 +177,17 @@ func FuzzParse(f *testing.F) {
 			t.Fatal(err)
 		}
 	})
+}
+
+func TestNames(t *testing.T) {
+	for text, want := range map[string]string{
+		"flows: [{name: 👩\u200d💻 buy, steps: [{get: /, name: a}, {get: /b, name: a}]}]": "",
+		"flows: [{name: a, steps: [{get: /, name: a}]}]":                                "a flow is named",
+		"flows: [{name: a, steps: [get: /]}, {name: a, steps: [get: /]}]":               "an earlier flow",
+		`flows: [{name: "\e[2J", steps: [get: /]}]`:                                     "one line",
+	} {
+		if _, err := Parse("s.yaml", []byte(text), testEnv); (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v, want %q", text, err, want)
+		}
+	}
 }

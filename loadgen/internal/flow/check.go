@@ -31,6 +31,7 @@ type Step struct {
 	InFlow      bool   // of a scenario, and so with cookies
 	Think       scenario.Think
 	Success     func(status int) bool // nil leaves it to the run
+	Statuses    string                // those of Success, as written
 	WrongStatus string                // the error of a record that fails Success
 	Keep        int                   // bytes of the body that it needs
 

@@ -154,14 +154,15 @@ func (r *Run) find(s *save, response *Response) (value, problem string) {
 
 // Saved is a value that a run holds.
 type Saved struct {
-	Name, Value string
-	Credential  bool // it is a cookie, or goes into a header
+	Name       string // for a saved value, where it came from and then its name
+	Value      string
+	Credential bool // it is a cookie, or goes into a header
 }
 
 // Holdings lists the run's saved values and cookies, so that they can be masked.
 func (r *Run) Holdings() (all []Saved) {
 	for i, v := range r.scenario.variables {
-		all = append(all, Saved{v.name, r.saved[i], v.inHeader})
+		all = append(all, Saved{v.origin + " " + v.name, r.saved[i], v.inHeader})
 	}
 	for set := r.jar.last; set != nil; set = set.before {
 		for _, c := range set.cookies {

@@ -38,7 +38,8 @@ type Flow struct {
 // variable is a name that steps save values under.
 type variable struct {
 	name     string
-	inHeader bool // some step sends it in one
+	origin   string // where in a response it is found
+	inHeader bool   // some step sends it in one
 }
 
 // Pick chooses a flow by its weight, given a random number.
@@ -161,7 +162,7 @@ func (s *scenarioCompiler) request(written *scenario.Step) (*Template, error) {
 func (s *scenarioCompiler) step(written *scenario.Step, t *Template, setup bool) (step *Step, err error) {
 	step = &Step{
 		Place: s.file.Place(written), Think: written.Think, InFlow: true, Keep: ExampleBytes,
-		name: written.Name, setup: setup, cookies: t.Header["Cookie"],
+		Statuses: written.Expect.Status, name: written.Name, setup: setup, cookies: t.Header["Cookie"],
 	}
 	delete(t.Header, "Cookie") // it is joined with the jar's
 	if t.URI.Fixed() {
@@ -192,6 +193,7 @@ func (s *scenarioCompiler) step(written *scenario.Step, t *Template, setup bool)
 	}
 	for _, from := range written.Save {
 		v := save{Save: from, index: s.variable(from.Name), failure: "nothing to save as " + from.Name + where}
+		s.variables[v.index].origin = from.Where
 		if from.From == scenario.FromRegex {
 			if v.pattern, err = regexp.Compile(from.Where); err != nil {
 				return nil, err

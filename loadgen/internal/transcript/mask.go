@@ -39,9 +39,12 @@ func (m *Mask) Add(values ...string) {
 	}
 }
 
+var idName = regexp.MustCompile(`(?i)id( |$)`)
+
 // AddNamed makes a value secret if its name or its length suggests that it is.
 func (m *Mask) AddNamed(name, value string) {
-	if secret.IsName(name) || len(value) >= shortestToken && !strings.ContainsAny(value[:1], "/{[") && !strings.Contains(value, " ") {
+	word := len(value) >= shortestToken && !strings.ContainsAny(value[:1], "/{[") && !strings.Contains(value, " ")
+	if secret.IsName(name) || word && !idName.MatchString(name) {
 		m.Add(value)
 	}
 }

@@ -58,3 +58,13 @@ func TestASecretIsMaskedInAnySpellingAndAtAnyCut(t *testing.T) {
 		}
 	})
 }
+
+func TestALongValueIsATokenUnlessItIsAnID(t *testing.T) {
+	const long = "0b9a7c1e-5f3d-4c2a-9e8b-7d6f5a4b3c2d"
+	for name, want := range map[string]string{"t t": masked, "cartId cart": long, "sessionId s": masked, "id token": masked} {
+		m := new(Mask)
+		if m.AddNamed(name, long); m.Text(long) != want {
+			t.Errorf("%s: got %s", name, m.Text(long))
+		}
+	}
+}
