@@ -100,7 +100,7 @@ func (c *countingSink) Record(results.Record) error { <-c.gate; c.count++; retur
 func TestRecorderBoundsItsBacklogAndLosesNothing(t *testing.T) {
 	sink := &countingSink{gate: make(chan struct{})}
 	r := recorder{sink: sink}
-	trouble, stop := r.start()
+	trouble, stop := r.start(0)
 	added := 0
 	for ; !r.overflowed() && added <= 2*maxBacklog; added++ {
 		r.add(&results.Record{})

@@ -10,7 +10,10 @@ import (
 )
 
 const (
-	deliverEvery = 10 * time.Millisecond
+	// Waking costs more than delivering a few records, so a slow stage delivers less often.
+	deliverEvery, deliverAtLeastEvery = 10 * time.Millisecond, 50 * time.Millisecond
+	worthWaking                       = 100 // records
+
 	batchSize    = 512
 	spareBatches = 32
 	maxBacklog   = 1 << 19 // records, about 55 MB
@@ -81,8 +84,12 @@ func (r *recorder) overflowed() bool {
 }
 
 // start delivers in the background until stop, which delivers the rest and
-// returns the first error. The channel closes on that error.
-func (r *recorder) start() (trouble <-chan struct{}, stop func() error) {
+// returns the first error. The channel closes on that error. The rate is 0 if unknown.
+func (r *recorder) start(rate float64) (trouble <-chan struct{}, stop func() error) {
+	period := deliverEvery
+	if rate > 0 {
+		period = max(period, time.Duration(min(worthWaking/rate*float64(time.Second), float64(deliverAtLeastEvery))))
+	}
 	r.mu.Lock()
 	r.err, r.trouble = nil, make(chan struct{})
 	r.mu.Unlock()
@@ -90,7 +97,7 @@ func (r *recorder) start() (trouble <-chan struct{}, stop func() error) {
 	quit, done := make(chan struct{}), make(chan struct{})
 	go func() {
 		defer close(done)
-		ticker := time.NewTicker(deliverEvery)
+		ticker := time.NewTicker(period)
 		defer ticker.Stop()
 		for {
 			r.deliver()

@@ -67,7 +67,7 @@ func (g *Generator) Send(ctx context.Context, stage results.Stage, stop <-chan s
 	defer s.abandon()
 	s.announce()
 
-	trouble, stopRecording := g.recorder.start()
+	trouble, stopRecording := g.recorder.start(stage.Rate)
 	if stage.InFlight > 0 {
 		s.keepInFlight(ctx, stop, trouble)
 	} else {

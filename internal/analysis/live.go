@@ -22,7 +22,12 @@ type Live struct {
 // next one waits, which leaves most of a core to the generator.
 const Rest = 6
 
-const leastRest = 500 * time.Millisecond
+// The quick fit rests for longer still, so as to take a fiftieth of a core, as long as that keeps it fresh.
+const (
+	thriftyRest = 50
+	leastRest   = 500 * time.Millisecond
+	freshFor    = 3 * time.Second
+)
 
 // estimates holds the latest quick fit, so that every display shares one.
 type estimates struct {
@@ -75,7 +80,7 @@ func (a *Analyzer) Estimate() fit.Estimate {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if stages >= e.stages {
-		e.latest, e.stages, e.due = estimate, stages, time.Now().Add(max(Rest*took, leastRest))
+		e.latest, e.stages, e.due = estimate, stages, time.Now().Add(max(Rest*took, min(thriftyRest*took, freshFor), leastRest))
 	}
 	return estimate
 }
