@@ -84,6 +84,15 @@ type event struct {
 	Pods                int
 }
 
+type growth struct {
+	Law, Finding string
+	Limit        float64
+	Points       []struct {
+		Pods     int
+		Capacity float64
+	}
+}
+
 type report struct {
 	Complete bool
 	Run      struct {
@@ -111,6 +120,14 @@ type report struct {
 	Backends  []struct {
 		Name string
 		Fit  queue
+	}
+	Scaling     growth
+	PodCounts   []struct{ Pods int } `json:"pod_counts"`
+	Autoscaling struct {
+		FromPods int     `json:"from_pods"`
+		ToPods   int     `json:"to_pods"`
+		FirstPod float64 `json:"first_pod_ms"`
+		Broken   float64 `json:"slo_broken_ms"`
 	}
 	Events   []event
 	Warnings []event

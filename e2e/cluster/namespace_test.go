@@ -35,17 +35,20 @@ func newNamespace(t *testing.T, name string) *namespace {
 		fmt.Sprintf("metadata:\n  name: %s\n  labels: {pod-security.kubernetes.io/enforce: restricted}", name))
 	t.Cleanup(n.remove)
 	n.create(readFile(t, "../../deploy/rbac.yaml"))
-	for _, role := range []string{"loadfit-watch", "loadfit-shards"} {
-		n.create(fmt.Sprintf(`apiVersion: rbac.authorization.k8s.io/v1
-kind: RoleBinding
-metadata: {name: %[1]s}
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: %[1]s}
-subjects: [{kind: ServiceAccount, name: tester}]`, role))
-	}
+	n.bind("loadfit-watch")
+	n.bind("loadfit-shards")
 	n.create("apiVersion: v1\nkind: ServiceAccount\nmetadata: {name: tester}")
 	await(t, "the default service account", func() bool { return len(list(t, n.path("v1", "ServiceAccount"))) == 2 })
 	n.writeKubeconfig(os.Getenv("API_SERVER"))
 	return n
+}
+
+func (n *namespace) bind(role string) {
+	n.create(fmt.Sprintf(`apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata: {name: %[1]s}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: %[1]s}
+subjects: [{kind: ServiceAccount, name: tester}]`, role))
 }
 
 func (n *namespace) writeKubeconfig(server string) {
