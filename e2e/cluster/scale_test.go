@@ -63,7 +63,7 @@ func TestAtScaleIndependentPods(t *testing.T) {
 	const oneShard = " --shards 1 --image " + image + " --shard-cpu 500m --shard-memory 256Mi "
 	r := n.run("counts.run", "--service sample --replicas 1,2,4 --seed 2"+oneShard).exits(0).report()
 	for _, point := range r.Scaling.Points {
-		t.Logf("%d pods serve %.0f req/s", point.Pods, point.Capacity)
+		t.Logf("capacity is %.0f req/s with %d", point.Capacity, point.Pods)
 		near(t, "capacity", point.Capacity, float64(point.Pods*trueWorkers*trueMu), 0.1)
 	}
 

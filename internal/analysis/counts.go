@@ -3,6 +3,7 @@ package analysis
 import (
 	"cmp"
 	"slices"
+	"strings"
 
 	"github.com/loadfit/loadfit/internal/scaling"
 	"github.com/loadfit/loadfit/internal/stat"
@@ -113,7 +114,10 @@ func joinCounts(each []*Report) *Report {
 			faults = append(faults, r.withPods(fault))
 		}
 	}
-	whole.Scaling = scaling.Fit(points)
+	whole.Scaling, whole.earlierFault = scaling.Fit(points), strings.Join(faults, " ")
+	if whole.Scaling.Bent() {
+		whole.Diagnosis.Advice = scaling.Remedy // one count's own advice may be to add pods
+	}
 
 	// A fault or a verdict stays ahead of the news on scaling.
 	own, growth := append([]string{last.withPods(last.Headline)}, last.Findings...), []string{whole.Scaling.Finding}

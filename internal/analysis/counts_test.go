@@ -51,7 +51,7 @@ func TestEachPodCountIsFittedByItself(t *testing.T) {
 func TestAFaultAtAnEarlierCountSpoilsTheRun(t *testing.T) {
 	a := New(Options{SLOs: must(verdict.ParseSLOs([]string{"p95<1s"}))})
 	check(sim.Series{Service: twoWorkers, Pods: []int{1, 2}, Loads: []float64{0.5}, Requests: 500, Seed: 1}.Write(&stageTap{Sink: a, failAt: 1}))
-	if r := a.Report(); r.ExitStatus() != 3 || !strings.HasPrefix(r.Headline, "With 1 pod: ") || r.Scaling.Law != scaling.Unknown || len(r.Events) != 1 {
+	if r := a.Report(); r.ExitStatus() != 3 || r.Fault() == "" || !strings.HasPrefix(r.Headline, "With 1 pod: ") || r.Scaling.Law != scaling.Unknown || len(r.Events) != 1 {
 		t.Errorf("got exit %d, %d events and %q", r.ExitStatus(), len(r.Events), r.Headline)
 	}
 }

@@ -100,7 +100,7 @@ func (r *Report) Fault() string {
 	case len(invalid) > 0:
 		return invalid[0].Message
 	}
-	return ""
+	return r.earlierFault
 }
 
 func (r *Report) earlyEnd() string {

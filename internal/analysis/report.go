@@ -54,6 +54,8 @@ type Report struct {
 	SLOs    []verdict.SLO    `json:"-"`
 	Summary *measure.Summary `json:"-"`
 	Result  *fit.Result      `json:"-"`
+
+	earlierFault string // of the pod counts before the last
 }
 
 // Run says what was tested, and how.

@@ -24,7 +24,7 @@ func (p *Plan) runCommand(counts ...int) string {
 	target, service := "URL", "NAMESPACE/NAME"
 	if w := p.workload(); namespaceName.MatchString(w.Namespace) && namespaceName.MatchString(w.Service) {
 		service = w.Namespace + "/" + w.Service
-		if u, err := url.Parse(p.pod.run.Target); err == nil && strings.HasSuffix(u.Hostname(), ".svc") && u.RawQuery == "" && plainPath.MatchString(u.Path) {
+		if u, err := url.Parse(p.pod.run.Header.Target); err == nil && strings.HasSuffix(u.Hostname(), ".svc") && u.RawQuery == "" && plainPath.MatchString(u.Path) {
 			target = u.Path
 		}
 	}
@@ -47,21 +47,28 @@ func (p *Plan) testCommand(capacity float64, counts ...int) string {
 
 // confirmCommand holds the planned pods to the SLOs at the planned rate.
 func (p *Plan) confirmCommand() string {
-	command := p.runCommand(*p.SLOPods) + " --rates " + strconv.FormatFloat(stat.Round(p.pod.run.Header.StageRate(p.Rate), 6), 'f', -1, 64) + " --duration 2m"
+	const digits = 6 // the rates of a scenario count flows, which need not come out even
+	rate := stat.Round(p.pod.run.Header.StageRate(p.Rate), digits)
+	command := p.runCommand(*p.SLOPods) + " --rates " + strconv.FormatFloat(rate, 'f', -1, 64) + " --duration 2m"
 	for _, slo := range p.SLOs {
 		command += " --slo '" + slo + "'" // none has an endpoint, so none has a quote
 	}
 	return command
 }
 
+// suggestTest offers a run at two counts and one between, the most of which may serve the capacity.
+func (p *Plan) suggestTest(capacity float64, least, most int) {
+	between := int(math.Round(math.Sqrt(float64(least * most))))
+	p.suggest("To test the scaling, run", p.testCommand(capacity, least, between, most))
+}
+
 // suggestNext offers the run that would test the plan's weakest assumption.
 func (p *Plan) suggestNext() {
-	switch pods := *p.SLOPods; {
+	switch {
 	case p.pod.typed:
 	case p.assumesScaling():
-		least, most := min(p.pod.tested, pods), max(p.pod.tested, pods)
-		between := int(math.Round(math.Sqrt(float64(least * most))))
-		p.suggest("To test the scaling, run", p.testCommand(p.fleets.capacity(most), least, between, most))
+		least, most := min(p.pod.tested, *p.SLOPods), max(p.pod.tested, *p.SLOPods)
+		p.suggestTest(p.fleets.capacity(most), least, most)
 	default:
 		p.suggest("To confirm it, run", p.confirmCommand())
 	}

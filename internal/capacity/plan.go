@@ -116,6 +116,9 @@ func New(pod Pod, request Request) (*Plan, error) {
 func (p *Plan) planMultiples() error {
 	if p.Pod == nil {
 		p.Headline = "Cannot tell how many pods are needed. " + p.pod.run.Doubt
+		if p.pod.sharedCapacity > 0 && p.pod.growth == nil {
+			p.suggestTest(2*p.pod.sharedCapacity, 1, 2*p.pod.tested)
+		}
 		return nil
 	}
 	if p.Rate/p.Pod.Capacity > maxPods || p.Rate/p.Pod.Mu > maxBusyWorkers {

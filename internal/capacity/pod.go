@@ -22,6 +22,9 @@ type Pod struct {
 	typed, exponential bool
 	whole              bool // the tested pods are one unit, which cannot be divided or multiplied
 
+	// sharedCapacity is set if the pods had fewer workers than pods between them, which leaves no model of one.
+	sharedCapacity float64
+
 	// These are set if runs were made at several counts.
 	counts []fitted.Run // by rising pods
 	growth *scaling.Growth
@@ -75,6 +78,7 @@ func Measured(run fitted.Run) Pod {
 		warn("pods-assumed", "The run does not record how many pods it loaded, and the fit found %s. The plan therefore counts %s as one pod. If that is not so, give the number with --pods: the count depends on it.",
 			text.Plural(queues, "queue"), text.Plural(system.Workers, "worker"))
 	case workers < run.Pods:
+		p.sharedCapacity = system.Capacity()
 		p.run.Model, p.run.Doubt = nil, fmt.Sprintf("The %d pods together behaved like %s, so something that they share is the bottleneck, and more pods would not help. Find it, or check --pods.", run.Pods, text.Plural(workers, "worker"))
 	case queues != run.Pods:
 		warn("pods-mismatch", "The fit found %s of %s behind %s. The plan divides them among the pods, rounding down.",

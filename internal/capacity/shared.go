@@ -117,9 +117,8 @@ func (f sharedFleets) fewestPods(rate float64, good func(assessment) bool) int {
 // planShared plans for pods whose capacity was shown to bend.
 func (p *Plan) planShared() error {
 	g := p.pod.growth
-	remedy := "Find it (a database, its pool, a lock, the nodes or the generator itself), and enlarge it."
 	if float64(g.LimitRange[1]) < p.Rate {
-		p.Headline = fmt.Sprintf("No number of pods can serve %s. %s %s", text.Rate(p.Rate), g.Finding, remedy)
+		p.Headline = fmt.Sprintf("No number of pods can serve %s. %s %s", text.Rate(p.Rate), g.Finding, scaling.Remedy)
 		if p.pod.run.Flawed {
 			p.Headline = flawed + "no" + p.Headline[len("No"):]
 		} else {
@@ -139,7 +138,7 @@ func (p *Plan) planShared() error {
 	pods := f.fewestPods(p.Rate, func(a assessment) bool { return a.safe })
 	if pods == 0 {
 		p.Headline = fmt.Sprintf("Cannot tell whether any number of pods meets %s at %s: none of those tested does, and more may not help. %s %s",
-			p.goal(), text.Rate(p.Rate), g.Finding, remedy)
+			p.goal(), text.Rate(p.Rate), g.Finding, scaling.Remedy)
 		largest := g.Largest().Pods
 		p.suggest("To see whether more pods help, run", p.testCommand(p.Rate, max(largest/2, 1), largest, farthest*largest))
 		return nil

@@ -15,7 +15,7 @@ func atCounts(capacity func(pods float64) float64) []fitted.Run {
 	for _, pods := range []int{4, 1, 8, 2} {
 		c := capacity(float64(pods))
 		run := measured(pods, 1, c/float64(pods))
-		run.Capacity, run.Target = stat.Interval{Value: c, Low: 0.98 * c, High: 1.02 * c}, "http://shop.staging.svc/orders"
+		run.Capacity, run.Header.Target = stat.Interval{Value: c, Low: 0.98 * c, High: 1.02 * c}, "http://shop.staging.svc/orders"
 		run.Workload = &results.Workload{Namespace: "staging", Service: "shop", Pods: pods}
 		runs = append(runs, run)
 	}
@@ -67,7 +67,7 @@ func TestOneCountSaysThatScalingIsAssumed(t *testing.T) {
 	if !strings.HasSuffix(p.Headline, "linear scaling is assumed, not measured.") || !strings.HasSuffix(*p.NextRun, "--replicas 4,8,16 --max-rate 3200") {
 		t.Errorf("got\n%s", p.Text())
 	}
-	runs[0].Workload.Service, runs[0].Target = "a;reboot", "http://a.svc/$(reboot)"
+	runs[0].Workload.Service, runs[0].Header.Target = "a;reboot", "http://a.svc/$(reboot)"
 	if p := mustPlan(t, Compared(runs), request(1500, "p95<1s")); strings.Contains(*p.NextRun, "reboot") {
 		t.Errorf("the command to paste is %s", *p.NextRun)
 	}

@@ -32,7 +32,8 @@ type Run struct {
 	Warnings text.Warnings
 
 	Workload *results.Workload
-	Target   string
+	// Header says what was sent, and where.
+	Header results.Header
 	// Capacity is that of all the pods together. It may be known without a Model.
 	Capacity stat.Interval
 	// Rescaled says that the number of pods changed as the run went. ScaleUp is
@@ -53,8 +54,6 @@ type Run struct {
 	// load, which the model leaves out. Timeouts is the part that timed out.
 	Failures stat.Interval
 	Timeouts float64
-
-	Header results.Header
 }
 
 // New examines a run. Pods is the user's word on their number, or 0.

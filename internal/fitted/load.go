@@ -20,7 +20,7 @@ func EachCount(whole *analysis.Report, pods int) []Run {
 	var runs []Run
 	for _, report := range whole.EachCount() {
 		run := New(report.Summary, report.Result, pods)
-		run.Capacity, run.Target = report.Capacity(), report.Summary.Header.Target
+		run.Capacity = report.Capacity()
 		run.Pods = cmp.Or(run.Pods, recordedPods(report.Summary))
 		if a := report.Autoscaling; a != nil && a.FirstPod.Known() {
 			run.ScaleUp = time.Duration(float64(a.FirstPod) * float64(time.Millisecond))

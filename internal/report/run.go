@@ -42,7 +42,7 @@ func runPage(r *analysis.Report) page {
 			errorSection(r), timeSection(r), serviceSection(r), workloadSection(r), aboutSection(r),
 		},
 	}
-	p.Sections = append(countSections(r), p.Sections...)
+	p.Sections = withCounts(r, p.Sections)
 	if r.Outcome == analysis.Follows && r.Total.ErrorShare() > 0.01 {
 		p.Tone = notable // green would pass for an all-clear
 	}

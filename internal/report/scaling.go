@@ -13,10 +13,10 @@ import (
 
 const scalingTitle = "Capacity against pods"
 
-// countSections stand before the rest of a report on several pod counts, which is about the last.
-func countSections(r *analysis.Report) []section {
+// withCounts puts each of several pod counts before the sections of a report, which are about the last.
+func withCounts(r *analysis.Report, sections []section) []section {
 	if r.Scaling == nil {
-		return nil
+		return sections
 	}
 	t := table{Columns: []column{
 		{Title: "pods"}, {Title: "capacity"}, {Title: "each", Spare: 1}, {Title: "sent", Spare: 2}, {Title: "failed"},
@@ -42,11 +42,12 @@ func countSections(r *analysis.Report) []section {
 			details = append(details, section{Title: "With " + text.Plural(c.Pods, "pod"), Rank: supporting, Table: stages.Table})
 		}
 	}
-	last := r.PodCounts[len(r.PodCounts)-1]
-	return append([]section{{
+	last := text.Plural(r.PodCounts[len(r.PodCounts)-1].Pods, "pod")
+	sections[0].Title, sections[0].Rank = "With "+last+": "+sections[0].Title, secondary
+	return slices.Concat([]section{{
 		Title: scalingTitle, Table: t.withoutBlanks(), Figures: scalingFigures(r.Scaling, 0),
-		Note: "Each count is fitted by itself. The SLO verdict, and the sections that name no count, are for " + text.Plural(last.Pods, "pod") + ".",
-	}}, details...)
+		Note: "Each count is fitted by itself. The SLO verdict, and the sections that name no count, are for " + last + ".",
+	}}, details, sections)
 }
 
 var lawNames = map[scaling.Law]string{

@@ -173,6 +173,9 @@ func (g *Growth) Proportional(pods float64) float64 {
 	return pods * float64(g.known[0].Capacity) / float64(g.known[0].Pods)
 }
 
+// Remedy follows the Finding of a growth that is Bent.
+const Remedy = "Find what they share (a database, its pool, a lock, the nodes or the generator itself), and enlarge it."
+
 // pinned is the widest ratio of a range's ends at which a limit counts as found.
 const pinned = 1.5
 
