@@ -135,7 +135,9 @@ func studyScaling(w io.Writer, s scale) error {
 	fmt.Fprintln(w, "| 4 pods, unshared, would serve | cases | no number of pods (exit 1) | cannot tell (exit 3) | planned, wrongly |\n|---|--:|--:|--:|--:|")
 	for _, band := range [][2]float64{{0.8, 1}, {1, 1.25}, {1.25, 4}} {
 		with := func(outcome capacity.Outcome) int {
-			return countTrials(shared, func(t scalingTrial) bool { return t.pressure >= band[0] && t.pressure < band[1] && t.outcome == outcome })
+			return countTrials(shared, func(t scalingTrial) bool {
+				return t.pressure >= band[0] && t.pressure < band[1] && t.outcome == outcome
+			})
 		}
 		no, unsure, wrong := with(capacity.Impossible), with(capacity.Inconclusive), with(capacity.Planned)
 		fmt.Fprintf(w, "| %g to %g times the ceiling | %d | %d | %d | %d |\n", band[0], band[1], no+unsure+wrong, no, unsure, wrong)
