@@ -22,7 +22,7 @@ type pod struct {
 	finish         []float64  // by request, shared among pods
 
 	now, progress float64
-	serving       []job // a min-heap on due
+	serving       jobs
 	waiting       []job // the queue is waiting[head:]
 	head          int
 }
@@ -78,13 +78,10 @@ func (p *pod) advance(until float64) {
 			if p.head++; p.head == len(p.waiting) {
 				p.waiting, p.head = p.waiting[:0], 0
 			}
-			p.replaceFirst(job{p.progress + waited.due, waited.id})
+			p.serving.replaceFirst(job{p.progress + waited.due, waited.id})
 			continue
 		}
-		last := p.serving[len(p.serving)-1]
-		if p.serving = p.serving[:len(p.serving)-1]; len(p.serving) > 0 {
-			p.replaceFirst(last)
-		}
+		p.serving.pop()
 	}
 	p.now = until
 }
@@ -95,25 +92,34 @@ func (p *pod) admit(id int, at, work float64) {
 	case p.limit > 0 && p.held() >= p.limit:
 		p.finish[id] = math.NaN()
 	case p.sharing || len(p.serving) < p.workers:
-		p.push(job{p.progress + work, id})
+		p.serving.push(job{p.progress + work, id})
 	default:
 		p.waiting = append(p.waiting, job{work, id})
 	}
 }
 
-// The heap is written out because container/heap boxes every element, and
-// these two loops are most of the time that a fit takes.
-func (p *pod) push(j job) {
-	i := len(p.serving)
-	p.serving = append(p.serving, j)
-	for ; i > 0 && p.serving[(i-1)/2].due > j.due; i = (i - 1) / 2 {
-		p.serving[i] = p.serving[(i-1)/2]
+// jobs is a min-heap on due. It is written out because container/heap boxes
+// every element, and these loops are most of the time that a fit takes.
+type jobs []job
+
+func (h *jobs) push(j job) {
+	i := len(*h)
+	heap := append(*h, j)
+	for ; i > 0 && heap[(i-1)/2].due > j.due; i = (i - 1) / 2 {
+		heap[i] = heap[(i-1)/2]
 	}
-	p.serving[i] = j
+	heap[i], *h = j, heap
 }
 
-func (p *pod) replaceFirst(j job) {
-	h, i := p.serving, 0
+func (h *jobs) pop() {
+	last := (*h)[len(*h)-1]
+	if *h = (*h)[:len(*h)-1]; len(*h) > 0 {
+		h.replaceFirst(last)
+	}
+}
+
+func (h jobs) replaceFirst(j job) {
+	i := 0
 	for child := 1; child < len(h); child = 2*i + 1 {
 		if child+1 < len(h) && h[child+1].due < h[child].due {
 			child++

@@ -28,7 +28,8 @@ func (p Prediction) Quantile(share float64) float64 {
 
 // Waiting is the share of served requests that take longer than their own
 // service and delay, and the mean of that excess over all of them. Both are NaN
-// for a [Network], and without a steady state.
+// for a [Network], for a [System] with a Route, Quota, OtherTraffic or SlowPod,
+// and without a steady state.
 func (p Prediction) Waiting() (share, mean float64) {
 	if p.waiting == nil {
 		return math.NaN(), math.NaN()
@@ -51,7 +52,7 @@ func (s System) Predict(rate float64, requests int, seed uint64) Prediction {
 	if part.Pods == 1 && s.Balancing != Shared {
 		s, rate = part, partRate
 	}
-	if mean, ok := s.Service.(exponential); ok && s.Pods == 1 && s.Limit == 0 && s.RateLimit == 0 && !s.Sharing && !s.Unordered && s.Jitter == 0 && s.Slowdown == nil && !s.paused() {
+	if mean, ok := s.Service.(exponential); ok && s.Pods == 1 && s.Limit == 0 && s.RateLimit == 0 && !s.Sharing && !s.Unordered && s.Jitter == 0 && s.Slowdown == nil && !s.paused() && !s.routed() && s.Route.Skip == 0 {
 		exact := MMC{Lambda: rate, Mu: 1 / float64(mean), Servers: s.Workers}
 		return Prediction{
 			Stable: true, Mean: exact.W() + s.Delay,
@@ -72,10 +73,13 @@ func (s System) part() System {
 	case Shared:
 		s.Pods = min(s.Pods, mostWorkers/s.Workers)
 	default:
-		s.Pods = 1 // random splitting leaves each pod a Poisson stream of its own
+		if s.Pods = min(s.Pods, mostPods); s.SlowPod <= 1 {
+			s.Pods = 1 // random splitting leaves each pod a Poisson stream of its own
+		}
 	}
 	s.Pods = max(s.Pods, 1)
 	s.RateLimit *= float64(s.Pods) / float64(whole)
+	s.OtherTraffic *= float64(s.Pods) / float64(whole)
 	return s
 }
 
@@ -84,6 +88,9 @@ func (s System) simulate(rate float64, requests int, seed uint64) Prediction {
 	rate = max(rate, 1e-4*s.Capacity())
 	if s.paused() {
 		requests = int(min(float64(requests), 2e6*rate*s.PauseEvery))
+	}
+	if s.OtherTraffic > 0 { // likewise other clients' requests
+		requests = int(min(float64(requests), 10*float64(requests)*rate/s.OtherTraffic))
 	}
 	requests = max(requests, 100)
 	warmup := s.warmupRequests(rate, requests)
@@ -110,6 +117,9 @@ func (s System) simulate(rate float64, requests int, seed uint64) Prediction {
 
 // waiting draws each request's work again, as Replay did, and takes it off its time.
 func (s System) waiting(times []float64, warmup int, seed uint64) (share, mean float64) {
+	if s.routed() || s.Route.Skip > 0 {
+		return math.NaN(), math.NaN()
+	}
 	work, roundoff, served := rand.New(rand.NewPCG(seed, 1)), 1e-5*s.Service.Mean(), 0.0
 	for id, t := range times {
 		wait := t - s.Delay - s.Service.Quantile(work.Float64())

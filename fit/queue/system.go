@@ -50,6 +50,19 @@ type System struct {
 	// intervals, or at random ones if PauseAtRandom is set.
 	PauseEvery, PauseLength float64
 	PauseAtRandom           bool
+
+	// With any of the rest but Route.Skip, Unordered and Slowdown have no
+	// effect. Nor has Sharing with a Quota or OtherTraffic.
+
+	Route Route
+	// Quota, if set, is the processors' worth of time that a pod may use. Once
+	// that is spent, its workers stop until the next [QuotaPeriod]. The first
+	// pod's periods begin at the time QuotaPhase, and the others' at random.
+	Quota, QuotaPhase float64
+	// OtherTraffic is the rate of other clients' requests, over all pods.
+	OtherTraffic float64
+	// SlowPod, if above 1, is the factor by which one pod's service is longer.
+	SlowPod float64
 }
 
 // pooled rewrites shared balancing as the single large pod that it is.
@@ -60,6 +73,7 @@ func (s System) pooled() System {
 	}
 	pods, slowdown := s.Pods, s.Slowdown
 	s.Pods, s.Workers, s.Limit = 1, s.Workers*pods, s.Limit*pods
+	s.Quota, s.SlowPod = s.Quota*float64(pods), 0
 	if slowdown != nil {
 		s.Slowdown = func(busy int) float64 { return slowdown((busy + pods - 1) / pods) }
 	}
@@ -80,10 +94,21 @@ func (s System) Capacity() float64 {
 			parallel = max(parallel, float64(busy)/s.Slowdown(busy))
 		}
 	}
+	if s.Quota > 0 {
+		parallel = min(parallel, s.Quota)
+	}
 	if s.paused() {
 		parallel *= 1 - s.PauseLength/s.PauseEvery
 	}
-	capacity := float64(max(s.Pods, 1)) * parallel / s.Service.Mean()
+	pods, slow := float64(max(s.Pods, 1)), max(s.SlowPod, 1)
+	switch s.Balancing {
+	case LeastRequest:
+		pods -= 1 - 1/slow
+	case Shared:
+	default: // the slow pod gets its full share, and fills first
+		pods /= slow
+	}
+	capacity := max(pods*parallel/s.Service.Mean()-s.OtherTraffic, 0) / (1 - s.Route.Skip)
 	if s.RateLimit > 0 {
 		return min(capacity, s.RateLimit)
 	}
@@ -97,6 +122,9 @@ func (s System) paused() bool { return s.PauseLength > 0 && s.PauseEvery > s.Pau
 // give each request the same quantile of Service, so that two systems replayed
 // with one seed differ by much less noise than two independent runs.
 func (s System) Replay(arrivals []float64, seed uint64) []float64 {
+	if s.Route.Skip > 0 {
+		return s.replaySkipping(arrivals, seed)
+	}
 	if s.Jitter > 0 {
 		return s.replayJittered(arrivals, seed)
 	}
@@ -110,8 +138,13 @@ func (s System) Replay(arrivals []float64, seed uint64) []float64 {
 	if s.paused() {
 		stalls = newPauseSchedule(s, arrivals[0], rand.New(rand.NewPCG(seed, 2)))
 	}
-	pods := newPods(s, finish, rand.New(rand.NewPCG(seed, 4)))
-	balance := balancer{policy: s.Balancing, pods: pods, rng: rand.New(rand.NewPCG(seed, 3))}
+	var routed *journey
+	balance := balancer{policy: s.Balancing, rng: rand.New(rand.NewPCG(seed, 3))}
+	if s.routed() {
+		routed = newJourney(s, arrivals[0], finish, seed)
+	} else {
+		balance.pods = newPods(s, finish, rand.New(rand.NewPCG(seed, 4)))
+	}
 	bucket := tokenBucket{rate: s.RateLimit, burst: max(s.Burst, 1), at: math.Inf(-1)}
 	for id, at := range arrivals {
 		share := work.Float64()
@@ -122,10 +155,17 @@ func (s System) Replay(arrivals []float64, seed uint64) []float64 {
 		if s.paused() {
 			at = stalls.runningTime(at)
 		}
-		balance.pick(at).admit(id, at, s.Service.Quantile(share))
+		if routed != nil {
+			routed.admit(id, at)
+		} else {
+			balance.pick(at).admit(id, at, s.Service.Quantile(share))
+		}
 	}
-	for i := range pods {
-		pods[i].advance(math.Inf(1))
+	if routed != nil {
+		routed.advance(math.Inf(1))
+	}
+	for i := range balance.pods {
+		balance.pods[i].advance(math.Inf(1))
 	}
 	for id, at := range arrivals {
 		if s.paused() && !math.IsNaN(finish[id]) {
