@@ -24,6 +24,7 @@ type evidence struct {
 // verdict is what the evidence shows. Either of cause and doubt may be nil.
 type verdict struct {
 	cause        finding
+	possible     []Cause   // besides that
 	alternatives []outline // that fit about as well
 	doubt        *doubt
 }
@@ -32,8 +33,12 @@ type verdict struct {
 type finding interface{ diagnosis() Diagnosis }
 
 type (
-	modelled      struct{ cause family.Finding } // by a family, or by the pauses or shedding around it
-	capacityOnly  struct{ modelled }             // and yet p95 is not matched
+	// modelled is by a family, or by the pauses or shedding around it.
+	modelled struct {
+		cause family.Finding
+		run   *sample.Recording
+	}
+	capacityOnly  struct{ modelled } // and yet p95 is not matched
 	variableWork  struct{ law *reconstruct.ServiceLaw }
 	regularWork   struct{ law *reconstruct.ServiceLaw }
 	overload      struct{ *stageTest }
@@ -55,14 +60,17 @@ type outline struct {
 	pods, workers                 int
 	balancing                     queue.Balancing
 	sharing, unordered, contended bool
+	routed, others, slowPod       bool
 	capacity                      float64
 }
 
 func outlineOf(s queue.System) outline {
 	o := outline{workers: s.Workers, sharing: s.Sharing, capacity: twoDigits(s.Capacity())}
 	switch {
+	case s.Route.Elsewhere != nil, s.OtherTraffic > 0: // whose workers are too uncertain to tell two apart
+		o = outline{routed: s.OtherTraffic == 0, others: s.OtherTraffic > 0, capacity: o.capacity}
 	case s.Pods > 1:
-		o.pods, o.balancing = s.Pods, s.Balancing
+		o.pods, o.balancing, o.slowPod = s.Pods, s.Balancing, s.SlowPod >= family.NoticeablySlower
 	case s.Slowdown != nil:
 		o = outline{contended: true, capacity: o.capacity}
 	default:
@@ -101,24 +109,24 @@ func (ev evidence) diagnose() verdict {
 	case len(ev.stalled) > 0 && departed == nil:
 		return verdict{cause: generatorLate{ev.stalled[0]}}
 	case !ev.Saturates && ev.Pauses != nil:
-		return verdict{cause: modelled{ev.Pauses}, doubt: ev.noQueueing()}
+		return verdict{cause: modelled{ev.Pauses, ev.run}, doubt: ev.noLimit()}
 	case !ev.Saturates:
-		return verdict{doubt: ev.noQueueing()}
+		return verdict{doubt: ev.noLimit()}
 	case len(ev.tests) == 0:
 		return verdict{doubt: tooFew(ev.run, ev.Observed, ev.stages)}
 	case ev.PinRefuted > 0:
 		return verdict{cause: wrongPin{ev.Known.Workers, ev.PinRefuted}}
-	case missed != nil && ev.ThroughputOnly:
-		return verdict{cause: capacityOnly{modelled{ev.Family.Describe(ev.Context, ev.Candidate, steady)}}}
+	case missed != nil && (ev.ThroughputOnly || ev.IsThrottled()):
+		return verdict{cause: capacityOnly{modelled{ev.Describe(ev.Candidate, steady), ev.run}}}
 	case missed != nil:
-		return verdict{cause: noModel{nearest: ev.Candidate, missed: missed}}
+		return verdict{cause: noModel{nearest: ev.Candidate, missed: missed}, possible: ev.possibleCauses()}
 	case steady && departed.span.IsMMC() && !departed.lagged:
 		if t := ev.first(overloaded); t != nil {
 			return verdict{cause: overload{t}}
 		}
 		return verdict{cause: noModel{nearest: ev.Candidate, missed: departed, byChance: true}}
-	case steady && ev.Misfit > score.HopelessFit && !ev.ThroughputOnly:
-		return verdict{cause: noModel{nearest: ev.Candidate}}
+	case steady && ev.Misfit > score.HopelessFit && !ev.ThroughputOnly && !ev.IsThrottled():
+		return verdict{cause: noModel{nearest: ev.Candidate}, possible: ev.possibleCauses()}
 	}
 	v := verdict{cause: ev.cause(departed, steady)}
 	sensitive := func(t *stageTest) bool { return t.MMC.High < largeDeparture*t.MMC.Value }
@@ -126,6 +134,9 @@ func (ev evidence) diagnose() verdict {
 		v = verdict{doubt: tooFew(ev.run, ev.Observed, ev.stages)}
 		v.doubt.reason = stagesTooShort
 		return v
+	}
+	if !ev.Sheds() && !ev.pausesMatterMost() { // those are seen, not inferred
+		v.possible = ev.possibleCauses()
 	}
 	for _, rival := range ev.Rivals {
 		o := outlineOf(rival)
@@ -139,17 +150,41 @@ func (ev evidence) diagnose() verdict {
 // Service times with a CV² between these queue much as exponential ones do.
 const regularCV2, variableCV2 = 0.7, 1.3
 
+// possibleCauses are those of the chosen candidate, of its rivals, and of what no timing can tell from it.
+func (ev evidence) possibleCauses() (causes []Cause) {
+	for _, c := range append([]*family.Candidate{ev.Candidate}, ev.Possible...) {
+		switch described := ev.Describe(c, false); {
+		case described != nil:
+			causes = append(causes, modelled{described, ev.run}.diagnosis().Cause)
+		case c == ev.Candidate: // its service times are named already
+		case c.Law.CV2 > variableCV2:
+			causes = append(causes, ServiceVariable)
+		case c.Law.CV2 < regularCV2:
+			causes = append(causes, ServiceRegular)
+		default:
+			causes = append(causes, None)
+		}
+	}
+	if ev.MayBeInner() {
+		causes = append(causes, InnerBottleneck)
+	}
+	if ev.IsPods() && !ev.IsThrottled() {
+		causes = append(causes, SeparateQueues)
+	}
+	return causes
+}
+
 // cause is that of a run which the candidate explains. steady is set if departed is a stage in a steady state.
 func (ev evidence) cause(departed *stageTest, steady bool) finding {
 	const fairlyRegular, fairlyVariable = 0.8, 1.2 // CV² that suffice once a stage is seen to depart
-	cv2, described := ev.queue().ServiceCV2, ev.Family.Describe(ev.Context, ev.Candidate, steady)
+	cv2, described := ev.queue().ServiceCV2, ev.Describe(ev.Candidate, steady)
 	switch {
 	case ev.Sheds():
-		return modelled{ev.Shedding}
+		return modelled{ev.Shedding, ev.run}
 	case ev.pausesMatterMost():
-		return modelled{ev.Pauses}
+		return modelled{ev.Pauses, ev.run}
 	case described != nil:
-		return modelled{described}
+		return modelled{described, ev.run}
 	case cv2.Low > variableCV2, steady && cv2.Value > fairlyVariable:
 		return variableWork{ev.Law}
 	case cv2.High < regularCV2, steady && (cv2.Value < fairlyRegular || !departed.above):
@@ -187,7 +222,7 @@ func (ev evidence) pausesMatterMost() bool {
 	return byPauses > math.Abs(byRest)
 }
 
-// knee is the rate at which waiting has made the p95 of M/M/c half as long again.
+// knee is the rate at which waiting has added 50% to the p95 of M/M/c.
 func knee(system queue.System) float64 {
 	const stretch, halvings = 1.5, 30
 	mmc := queue.MMC{Mu: 1 / system.Service.Mean(), Servers: system.Pods * system.Workers}
@@ -207,7 +242,6 @@ type (
 	notPoisson     struct{ *Stage }
 	stageLeftOut   struct{ rate float64 }
 	alsoPauses     struct{ pauses *family.Pauses }
-	hiddenJitter   struct{ outOfOrder float64 }
 	timeouts       struct{ share float64 }
 	looseFit       struct{ candidate *family.Candidate }
 	holdoutMissed  struct{ *Holdout }
@@ -235,7 +269,6 @@ func (ev evidence) warnings(cause Cause, m *Model, changed bool) (all []caveat) 
 		all = append(all, stageLeftOut{t.rate})
 	}
 	warnIf(ev.Pauses != nil && cause != Pauses, alsoPauses{ev.Pauses})
-	warnIf(ev.Known.Workers == 0 && ev.MayHideJitter(), hiddenJitter{ev.OutOfOrder})
 	warnIf(ev.PinRefuted > 0, wrongPin{ev.Known.Workers, ev.PinRefuted})
 	warnIf(share > manyTimeouts, timeouts{share})
 	warnIf(m != nil && ev.Misfit > loose, looseFit{ev.Candidate})

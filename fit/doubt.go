@@ -14,6 +14,8 @@ type doubt struct {
 	reason doubtReason
 	count  int     // see the reason
 	value  float64 // likewise
+	rise   sample.Rise
+	climb  sample.Climb
 	rates  []float64
 	length time.Duration // of each stage
 }
@@ -28,7 +30,9 @@ const (
 	generatorStalled
 	tooFewServed // only count
 	stagesTooShort
-	neverQueued // at rates up to value, so there are at least count workers
+	neverQueued    // at rates up to value, so there are at least count workers
+	latencyRose    // from stage to stage, by climb
+	slowerInCrowds // by rise
 )
 
 // unfittable returns why no queue can be rebuilt from the run, if none can.
@@ -74,11 +78,29 @@ func tooFew(run *sample.Recording, s *sample.Sample, stages []Stage) *doubt {
 	return d
 }
 
-// noQueueing advises rates in steps of about a half, up to three times the top rate.
-func (sp *span) noQueueing() *doubt {
-	top, q := sp.Observed.TopRate(), sp.queue()
-	rates := []float64{twoDigits(1.5 * top), twoDigits(2.2 * top), twoDigits(3 * top)}
-	return &doubt{neverQueued, q.MinServers, top, rates, longEnough(rates, 1/q.Mu.Value)}
+// noLimit is the doubt of a run that does not show what limits the service. The further latency has risen, the less
+// further it advises to go.
+func (sp *span) noLimit() *doubt {
+	const rose = 1.15 // times the p95 of the slowest stage: more than chance moves it
+	s, q := sp.Observed, sp.queue()
+	d := &doubt{reason: neverQueued, count: q.MinServers, value: s.TopRate(), climb: s.Climb(),
+		rise: s.Crowding().Rise(func(int) bool { return true })}
+	from, steps := d.value, []float64{1.5, 2.2, 3}
+	if d.climb.To > rose*d.climb.From {
+		d.reason, steps = latencyRose, []float64{1, 1.15, 1.3}
+	} else if d.rise.Clear() {
+		d.reason, steps = slowerInCrowds, []float64{1.2, 1.5, 1.8}
+	}
+	if q.Measured {
+		from, steps = q.Capacity.Value, []float64{0.5, 0.75, 0.9}
+	} else if !math.IsInf(d.climb.BackedUp, 1) {
+		from, steps = d.climb.BackedUp, []float64{0.6, 0.8, 1}
+	}
+	for _, step := range steps {
+		d.rates = append(d.rates, twoDigits(step*from))
+	}
+	d.length = longEnough(d.rates, q.unloaded())
+	return d
 }
 
 // longEnough is the length of stage to advise, in whole tens of seconds.

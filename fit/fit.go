@@ -42,7 +42,7 @@ func (t *Trace) Fit(known Options) (result *Result) {
 	run := &t.run
 	s, arrivals := run.Prepare()
 	stages := describeArrivals(run, arrivals)
-	result = &Result{Queue: unknownQueue(), Stages: slices.Clone(stages)}
+	result = &Result{Queue: unknownQueue().with(measuredIn(run, 0, math.Inf(1))), Stages: slices.Clone(stages)}
 	// The measurements of a run must outlive a fault in analysing them.
 	defer func() {
 		if fault := recover(); fault != nil {
@@ -96,6 +96,7 @@ func (t *Trace) Estimate(known Options) (e Estimate) {
 	defer func() { _ = recover() }() // the run goes on without an estimate, and Fit reports the fault
 	e = Estimate{Queue: unknownQueue(), Lambda: math.NaN(), Rho: math.NaN(), P95: math.NaN(), MMCP95: math.NaN()}
 	run := t.run.Reduced(4 * budget) // laying out the rest would cost more than the fit
+	e.Queue = e.Queue.with(measuredIn(run, 0, math.Inf(1)))
 	s, arrivals := run.Prepare()
 	for index := len(run.Stages) - 1; index >= 0 && math.IsNaN(e.Lambda); index-- {
 		e.Lambda, e.P95 = run.Stages[index].Lambda().Value, s.OfStage(index).ObservedP95(false)
@@ -109,11 +110,12 @@ func (t *Trace) Estimate(known Options) (e Estimate) {
 	if len(scaled) > 1 {
 		s = s.Between(latest.from, latest.until)
 	}
-	chosen := family.Choose(s.Thin(budget), budget, family.Conditions{Known: latest.known})
+	chosen := family.Choose(s.Thin(budget), budget,
+		family.Conditions{Known: latest.known, Measured: measuredIn(run, latest.from, latest.until), Brief: true})
 	if chosen == nil {
 		return e
 	}
-	e.Queue = queueOf(chosen.Candidate, chosen.Draws(), chosen.Observed.TopRate())
+	e.Queue = queueOfChoice(chosen, chosen.Draws())
 	if e.Rho = e.Lambda / e.Queue.Capacity.Value; e.Queue.Servers > 0 {
 		e.MMCP95 = score.SteadyP95(score.AsMMC(chosen.System, e.Queue.Servers), e.Lambda)
 	}
@@ -129,13 +131,13 @@ func fitEachPod(run *sample.Recording, sp *span) []Backend {
 	}
 	fits := make([]Backend, len(ids))
 	run.Parallel().Each(len(ids), func(i int) {
-		fits[i] = Backend{Name: run.PodNames[ids[i]-1], Queue: unknownQueue()}
+		fits[i] = Backend{Name: run.Pods.Name(ids[i]), Queue: unknownQueue()}
 		own := sp.Observed.ByPod(ids[i : i+1]).Thin(budgetEach)
 		if len(own.Used) < sample.FewestToFit || !sp.IsPods() && sp.Saturates {
 			return // pods that share a queue have none of their own
 		}
 		c := family.FitPod(own, sp.System.Sharing)
-		fits[i].Queue = queueOf(c, c.Draws(), own.TopRate())
+		fits[i].Queue = queueOf(c, c.Draws(), own)
 	})
 	slices.SortFunc(fits, func(x, y Backend) int { return cmp.Compare(x.Name, y.Name) })
 	return fits

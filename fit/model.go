@@ -123,7 +123,8 @@ func (sp *span) model() *Model {
 		m.Draws = append(m.Draws, all[(2*k+1)*len(all)/(2*modelDraws)])
 	}
 	// Pods that turn out to share one queue are still pods to plan with.
-	if pods := sp.Known.Pods; pods > 1 && m.System.Pods == 1 && m.System.Workers%pods == 0 && m.System.Slowdown == nil {
+	if pods := sp.Known.Pods; pods > 1 && m.System.Pods == 1 && m.System.Workers%pods == 0 &&
+		m.System.Slowdown == nil && m.System.Route.Elsewhere == nil && m.System.Route.Skip == 0 {
 		m.alter(func(s *queue.System) {
 			mean := s.Service.Mean() * float64(m.System.Pods*m.System.Workers) / float64(s.Pods*s.Workers)
 			s.Service = reconstruct.Rescaled(s.Service, mean)

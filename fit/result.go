@@ -49,11 +49,13 @@ type Queue struct {
 	// Servers is c, over all pods, or 0 if the run cannot tell. The run
 	// supports MinServers to MaxServers; the latter is 0 if nothing bounds c.
 	Servers, MinServers, MaxServers int
-	// Capacity is cμ, less what contention or pauses take. If c is unknown,
-	// Low alone may be known.
-	Capacity   Interval
+	// Capacity is cμ, less what contention, pauses, a quota, a slow pod or
+	// other clients take. If nothing places it, Low alone may be known.
+	Capacity Interval
+	// Measured is set if a saturation stage measured Capacity.
+	Measured   bool
 	ServiceCV2 Interval // squared coefficient of variation; 1 is exponential
-	Delay      Interval // mean time that occupies no worker, such as the network's
+	Delay      Interval // mean time that occupies no worker, such as the network's or other services'
 }
 
 // Stage compares one stage with the models. Like reported latency, the
@@ -99,6 +101,9 @@ const (
 	Pauses          Cause = "pauses"
 	Overload        Cause = "overload"
 	Generator       Cause = "generator"
+	InnerBottleneck Cause = "inner-bottleneck"
+	Throttling      Cause = "throttling"
+	OtherTraffic    Cause = "other-traffic"
 	Unexplained     Cause = "unexplained"
 )
 
@@ -106,6 +111,9 @@ const (
 type Diagnosis struct {
 	Cause            Cause
 	Evidence, Advice string
+	// Possible lists every cause that the run cannot rule out, likeliest first.
+	// Advice holds under all of them.
+	Possible []Cause
 	// Alternatives describes other explanations that fit as well.
 	Alternatives []string
 }

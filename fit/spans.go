@@ -6,12 +6,10 @@ import (
 	"sync"
 
 	"github.com/loadfit/loadfit/fit/internal/family"
-	"github.com/loadfit/loadfit/fit/internal/numeric"
 	"github.com/loadfit/loadfit/fit/internal/reconstruct"
 	"github.com/loadfit/loadfit/fit/internal/sample"
 	"github.com/loadfit/loadfit/fit/internal/score"
 	"github.com/loadfit/loadfit/fit/queue"
-	"github.com/loadfit/loadfit/internal/stat"
 )
 
 // span is a stretch of the run in which the service stayed the same, with the candidate chosen for it.
@@ -28,7 +26,7 @@ func newSpan(chosen *family.Choice, from, until float64) *span {
 		return nil
 	}
 	draws := sync.OnceValue(chosen.Draws)
-	summary := sync.OnceValue(func() Queue { return queueOf(chosen.Candidate, draws(), chosen.Observed.TopRate()) })
+	summary := sync.OnceValue(func() Queue { return queueOfChoice(chosen, draws()) })
 	return &span{chosen, from, until, draws, summary}
 }
 
@@ -43,7 +41,8 @@ func fitSpans(run *sample.Recording, s *sample.Sample, known Options) []*span {
 			part = s.Between(scaled.from, scaled.until)
 		}
 		if chosen := family.Choose(part, family.SearchSample,
-			family.Conditions{Known: scaled.known, Parallel: run.Parallel()}); chosen != nil {
+			family.Conditions{Known: scaled.known, Measured: measuredIn(run, scaled.from, scaled.until),
+				Parallel: run.Parallel()}); chosen != nil {
 			all = append(all, newSpan(chosen, scaled.from, scaled.until).split(deepestSplit)...)
 		}
 	}
@@ -108,7 +107,8 @@ func (sp *span) split(depth int) []*span {
 		capacityGap = 0.15                  // the least relative change in capacity that no rereading of the same service gives
 	)
 	whole := []*span{sp}
-	if depth == 0 || len(sp.Observed.Used) < 2*reconstruct.FewestInSpan {
+	// A quota leaves light load alone, so each part of such a run would pass for a different service.
+	if depth == 0 || sp.IsThrottled() || len(sp.Observed.Used) < 2*reconstruct.FewestInSpan {
 		return whole
 	}
 	if !sp.IsPlain() {
@@ -156,7 +156,7 @@ func (sp *span) twoPlainQueues() (before, after *span) {
 	const closeFit = 1      // the misfit of a right model
 	const moreWorkers = 1.1 // a ratio between the two ranges of workers that is no rounding
 	const sameWork = 0.1    // the most that the log of unloaded latency may move
-	if sp.Pauses != nil || sp.Sheds() || sp.Known != (family.Pins{}) {
+	if sp.Pauses != nil || sp.Bypass != nil || sp.Sheds() || sp.Known != (family.Pins{}) {
 		return nil, nil
 	}
 	s := sp.Observed
@@ -212,36 +212,4 @@ func differences(before, after Queue) []difference {
 		found = append(found, inUnloaded)
 	}
 	return found
-}
-
-func unknownQueue() Queue {
-	return Queue{Mu: stat.UnknownInterval(), Capacity: stat.UnknownInterval(), ServiceCV2: stat.UnknownInterval(),
-		Delay: stat.UnknownInterval()}
-}
-
-// queueOf summarises a candidate and its draws.
-func queueOf(c *family.Candidate, draws []queue.System, topRate float64) Queue {
-	over := func(of func(queue.System) float64) Interval {
-		values := make([]float64, len(draws))
-		for i, draw := range draws {
-			values[i] = of(draw)
-		}
-		return numeric.Spread(of(c.System), values)
-	}
-	q := Queue{
-		Mu:         over(func(s queue.System) float64 { return 1 / s.Service.Mean() }),
-		Capacity:   over(queue.System.Capacity),
-		Delay:      over(score.MeanDelay),
-		ServiceCV2: c.Variability(),
-		MinServers: c.MinWorkers, MaxServers: c.MaxWorkers,
-	}
-	if c.MaxWorkers > 0 {
-		q.Servers = c.System.Pods * c.System.Workers
-		q.MinServers, q.MaxServers = min(q.MinServers, q.Servers), max(q.MaxServers, q.Servers)
-	}
-	if !c.Saturates {
-		q.Servers, q.MaxServers = 0, 0
-		q.Capacity = Interval{Value: math.NaN(), Low: topRate, High: math.Inf(1)}
-	}
-	return q
 }

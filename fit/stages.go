@@ -99,9 +99,11 @@ func (t *stageTest) run(share float64) {
 	q := sp.queue()
 	workers := cmp.Or(q.Servers, max(q.MinServers, int(math.Ceil(q.Capacity.Value/q.Mu.Value))))
 	plain := slices.DeleteFunc(slices.Clone(sp.plausible()), func(draw queue.System) bool { // not those of rival families
-		return (draw.Pods > 1) != (sp.System.Pods > 1) || draw.Sharing != sp.System.Sharing ||
-			(draw.Slowdown == nil) != (sp.System.Slowdown == nil)
+		return kindOf(draw) != kindOf(sp.System)
 	})
+	if len(plain) == 0 {
+		plain = []queue.System{sp.System}
+	}
 	for i, draw := range plain {
 		if plain[i] = score.AsMMC(draw, workers); q.Servers > 0 {
 			plain[i].Workers = draw.Pods * draw.Workers
@@ -139,6 +141,14 @@ func (t *stageTest) run(share float64) {
 	if t.lagged = !t.overloaded && (late || t.recorded.ManyUnsent()); t.lagged && late {
 		t.Departs, t.above = true, true
 	}
+}
+
+// kind tells the systems of one family from those of another.
+type kind struct{ pods, sharing, contended, routed, others bool }
+
+func kindOf(s queue.System) kind {
+	routed := s.Route.Elsewhere != nil
+	return kind{s.Pods > 1, s.Sharing && !routed, s.Slowdown != nil, routed, s.OtherTraffic > 0}
 }
 
 // shown puts the steady-state p95 at the centre of a range. That assumes Poisson arrivals; for others, the median of

@@ -31,9 +31,22 @@ type Candidate struct {
 
 	// ThroughputOnly is set if it explains how busy the service is, though not every request's latency.
 	ThroughputOnly bool
+	conclusive     bool           // no other family need be tried
 	Rivals         []queue.System // that fit about as well
 
-	Misfit float64 // see [score.Scorer.Misfit]
+	Misfit float64 // says whether it fits; see [score.Scorer.Misfit]
+	Detail float64 // says which of several fits best, or is 0; see [score.Detail.Score]
+
+	roughDetail float64 // likewise, on the part of the sample with which searches begin
+}
+
+func (c *Candidate) workers() int { return max(c.System.Pods, 1) * c.System.Workers }
+
+// lawAs returns a design's service times, as if measured on so many requests.
+func lawAs(service queue.Distribution, count float64) *reconstruct.ServiceLaw {
+	law := *service.(*reconstruct.ServiceLaw)
+	law.Count = count
+	return &law
 }
 
 const (
@@ -154,8 +167,21 @@ func (c *Candidate) admit(rival *Candidate) {
 	for v := 0; v < len(rival.variants); v += 4 {
 		c.variants = append(c.variants, rival.variants[v])
 	}
-	if c.MaxWorkers > 0 && rival.MaxWorkers > 0 && !rival.System.Sharing && rival.System.Slowdown == nil {
+	if c.MaxWorkers > 0 && rival.MaxWorkers > 0 && rival.System.Slowdown == nil &&
+		(!rival.System.Sharing || rival.System.Route.Elsewhere != nil) {
 		c.MinWorkers, c.MaxWorkers = min(c.MinWorkers, rival.MinWorkers), max(c.MaxWorkers, rival.MaxWorkers)
+	}
+}
+
+// allowForMisfit widens the range of capacity where the candidate is plainly not quite the service.
+func (c *Candidate) allowForMisfit() {
+	const perUnit, most = 0.04, 0.08 // relative error, for each unit of detailed misfit beyond that of a right model
+	spread := min(perUnit*(c.Detail-1), most)
+	if spread <= 0 || !c.Saturates {
+		return
+	}
+	for v, deviate := range numeric.NormalDeviates(len(c.variants), rand.New(rand.NewPCG(23, 24))) {
+		c.variants[v] = withCapacity(c.variants[v], c.variants[v].Capacity()*math.Exp(spread*deviate))
 	}
 }
 

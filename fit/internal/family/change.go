@@ -12,6 +12,9 @@ import (
 // ChangePoint proposes the moment of a change, in the run's own time.
 func (ch *Choice) ChangePoint() (at float64, found bool) {
 	s := ch.Observed
+	if ch.Bypass != nil {
+		s = ch.Bypass.visitors(s)
+	}
 	if ch.Pauses != nil {
 		s = ch.Pauses.removeFrom(s, score.MeanDelay(ch.System))
 	}

@@ -44,20 +44,27 @@ func (contended) Fit(ctx *Context) *Candidate {
 	return c
 }
 
-func (contended) Penalty(*Context, *Candidate) Penalty {
+func (contended) Penalty(_ *Context, c *Candidate) Penalty {
 	const curveAndStrength = 0.25 // the misfit that two more parameters absorb
+	if c.MaxWorkers == 0 {
+		return Penalty{richer, curveAndStrength + standsIn}
+	}
 	return Penalty{richer, curveAndStrength}
 }
 
 func (contended) Describe(ctx *Context, c *Candidate, departs bool) Finding {
-	const noticeable = 1.15 // a slowdown worth naming though no stage departs
 	busy, alone := ctx.busyUnderLoad(c), c.System.Service.Mean()
-	if slowdown := c.slowdown.Factor(busy); departs || slowdown > noticeable {
-		return Slowdown{c.slowdown, busy, alone, slowdown * alone, c.System.Capacity()}
+	if departs || c.slowsNoticeably(ctx) {
+		return Slowdown{c.slowdown, busy, alone, c.slowdown.Factor(busy) * alone, c.System.Capacity()}
 	}
 	return nil
 }
 
 func (ctx *Context) busyUnderLoad(c *Candidate) int {
 	return max(2, min(c.System.Workers, ctx.reconstructor.HeavyLoad))
+}
+
+func (c *Candidate) slowsNoticeably(ctx *Context) bool {
+	const noticeable = 1.15 // a slowdown worth naming though no stage departs
+	return c.slowdown.Factor(ctx.busyUnderLoad(c)) > noticeable
 }

@@ -47,7 +47,7 @@ func (ctx *Context) fitJittered(r *reconstruct.Reconstructor, plain reconstruct.
 	}
 	// Without jitter, a second histogram costs much more than this.
 	if math.IsInf(best.LogLik, -1) || (best.LogLik < plain.LogLik-3*reconstruct.QueueingGain &&
-		!ctx.plain.MayHideJitter()) {
+		!ctx.plain.mayHideJitter()) {
 		return nil
 	}
 
@@ -102,9 +102,6 @@ func (ctx *Context) fitJittered(r *reconstruct.Reconstructor, plain reconstruct.
 		c.variants = append(c.variants, variant)
 	}
 	if best.LogLik < plain.LogLik+reconstruct.QueueingGain && ctx.plain.Misfit < c.Misfit+tie { // too close to call
-		if ctx.Known.Workers == 0 && ctx.plain.MayHideJitter() {
-			c.allowForJitter()
-		}
 		c.admit(ctx.plain)
 	}
 	return c
@@ -129,24 +126,10 @@ func jitterBias(r *reconstruct.Reconstructor, system queue.System) float64 {
 	return min(bias.Mean(), system.Service.Mean()/2)
 }
 
-// MayHideJitter reports whether requests behind a delay overtook one another. Where waits are no longer than the
+// mayHideJitter reports whether requests behind a delay overtook one another. Where waits are no longer than the
 // jitter, no fit can tell the two apart.
-func (c *Candidate) MayHideJitter() bool {
+func (c *Candidate) mayHideJitter() bool {
 	const overtaking = 0.0025 // a share of requests that timing errors alone do not give
 	return c.IsPlain() && c.MaxWorkers > 1 && c.System.Jitter == 0 && c.System.Delay > noticeableDelay*c.Law.Mean() &&
 		c.OutOfOrder > overtaking
-}
-
-// allowForJitter widens the ranges towards fewer, faster workers.
-func (c *Candidate) allowForJitter() {
-	const mostExcess = 0.3  // share of the workers that jitter can have added
-	const elasticity = 0.65 // of service time to workers, along the ridge that jitter leaves
-	for v := 0; v < len(c.variants); v += 2 {
-		variant, share := &c.variants[v], float64(v)/float64(len(c.variants))
-		workers := int(math.Ceil(float64(variant.Workers) * (1 - mostExcess*share)))
-		mean := variant.Service.Mean() * math.Pow(float64(workers)/float64(variant.Workers), elasticity)
-		variant.Workers, variant.Delay, variant.Service = workers, variant.Delay+variant.Service.Mean()-mean,
-			reconstruct.Rescaled(variant.Service, mean)
-		c.MinWorkers = min(c.MinWorkers, workers)
-	}
 }

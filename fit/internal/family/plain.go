@@ -23,9 +23,40 @@ func (inOrder) Fit(ctx *Context) *Candidate {
 	return ctx.candidateFrom(trials)
 }
 
-func (inOrder) Penalty(*Context, *Candidate) Penalty { return Penalty{factor: 1} }
+func (inOrder) Penalty(ctx *Context, c *Candidate) Penalty {
+	if c.Saturates && !ctx.sharp && !ctx.onePod {
+		return Penalty{designed, designComplexity} // its shape is free, so it is no simpler than a design
+	}
+	return Penalty{factor: 1}
+}
 
-func (inOrder) Describe(*Context, *Candidate, bool) Finding { return nil }
+// Describe takes jitter that is a large part of latency for what it is: other waits, around a narrow stage.
+func (inOrder) Describe(_ *Context, c *Candidate, _ bool) Finding {
+	const large = 0.08 // of the service time, on each way; no network within a region varies so much
+	if c.System.Jitter > large*c.System.Service.Mean() {
+		return c.narrowStage()
+	}
+	return nil
+}
+
+// judgeSharpness reports whether the handing over of workers shows in the times, and whether so plainly that no other
+// family need be tried.
+func (ctx *Context) judgeSharpness() (sharp, certain bool) {
+	const (
+		leastPeak   = 25   // in log-likelihood
+		certainPeak = 0.01 // for each request; a narrow stage that takes most of the time reaches some 0.006
+		slight      = 0.01 // jitter, as a share of the service time
+		rightModel  = 0.55 // a detailed misfit that stand-ins seldom get below
+		closeFit    = 0.9  // and one that the right model seldom exceeds
+	)
+	c := ctx.plain
+	if !c.Saturates || c.System.Jitter > slight*c.System.Service.Mean() {
+		return false, false
+	}
+	peak := ctx.reconstructor.Sharpness(ctx.PlainTrial)
+	sharp = peak > leastPeak
+	return sharp, sharp && (c.Detail < rightModel || c.Detail < closeFit && peak > certainPeak*float64(len(ctx.scorer.Used)))
+}
 
 // IsPlain reports whether the candidate is one queue, served in order.
 func (c *Candidate) IsPlain() bool { return c.Family == inOrder{} }
@@ -51,8 +82,6 @@ func (ctx Context) withPlain(r, whole *reconstruct.Reconstructor, trials []recon
 	}
 	if jittered := ctx.fitJittered(r, ctx.PlainTrial); jittered != nil {
 		ctx.plain = jittered
-	} else if ctx.Known.Workers == 0 && ctx.plain.MayHideJitter() {
-		ctx.plain.allowForJitter()
 	}
 	return &ctx
 }

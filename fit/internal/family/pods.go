@@ -42,6 +42,9 @@ func (separatePods) Penalty(ctx *Context, _ *Candidate) Penalty {
 	if ctx.podsKnown() {
 		return Penalty{factor: known}
 	}
+	if ctx.bypassed { // no balancer lets some requests pass every pod by
+		return Penalty{richer, podsComplexity + 2*standsIn}
+	}
 	return Penalty{richer, podsComplexity}
 }
 
@@ -53,10 +56,24 @@ func (separatePods) Describe(ctx *Context, c *Candidate, _ bool) Finding {
 }
 
 // IsPods reports whether each pod of the candidate has its own queue.
-func (c *Candidate) IsPods() bool { return c.Family == separatePods{} }
+func (c *Candidate) IsPods() bool { return c.System.Pods > 1 }
 
-func (ctx *Context) podsKnown() bool {
-	return ctx.Known.Pods > 1 || len(ctx.reconstructor.NamedPods()) > 1
+// knownPods is the number of pods that was pinned, or that responses name; otherwise it is 0.
+func (ctx *Context) knownPods() int {
+	if named := len(ctx.reconstructor.NamedPods()); named > 1 {
+		return named
+	}
+	return ctx.Known.Pods
+}
+
+func (ctx *Context) podsKnown() bool { return ctx.knownPods() > 1 }
+
+// likeliestBalancing is the one that suits equal pods best.
+func (ctx *Context) likeliestBalancing() queue.Balancing {
+	if c := ctx.candidateOf(separatePods{}); c != nil {
+		return c.System.Balancing
+	}
+	return queue.Random
 }
 
 // podsSuffice reports whether pods are so well established that no single queue need be tried.

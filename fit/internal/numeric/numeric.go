@@ -63,6 +63,13 @@ type Average struct{ Sum, N float64 }
 // Add counts one value.
 func (c *Average) Add(v float64) { c.Sum, c.N = c.Sum+v, c.N+1 }
 
+// Count counts a case, so that the mean is the share of cases in which something held.
+func (c *Average) Count(held bool) {
+	if c.N++; held {
+		c.Sum++
+	}
+}
+
 // Mean is NaN without values.
 func (c Average) Mean() float64 { return c.Sum / c.N }
 

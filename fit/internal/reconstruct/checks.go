@@ -97,3 +97,18 @@ func (r *Reconstructor) WorkersChange(h Hypothesis) (k int, found bool) {
 	}
 	return k, found
 }
+
+// Sharpness is how much likelier a queue in order is than one with a fifth more or fewer workers. A real queue hands a
+// worker over at once, which no other number explains. A queue that only stands in for something else has a broad peak.
+func (r *Reconstructor) Sharpness(best Trial) float64 {
+	if best.Workers == Unlimited {
+		return 0
+	}
+	step, rival := max(1, best.Workers/5), math.Inf(-1)
+	for _, workers := range []int{best.Workers - step, best.Workers + step} {
+		if workers > 0 {
+			rival = max(rival, r.SearchWorkers(false, workers)[0].LogLik)
+		}
+	}
+	return best.LogLik - rival
+}

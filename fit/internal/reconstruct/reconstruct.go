@@ -24,10 +24,10 @@ type Hypothesis struct {
 // Unlimited stands for more workers than were ever busy.
 const Unlimited = 1 << 20
 
-// predecessors returns, for each request, the earlier one whose finish frees a worker for it in a
+// Predecessors returns, for each request, the earlier one whose finish frees a worker for it in a
 // first-come-first-served queue: that with the c-th latest finish. It is −1 where there are not yet c earlier
 // requests.
-func predecessors(s *sample.Sample, workers int) []int32 {
+func Predecessors(s *sample.Sample, workers int) []int32 {
 	type busy struct {
 		until float64
 		id    int32
@@ -121,7 +121,7 @@ func (r *Reconstructor) predecessorsOf(workers int) []int32 {
 		if len(r.before) >= mostCached {
 			clear(r.before)
 		}
-		r.before[workers] = predecessors(r.Sample, workers)
+		r.before[workers] = Predecessors(r.Sample, workers)
 	}
 	return r.before[workers]
 }

@@ -86,6 +86,7 @@ func (s *Sample) AppendEvents(events []Event, delay float64) []Event {
 type CompletionRate struct {
 	InFlight float64
 	Rate     stat.Interval
+	count    float64 // of the completions behind it
 }
 
 // Completions is the birth–death estimate μ_n = D_n / T_n: completions from the state with n at the server, over the
@@ -117,7 +118,7 @@ func (s *Sample) Completions(delay float64) []CompletionRate {
 		}
 		rate := distuv.Gamma{Alpha: pool.Sum + 0.5, Beta: pool.N}
 		curve = append(curve, CompletionRate{position.Mean(),
-			stat.Interval{Value: pool.Mean(), Low: rate.Quantile(0.025), High: rate.Quantile(0.975)}})
+			stat.Interval{Value: pool.Mean(), Low: rate.Quantile(0.025), High: rate.Quantile(0.975)}, pool.Sum})
 		pool, position, first = numeric.Average{}, numeric.Average{}, n+1
 	}
 	return curve

@@ -38,7 +38,7 @@ func (rec *Recording) Prepare() (fitted, arrivals *Sample) {
 			}
 			whole.Sent, whole.Latency = append(whole.Sent, q.sent), append(whole.Latency, latency)
 			whole.Info = append(whole.Info, RequestInfo{
-				At: q.sent, lag: q.lag, Stage: uint16(index), pod: q.pod,
+				At: q.sent, lag: q.lag, Stage: uint16(index), pod: q.pod, Endpoint: q.endpoint,
 				Censored: q.class == status.TimedOut, fastError: fast[q.class],
 			})
 		}

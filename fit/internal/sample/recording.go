@@ -30,22 +30,22 @@ const (
 type request struct {
 	sent, finished float64
 	lag            float32
-	pod            uint16 // 1 + an index in Recording.PodNames, or 0
+	pod            uint16 // 1 + an index in Recording.Pods, or 0
+	endpoint       uint8  // likewise, in Recording.Endpoints
 	class          status.Class
 }
 
 // Recording holds the requests of a run, in bounded memory. It is a [results.Sink]; the zero value is ready to use.
 type Recording struct {
-	Header   results.Header
-	Stages   []RecordedStage
-	kept     int
-	PodNames []string
-	podID    map[string]uint16
-	Scalings []results.Event
-	omitted  []omission
-	meter    saturation.Meter
-	ended    bool // no more calls will come
-	whole    bool // and no request is missing from the end
+	Header          results.Header
+	Stages          []RecordedStage
+	kept            int
+	Pods, Endpoints Names
+	Scalings        []results.Event
+	omitted         []omission
+	meter           saturation.Meter
+	ended           bool // no more calls will come
+	whole           bool // and no request is missing from the end
 }
 
 // RecordedStage is a stage with the requests that are kept of it.
@@ -117,7 +117,7 @@ func (rec *Recording) Record(r results.Record) error {
 	if !s.keeps(q) {
 		return nil
 	}
-	q.pod = rec.podOf(r.Backend)
+	q.pod, q.endpoint = rec.Pods.number(r.Backend, maxNamedPods), uint8(rec.Endpoints.number(r.Endpoint, MostEndpoints))
 	if n := len(s.requests); n == cap(s.requests) { // append would copy four times as much, while requests wait to be sent
 		s.requests = append(make([]request, 0, min(2*n, maxKept)+1), s.requests...)
 	}
@@ -146,7 +146,8 @@ func (rec *Recording) End(e results.Ending) error {
 // Snapshot returns a cheap copy that later records leave alone.
 func (rec *Recording) Snapshot() *Recording {
 	snapshot := *rec
-	snapshot.Stages, snapshot.podID, snapshot.meter = slices.Clone(rec.Stages), nil, rec.meter.Clone()
+	snapshot.Stages, snapshot.meter = slices.Clone(rec.Stages), rec.meter.Clone()
+	snapshot.Pods.numbers, snapshot.Endpoints.numbers = nil, nil
 	return &snapshot
 }
 
@@ -156,22 +157,6 @@ func (rec *Recording) Saturation() (saturation.Reading, bool) { return rec.meter
 
 // Seconds is quicker than Duration.Seconds, which matters for every record.
 func Seconds(d time.Duration) float64 { return float64(d) * 1e-9 }
-
-func (rec *Recording) podOf(name string) uint16 {
-	if name == "" {
-		return 0
-	}
-	id, seen := rec.podID[name]
-	if !seen && len(rec.PodNames) < maxNamedPods {
-		if rec.podID == nil {
-			rec.podID = map[string]uint16{}
-		}
-		rec.PodNames = append(rec.PodNames, name)
-		id = uint16(len(rec.PodNames))
-		rec.podID[name] = id
-	}
-	return id
-}
 
 // keeps reports whether the request was in flight in or near a kept window. The margin gives a replay of the window a
 // queue to start from.

@@ -34,7 +34,8 @@ type RequestInfo struct {
 	lag       float32
 	Stage     uint16
 	pod       uint16
-	Measured  bool // otherwise it only shows what the measured ones met
+	Endpoint  uint8 // a number for its name; 0 for none, or for one of many rare ones
+	Measured  bool  // otherwise it only shows what the measured ones met
 	Censored  bool
 	fastError bool
 	// Untrusted marks arrivals among many timeouts: the server may be working on requests that the client has forgotten,
@@ -69,6 +70,7 @@ func (s *Sample) AddSegment(source *Sample, from, to int, keep func(i int, info 
 	if start > 0 {
 		shift += s.Sent[start-1] + SegmentGap
 	}
+	shift = math.Ceil(shift) // whole seconds keep every segment in step with a CPU quota's periods
 	for i := from; i < to; i++ {
 		info := source.Info[i]
 		if !keep(i, &info) {

@@ -65,12 +65,27 @@ func ExpectedP95(s *sample.Sample, system queue.System) float64 {
 	return p95.Mean()
 }
 
-// MeanDelay is the time that a request of the system spends on the network.
-func MeanDelay(s queue.System) float64 { return s.Delay + 2*s.Jitter }
+// Demand is the mean time for which a request of the system holds a worker, over all requests and pods.
+func Demand(s queue.System) float64 {
+	pods := float64(max(s.Pods, 1))
+	return (1 - s.Route.Skip) * s.Service.Mean() * (pods - 1 + max(s.SlowPod, 1)) / pods
+}
+
+// MeanDelay is the mean time for which it holds none: on the network, or waiting for other services.
+func MeanDelay(s queue.System) float64 {
+	delay := s.Delay + 2*s.Jitter
+	if s.Route.Elsewhere != nil {
+		delay += s.Route.Elsewhere.Mean()
+	}
+	if s.Route.Skip > 0 {
+		delay += s.Route.Skip * (s.Route.Skipped.Mean() - delay)
+	}
+	return delay
+}
 
 // AsMMC keeps of a system only what M/M/c has, and its delay.
 func AsMMC(s queue.System, workers int) queue.System {
-	return queue.System{Pods: 1, Workers: workers, Service: queue.Service(s.Service.Mean(), 1), Delay: MeanDelay(s)}
+	return queue.System{Pods: 1, Workers: workers, Service: queue.Service(Demand(s), 1), Delay: MeanDelay(s)}
 }
 
 // SteadyP95 is NaN where there is no steady state.

@@ -24,9 +24,7 @@ type Scorer struct {
 	band     []uint8   // the same numbers, in a few bands of like size
 	Places   []Place   // by measured request
 
-	Observed  []numeric.Average
-	variance  []float64 // of each observed mean
-	tolerance []float64
+	table
 }
 
 // Place says in which cells a measured request counts.
@@ -66,18 +64,15 @@ var groups = []int{LevelCells, spreadCells, orderCells, PeriodCells, StageCells,
 // matter.
 func NewScorer(s *sample.Sample, service float64) *Scorer {
 	const (
-		ofSpread      = 0.3   // differences well within the spread of latencies do not matter
-		ofService     = 0.5   // nor within a service time
-		ofFloor       = 0.02  // nor within the drift of the least latency
-		ticks         = 4     // nor within the clock's rounding
-		leastBlock    = 50    // requests, to outlast most of their correlation
-		blockCount    = 60    // enough for a variance
-		leastVariance = 0.1   // of one request, so that a cell that never varied is not infinitely precise
-		rejectSlack   = 0.003 // how far real services stray from an ideal one, in the share rejected
-		stageSlack    = 0.03  // in the log of latency, as are the next two
-		periodSlack   = 0.025 // speed drifts through a run
-		bandSlack     = 0.015 // and a little with load
-		orderSlack    = 0.008 // in the share that overtake, as timing errors make some
+		ofSpread    = 0.3   // differences well within the spread of latencies do not matter
+		ofService   = 0.5   // nor within a service time
+		ofFloor     = 0.02  // nor within the drift of the least latency
+		ticks       = 4     // nor within the clock's rounding
+		rejectSlack = 0.003 // how far real services stray from an ideal one, in the share rejected
+		stageSlack  = 0.03  // in the log of latency, as are the next two
+		periodSlack = 0.025 // speed drifts through a run
+		bandSlack   = 0.015 // and a little with load
+		orderSlack  = 0.008 // in the share that overtake, as timing errors make some
 	)
 	latencies := s.SortedLatencies()
 	sc := &Scorer{Sample: s, Floor: stat.Percentile(latencies, 0.005)}
@@ -87,21 +82,10 @@ func NewScorer(s *sample.Sample, service float64) *Scorer {
 	seen := s.SeenOnArrival(s.Latency, 0)
 	sc.fitBaseline(seen)
 
-	size := max(leastBlock, len(sc.Places)/blockCount)
-	sc.Observed = sc.Profile(s.Latency, seen, sc.Places)
-	sc.variance, sc.tolerance = make([]float64, cellCount), make([]float64, cellCount)
-	blocks := make([]float64, cellCount)
-	for block := range slices.Chunk(sc.Places, size) {
-		for c, part := range sc.Profile(s.Latency, seen, block) {
-			if part.N > 0 {
-				share := (part.Sum - sc.Observed[c].Mean()*part.N) / sc.Observed[c].N
-				sc.variance[c] += share * share
-				blocks[c]++
-			}
-		}
-	}
+	sc.table = newTable(groups, sc.Places, func(places []Place) []numeric.Average {
+		return sc.Profile(s.Latency, seen, places)
+	})
 	for c := range cellCount {
-		sc.variance[c] = sc.variance[c]*blocks[c]/max(blocks[c]-1, 1) + leastVariance/max(sc.Observed[c].N, 1)
 		switch {
 		case c >= RejectCells:
 			sc.tolerance[c] = rejectSlack
@@ -233,81 +217,7 @@ func (sc *Scorer) Replay(system queue.System, replays int) [][]numeric.Average {
 	return profiles
 }
 
-// Pooled adds up the cells of several profiles.
-func Pooled(profiles [][]numeric.Average) []numeric.Average {
-	cells := make([]numeric.Average, cellCount)
-	for _, profile := range profiles {
-		for c, part := range profile {
-			cells[c].Sum, cells[c].N = cells[c].Sum+part.Sum, cells[c].N+part.N
-		}
-	}
-	return cells
-}
-
 // Score is the misfit of a system.
 func (sc *Scorer) Score(system queue.System) float64 {
 	return sc.Misfit(sc.Replay(system, FinalReplays)...)
-}
-
-// Misfit is the mean square of the cells' errors, each in units of its noise and of a tolerance for the ways in which
-// no real service is ideal. The right system scores about 1 or less.
-func (sc *Scorer) Misfit(profiles ...[]numeric.Average) float64 {
-	const tooFew = 20   // requests for a mean to be near normal
-	const missing = 25  // for a state that the run was often in and the replay never
-	const mostNoise = 4 // times the run's own, so that rarely reaching a state is no excuse
-	cells := Pooled(profiles)
-	total, compared := 0.0, 0.0
-	for g, from := range groups[:len(groups)-1] {
-		inflation := sc.hiddenNoise(profiles, from, groups[g+1])
-		for c := from; c < groups[g+1]; c++ {
-			observed := sc.Observed[c]
-			if observed.N < tooFew || (c >= RejectCells && observed.Sum == 0 && cells[c].Sum == 0) {
-				continue
-			}
-			compared++
-			if cells[c].N == 0 {
-				total += missing
-				continue
-			}
-			miss := cells[c].Mean() - observed.Mean()
-			total += miss * miss / (inflation*sc.variance[c]*(1+min(observed.N/cells[c].N, mostNoise)) +
-				sc.tolerance[c]*sc.tolerance[c])
-		}
-	}
-	return total / max(compared, 1)
-}
-
-// hiddenNoise is how much more a group of cells varies between replays than the run's own blocks suggest, as when a
-// hidden pod stays backed up for long.
-func (sc *Scorer) hiddenNoise(profiles [][]numeric.Average, from, to int) float64 {
-	const most = 3 // so that an erratic system cannot fit by being erratic
-	var ratio numeric.Average
-	for c := from; c < to; c++ {
-		var means stat.Moments
-		for _, profile := range profiles {
-			if profile[c].N > sc.Observed[c].N/4 {
-				means.Add(profile[c].Mean())
-			}
-		}
-		if means.N > 2 && sc.Observed[c].N > 0 {
-			ratio.Add(means.Variance() / sc.variance[c])
-		}
-	}
-	if ratio.N == 0 {
-		return 1
-	}
-	return min(max(ratio.Mean(), 1), most)
-}
-
-// Excess is how much higher the replay's cells are than the observed, over a group of them, each weighted by its
-// precision.
-func (sc *Scorer) Excess(cells []numeric.Average, from, count int) float64 {
-	var total numeric.Average
-	for c := from; c < from+count; c++ {
-		if sc.Observed[c].N > 0 && cells[c].N > 0 {
-			weight := 1 / (sc.variance[c] * (1 + sc.Observed[c].N/cells[c].N))
-			total.Sum, total.N = total.Sum+weight*(cells[c].Mean()-sc.Observed[c].Mean()), total.N+weight
-		}
-	}
-	return total.Sum / max(total.N, 1e-300)
 }
