@@ -23,7 +23,7 @@ func Forecast(run fitted.Run, rate float64, surge Surge) (*Steady, error) {
 		return a, nil
 	}
 	model, system := run.Model, run.Model.System
-	a.describe(model.Name, rate, 1/system.Service.Mean(), max(system.Pods, 1)*system.Workers, system.Capacity(), system.Limit > 0)
+	a.describe(model.Name, rate, 1/(system.Service.Mean()*(1-system.Route.Skip)), max(system.Pods, 1)*system.Workers, system.Capacity(), system.Limit > 0)
 	if *a.Rho > 100 && *a.Stable {
 		a.Inconclusive, a.Headline = true, "Cannot tell what happens at "+text.Rate(rate)+", over 100 times the capacity. Check the unit of --lambda."
 		return a, nil

@@ -103,6 +103,9 @@ func (a *Flow) adopt(node *queue.Node, run fitted.Run) {
 	}
 	s := run.Model.System
 	node.Pods, node.Workers, node.Delay = max(s.Pods, 1), s.Workers, s.Delay
+	if s.Route.Elsewhere != nil {
+		node.Delay += s.Route.Elsewhere.Mean()
+	}
 	if s.Balancing == queue.Shared {
 		node.Pods, node.Workers = 1, node.Pods*node.Workers
 	}

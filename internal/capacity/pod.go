@@ -80,6 +80,9 @@ func Measured(run fitted.Run) Pod {
 	case workers < run.Pods:
 		p.sharedCapacity = system.Capacity()
 		p.run.Model, p.run.Doubt = nil, fmt.Sprintf("The %d pods together behaved like %s, so something that they share is the bottleneck, and more pods would not help. Find it, or check --pods.", run.Pods, text.Plural(workers, "worker"))
+	case queues < run.Pods && run.Cause == fit.InnerBottleneck:
+		p.run.Model, p.run.Doubt = nil, fmt.Sprintf("The %d pods behaved as if they share one narrow stage, such as a "+
+			"database, which more pods would not widen. To find out, run again with --service and --replicas.", run.Pods)
 	case queues != run.Pods:
 		warn("pods-mismatch", "The fit found %s of %s behind %s. The plan divides them among the pods, rounding down.",
 			text.Plural(queues, "queue"), text.Plural(system.Workers, "worker"), text.Plural(run.Pods, "pod"))
@@ -89,6 +92,14 @@ func Measured(run fitted.Run) Pod {
 	}
 	if run.Drifted {
 		warn("pods-changed", "The service changed during the run, and the plan takes it to have ended with %s. If an autoscaler acted, give the final number with --pods.", text.Plural(p.tested, "pod"))
+	}
+	if run.Cause == fit.InnerBottleneck {
+		warn("inner-bottleneck", "Requests wait for a narrow stage, such as a connection pool. The plan assumes that each "+
+			"pod brings its own; if it is something that they share, more pods will not help.")
+	}
+	if system.OtherTraffic > 0 {
+		warn("other-traffic", "Other clients seem to have used the service during the run. The plan leaves room for "+
+			"their %s beside the rate asked for.", text.Rate(system.OtherTraffic))
 	}
 	if system.Slowdown != nil {
 		warn("contention", "Workers slow one another down. The plan assumes that they do so only within a pod; if they contend for something that pods share, more pods will not help.")
@@ -110,7 +121,7 @@ func (p Pod) fleet(s queue.System, pods int, balancing queue.Balancing) queue.Sy
 			s.Balancing = queue.Random
 		}
 	case queues < p.tested:
-		s.Workers = max(s.Workers*queues/p.tested, 1)
+		s.Workers, s.Quota = max(s.Workers*queues/p.tested, 1), s.Quota*float64(queues)/float64(p.tested)
 		if s.Limit > 0 {
 			s.Limit = max(s.Limit*queues/p.tested, 1)
 		}
@@ -123,9 +134,14 @@ func (p Pod) fleet(s queue.System, pods int, balancing queue.Balancing) queue.Sy
 
 func (p Pod) facts() *PodFacts {
 	one := p.fleet(p.run.Model.System, 1, queue.Random)
+	one.OtherTraffic, one.SlowPod = 0, 0
+	delay := one.Delay
+	if one.Route.Elsewhere != nil {
+		delay += one.Route.Elsewhere.Mean()
+	}
 	facts := &PodFacts{
 		Model: p.run.Model.Name, Workers: one.Pods * one.Workers, Mu: 1 / one.Service.Mean(),
-		Capacity: one.Capacity(), DelayMS: 1e3 * one.Delay, Assumed: p.assumed,
+		Capacity: one.Capacity(), DelayMS: 1e3 * delay, Assumed: p.assumed,
 	}
 	if !p.typed {
 		facts.Tested = &p.tested

@@ -99,13 +99,19 @@ func (s *sizer) capacity(pods int) float64 {
 	return s.pod.fleet(s.pod.run.Model.System, pods, s.balancing).Capacity()
 }
 
-func (s *sizer) mostPods(rate float64) int { return 10 + int(rate/s.capacity(1)/leastRho) }
+// capacityOfEach is a tested pod's part of the capacity. One pod alone might have none left beside other clients.
+func (s *sizer) capacityOfEach() float64 {
+	tested := max(s.pod.tested, 1)
+	return s.capacity(tested) / float64(tested)
+}
+
+func (s *sizer) mostPods(rate float64) int { return 10 + int(rate/s.capacityOfEach()/leastRho) }
 
 // fewestPods is the least count that is safe at the rate, or 0. Short
 // simulations find the neighbourhood, and full forecasts decide.
 func (s *sizer) fewestPods(rate float64) int {
 	model := s.pod.run.Model
-	near := s.guess(model.System, rate, int(rate/s.capacity(1))+1)
+	near := s.guess(model.System, rate, int(rate/s.capacityOfEach())+1)
 	if len(model.Draws) > 0 {
 		highest := 0.0
 		for _, draw := range model.Draws {
@@ -194,6 +200,7 @@ func (s *sizer) assess(pods int, rate float64) assessment {
 func (s *sizer) idle() []stat.Interval {
 	model := s.rebuild(func(system queue.System) queue.System {
 		system.Pods, system.Workers, system.Limit, system.Slowdown = 1, 4096, 0, nil
+		system.Quota, system.OtherTraffic, system.SlowPod = 0, 0, 0
 		return system
 	})
 	return s.figures(model, 1/model.System.Service.Mean())
