@@ -41,6 +41,12 @@ type Test struct {
 	// Rates has the requests a second of each stage, in order. Without any, an
 	// adaptive sweep finds the service's capacity and measures near it.
 	Rates []float64
+	// Stages replaces Rates where stages differ in length or are ramps. Each is
+	// written RATE[..RATE][:DURATION], such as "50:30s" or "50..200:2m".
+	Stages []string
+	// Continuous starts each stage as the last ends, without waiting for its
+	// requests or warming up again. The report then times recovery from spikes.
+	Continuous bool
 	// Each stage is measured for Duration, after a Warmup that is not measured. If
 	// they are 0, they are 20 s and 2 s with Rates, and a sweep chooses its own.
 	Duration, Warmup time.Duration
@@ -101,14 +107,18 @@ func (t Test) sessionOptions() (o session.Options, err error) {
 }
 
 func (t Test) schedule() (session.Schedule, error) {
-	s := session.Schedule{Rates: t.Rates, Warmup: t.Warmup, Duration: t.Duration, MaxRate: t.MaxRate, Budget: t.Budget}
+	s := session.Schedule{Continuous: t.Continuous, Warmup: t.Warmup, Duration: t.Duration, MaxRate: t.MaxRate, Budget: t.Budget}
 	if err := t.checkStages(); err != nil {
+		return s, err
+	}
+	var err error
+	if s.Stages, err = t.stages(); err != nil {
 		return s, err
 	}
 	if t.Saturate && t.NoSaturate {
 		return s, errors.New("Test.Saturate and Test.NoSaturate contradict each other: set one of them")
 	}
-	if s.Saturate = t.Saturate; len(t.Rates) == 0 {
+	if s.Saturate = t.Saturate; len(s.Stages) == 0 {
 		s.Saturate = !t.NoSaturate
 		s.MaxRate, s.Budget = cmp.Or(s.MaxRate, session.DefaultMaxRate), cmp.Or(s.Budget, session.DefaultBudget)
 		return s, nil
@@ -118,6 +128,24 @@ func (t Test) schedule() (session.Schedule, error) {
 	}
 	s.Warmup, s.Duration = cmp.Or(s.Warmup, session.DefaultWarmup), cmp.Or(s.Duration, session.DefaultDuration)
 	return s, nil
+}
+
+func (t Test) stages() ([]session.Stage, error) {
+	switch {
+	case len(t.Rates) > 0 && len(t.Stages) > 0:
+		return nil, errors.New("Test.Stages replaces Test.Rates: set one of them")
+	case t.Continuous && len(t.Rates)+len(t.Stages) == 0:
+		return nil, errors.New("Test.Continuous joins the stages of Test.Rates or Test.Stages: set one of them")
+	}
+	stages := session.AtRates(t.Rates...)
+	for _, item := range t.Stages {
+		stage, err := session.ParseStage(item)
+		if err != nil {
+			return nil, inField("Test.Stages", err)
+		}
+		stages = append(stages, stage)
+	}
+	return stages, nil
 }
 
 // checkStages shows the planner one field at a time, to learn which is at fault.

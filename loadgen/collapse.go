@@ -54,7 +54,7 @@ func (a answers) collapse(rate float64, span string) string {
 		rate, a.missing, a.finished, span, a.cause)
 }
 
-// collapseWatch applies the stop rule to a sliding window of one stage.
+// collapseWatch applies the stop rule to a sliding window of one series of stages.
 type collapseWatch struct {
 	header results.Header
 	marks  []mark
@@ -67,16 +67,16 @@ type mark struct {
 
 func (w *collapseWatch) observe(p Progress, total answers) string {
 	if len(w.marks) == 0 {
-		w.marks = append(w.marks, mark{})
+		w.marks = append(w.marks, mark{at: p.Stage.Start})
 	}
 	if last := &w.marks[len(w.marks)-1]; last.answers == total && len(w.marks) > 1 {
-		last.at = p.Elapsed
+		last.at = p.now()
 	} else {
-		w.marks = append(w.marks, mark{p.Elapsed, total})
+		w.marks = append(w.marks, mark{p.now(), total})
 	}
 	// At low rates the window reaches back until it holds enough requests.
 	spans := func(m mark) bool {
-		return p.Elapsed-m.at >= collapseWindow && total.finished-m.finished >= collapseEvidence
+		return p.now()-m.at >= collapseWindow && total.finished-m.finished >= collapseEvidence
 	}
 	for spans(w.marks[1]) {
 		w.marks = w.marks[1:]
@@ -86,7 +86,7 @@ func (w *collapseWatch) observe(p Progress, total answers) string {
 	}
 	recent := total.since(w.marks[0].answers)
 	rate := w.header.RequestRate(p.Stage.Rate)
-	span := fmt.Sprintf("in the last %.0f s", (p.Elapsed - w.marks[0].at).Seconds())
+	span := fmt.Sprintf("in the last %.0f s", (p.now() - w.marks[0].at).Seconds())
 	if recent.unavailable > 0 && recent.unavailable+recent.missing == recent.finished {
 		return fmt.Sprintf("at %.6g req/s, none of %d requests %s succeeded, and %d got 503",
 			rate, recent.finished, span, recent.unavailable)

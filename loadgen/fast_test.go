@@ -43,7 +43,7 @@ func TestFastEngineDoesNotAllocate(t *testing.T) {
 		if err := g.Begin(t.Context(), m); err != nil {
 			t.Fatal(err)
 		}
-		s := g.newStageRun(results.Stage{Rate: 1, Duration: ms})
+		s := g.newStageRun(results.Stage{Rate: 1, Duration: ms}, g.newSeries())
 		const requests = 200
 		allocs := testing.AllocsPerRun(requests, func() {
 			for s.arrive(0, g.clock.Now(), 0); g.InFlight() > 0; {

@@ -19,7 +19,7 @@ const (
 	timerSlack = 2 * time.Millisecond
 )
 
-// flowCounts tells a stage when its flows have drained.
+// flowCounts tells a series of stages when its flows have drained.
 type flowCounts struct {
 	begun  atomic.Int64 // and not ended
 	awake  atomic.Int64 // of those, the ones that are not thinking

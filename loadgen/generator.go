@@ -38,8 +38,9 @@ type Generator struct {
 	examples examples
 
 	clock    clock.Stopwatch
-	arrivals uint64 // in earlier stages
-	pods     int    // as the last stage gave them
+	queued   []results.Stage // of a series, until its last comes
+	arrivals uint64          // in earlier stages
+	pods     int             // as the last stage gave them
 	inFlight atomic.Int64
 	reported sync.Map // of event codes
 

@@ -81,7 +81,7 @@ func (m *memory) wantSchedule(t *testing.T, shard int) {
 	t.Helper()
 	var want, got []time.Duration
 	for _, stage := range m.stages {
-		arrivals := newSchedule(m.header.Seed, shard, stage.Index, stage.Rate)
+		arrivals := newSchedule(m.header.Seed, shard, stage)
 		for _, at := arrivals.advance(1); at < stage.Warmup+stage.Duration; _, at = arrivals.advance(1) {
 			want = append(want, stage.Start+at)
 		}

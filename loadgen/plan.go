@@ -3,6 +3,8 @@ package loadgen
 import (
 	"errors"
 	"fmt"
+	"math"
+	"slices"
 	"time"
 
 	"github.com/loadfit/loadfit/results"
@@ -26,26 +28,37 @@ type Step struct {
 	// InFlight and MaxRate describe a saturation stage, as in results.Stage. It has no Rate.
 	InFlight int
 	MaxRate  float64
+
+	// Rise makes a ramp whose mean is Rate, as in results.Stage.
+	Rise float64
+	// NoDrain starts the next stage as this one ends. The Planner is asked for
+	// that stage at once, and its Progress then counts the whole series.
+	NoDrain bool
 }
 
 // Stage returns the step as a run's stage of that index, with no Start yet.
 func (s Step) Stage(index int) results.Stage {
 	return results.Stage{
 		Index: index, Name: s.Name, Probe: s.Probe || s.InFlight > 0, Rate: s.Rate, Warmup: s.Warmup, Duration: s.Duration,
-		InFlight: s.InFlight, MaxRate: s.MaxRate,
+		InFlight: s.InFlight, MaxRate: s.MaxRate, Rise: s.Rise, NoDrain: s.NoDrain,
 	}
 }
 
 func stepOf(s results.Stage) Step {
-	return Step{Rate: s.Rate, Warmup: s.Warmup, Duration: s.Duration, InFlight: s.InFlight, MaxRate: s.MaxRate}
+	return Step{
+		Rate: s.Rate, Warmup: s.Warmup, Duration: s.Duration,
+		InFlight: s.InFlight, MaxRate: s.MaxRate, Rise: s.Rise, NoDrain: s.NoDrain,
+	}
 }
 
 func (s Step) check() error {
 	switch {
-	case s.InFlight < 0 || s.InFlight > 0 && (s.Rate != 0 || !(s.MaxRate >= 0)):
-		return fmt.Errorf("%d in flight: want a positive number, no Rate, and a MaxRate of 0 or more", s.InFlight)
+	case s.InFlight < 0 || s.InFlight > 0 && (s.Rate != 0 || s.NoDrain || !(s.MaxRate >= 0)):
+		return fmt.Errorf("%d in flight: want a positive number, no Rate, a drain, and a MaxRate of 0 or more", s.InFlight)
 	case s.InFlight == 0 && !(s.Rate > 0 && s.Rate <= MaxRate):
 		return fmt.Errorf("rate %g: want more than 0 and at most %d requests a second", s.Rate, MaxRate)
+	case !(math.Abs(s.Rise)/2 <= min(s.Rate, MaxRate-s.Rate)):
+		return fmt.Errorf("a rise of %g about a mean rate of %g: want a ramp within 0 to %d requests a second", s.Rise, s.Rate, MaxRate)
 	case s.Duration <= 0 || s.Duration > maxStageLength:
 		return fmt.Errorf("duration %v: want a positive time, at most %v", s.Duration, maxStageLength)
 	case s.Warmup < 0 || s.Warmup > maxStageLength:
@@ -86,20 +99,27 @@ type Planner interface {
 
 // Fixed returns a Planner that runs one stage at each rate, in order.
 func Fixed(rates []float64, warmup, duration time.Duration) (Planner, error) {
-	if len(rates) == 0 {
+	steps := make([]Step, len(rates))
+	for i, rate := range rates {
+		steps[i] = Step{Rate: rate, Warmup: warmup, Duration: duration}
+	}
+	return InOrder(steps...)
+}
+
+// InOrder returns a Planner that runs the given steps.
+func InOrder(steps ...Step) (Planner, error) {
+	if len(steps) == 0 {
 		return nil, errors.New("no rates to run")
 	}
-	if len(rates) > MaxStages {
-		return nil, fmt.Errorf("%d rates: a run has at most %d stages", len(rates), MaxStages)
+	if len(steps) > MaxStages {
+		return nil, fmt.Errorf("%d rates: a run has at most %d stages", len(steps), MaxStages)
 	}
-	plan := make(fixedPlan, len(rates))
-	for i, rate := range rates {
-		plan[i] = Step{Rate: rate, Warmup: warmup, Duration: duration}
-		if err := plan[i].check(); err != nil {
+	for _, step := range steps {
+		if err := step.check(); err != nil {
 			return nil, err
 		}
 	}
-	return &plan, nil
+	return new(fixedPlan(slices.Clone(steps))), nil
 }
 
 type fixedPlan []Step

@@ -2,6 +2,7 @@ package loadgen
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/loadfit/loadfit/results"
@@ -17,6 +18,9 @@ type Sender interface {
 	// it, and returns once the sink has all its records. Closing stop ends the
 	// sending early, and the stage is announced again. So does cancelling ctx,
 	// after which requests in flight get only a moment. Neither is an error.
+	//
+	// A stage with NoDrain is only queued. The next without it sends them all, each
+	// announced as it starts, and any that follow an early end are left out.
 	Send(ctx context.Context, stage results.Stage, stop <-chan struct{}) error
 
 	// InFlight counts requests that await a response. It is called during Send.
@@ -50,23 +54,24 @@ func Run(ctx context.Context, sender Sender, planner Planner, sink results.Sink)
 
 func runStages(ctx context.Context, sender Sender, planner Planner, counted *tally) (results.Ending, error) {
 	var last Progress
-	for index := 0; index < MaxStages && ctx.Err() == nil; index++ {
-		step, ok := planner.Next(last)
-		if !ok || ctx.Err() != nil {
-			break
-		}
-		if err := step.check(); err != nil {
-			return results.Ending{}, err
-		}
-		collapse, err := runStage(ctx, sender, planner, counted, step.Stage(index))
+	for index := 0; ctx.Err() == nil; {
+		stages, err := nextSeries(planner, last, index)
 		if err != nil {
 			return results.Ending{}, err
 		}
-		// Errors in a saturation stage end only that: they are no verdict on the service.
-		if collapse != "" && step.InFlight == 0 && ctx.Err() == nil {
-			return results.Ending{Reason: results.Collapsed, Message: collapse}, nil
+		if len(stages) == 0 || ctx.Err() != nil {
+			break
+		}
+		collapse, err := runSeries(ctx, sender, planner, counted, stages)
+		if err != nil {
+			return results.Ending{}, err
 		}
 		last, _ = counted.progress(0)
+		// Errors in a saturation stage end only that: they are no verdict on the service.
+		if collapse != "" && last.Stage.InFlight == 0 && ctx.Err() == nil {
+			return results.Ending{Reason: results.Collapsed, Message: collapse}, nil
+		}
+		index = max(index, last.Stage.Index) + 1
 	}
 	select {
 	case <-ctx.Done():
@@ -76,11 +81,42 @@ func runStages(ctx context.Context, sender Sender, planner Planner, counted *tal
 	}
 }
 
-// runStage sends one stage, and describes the service's collapse if it saw one.
-func runStage(ctx context.Context, sender Sender, planner Planner, counted *tally, stage results.Stage) (collapse string, err error) {
-	counted.reset()
+// nextSeries returns the stages up to the next drain, which are none at the end of the run.
+func nextSeries(planner Planner, last Progress, index int) (stages []results.Stage, err error) {
+	const sameRate = 1.01 // lets a stage hold the rate that a ramp rose to, whatever the rounding
+	var top float64
+	for more := true; more && index+len(stages) < MaxStages; {
+		step, ok := planner.Next(last)
+		if !ok {
+			break
+		}
+		if err := step.check(); err != nil {
+			return nil, err
+		}
+		if step.InFlight > 0 && len(stages) > 0 {
+			return nil, errors.New("a saturation stage must follow a drain")
+		}
+		stage := step.Stage(index + len(stages))
+		stage.Recovering, top = top > sameRate*stage.TopRate(), max(top, stage.TopRate())
+		stages, more = append(stages, stage), step.NoDrain
+	}
+	if len(stages) > 0 {
+		stages[len(stages)-1].NoDrain = false
+	}
+	return stages, nil
+}
+
+// runSeries sends stages up to a drain, and describes the service's collapse if it saw one.
+func runSeries(ctx context.Context, sender Sender, planner Planner, counted *tally, stages []results.Stage) (collapse string, err error) {
+	counted.reset(stages[0].Index)
 	stop, done := make(chan struct{}), make(chan error, 1)
-	go func() { done <- sender.Send(ctx, stage, stop) }()
+	go func() {
+		var err error
+		for i := 0; i < len(stages) && err == nil; i++ {
+			err = sender.Send(ctx, stages[i], stop)
+		}
+		done <- err
+	}()
 
 	ticker := time.NewTicker(consultEvery)
 	defer ticker.Stop()
@@ -89,8 +125,8 @@ func runStage(ctx context.Context, sender Sender, planner Planner, counted *tall
 		select {
 		case err := <-done:
 			if collapse == "" {
-				_, answers := counted.progress(0)
-				collapse = answers.collapse(counted.header.RequestRate(stage.Rate), "in the stage")
+				p, answers := counted.progress(0)
+				collapse = answers.collapse(counted.header.RequestRate(p.Stage.Rate), "in the stage")
 			}
 			return collapse, err
 		case <-ticks:

@@ -9,6 +9,8 @@ import (
 
 	"gonum.org/v1/gonum/stat"
 	"pgregory.net/rapid"
+
+	"github.com/loadfit/loadfit/results"
 )
 
 const gapCount = 100_000
@@ -25,12 +27,12 @@ func gapsOf(s *schedule) []float64 {
 
 func TestGapsAreExponentialAndIndependent(t *testing.T) {
 	const n, rate = gapCount, 250
-	gaps := gapsOf(newSchedule(7, 0, 0, rate))
+	gaps := gapsOf(newSchedule(7, 0, results.Stage{Rate: rate}))
 	others := map[string][]float64{
 		"the next gap":  append(gaps[1:n:n], gaps[0]),
-		"another seed":  gapsOf(newSchedule(8, 0, 0, rate)),
-		"another shard": gapsOf(newSchedule(7, 1, 0, rate)),
-		"another stage": gapsOf(newSchedule(7, 0, 1, rate)),
+		"another seed":  gapsOf(newSchedule(8, 0, results.Stage{Rate: rate})),
+		"another shard": gapsOf(newSchedule(7, 1, results.Stage{Rate: rate})),
+		"another stage": gapsOf(newSchedule(7, 0, results.Stage{Index: 1, Rate: rate})),
 	}
 	for name, other := range others {
 		if r := stat.Correlation(gaps, other, nil); math.Abs(r) > 3/math.Sqrt(n) {
@@ -53,7 +55,7 @@ func TestStridesSeeTheSameArrivals(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		seed, rate := rapid.Uint64().Draw(t, "seed"), rapid.Float64Range(1e-300, MaxRate).Draw(t, "rate")
 		stride := rapid.IntRange(1, maxLanes).Draw(t, "stride")
-		single, strided := newSchedule(seed, 0, 0, rate), newSchedule(seed, 0, 0, rate)
+		single, strided := newSchedule(seed, 0, results.Stage{Rate: rate}), newSchedule(seed, 0, results.Stage{Rate: rate})
 		for range 5 {
 			for range stride - 1 {
 				single.advance(1)

@@ -3,7 +3,6 @@ package loadgen
 import (
 	"context"
 	"errors"
-	"fmt"
 	"math"
 	"runtime"
 	"sync"
@@ -32,74 +31,29 @@ var errHopeless = errors.New("the generator fell 10 s behind its schedule: lower
 // stageRun is a stage that is being sent.
 type stageRun struct {
 	results.Stage
+	*series
 	g     *Generator
 	lanes []*lane
 	freed chan time.Duration // in a saturation stage, when each place that awaits a request became free
 
-	flows flowCounts
-
 	end      atomic.Int64 // a time.Duration: no arrival is scheduled from then on
 	hopeless atomic.Bool
 	cutOnce  sync.Once
-
-	flying  context.Context // ends when requests in flight are given up
-	abandon context.CancelFunc
-}
-
-// Send sends one stage, as [Sender] describes. The error is the sink's, or says
-// why the generator cannot go on.
-func (g *Generator) Send(ctx context.Context, stage results.Stage, stop <-chan struct{}) error {
-	if g.recorder.sink == nil || g.alive.Err() != nil {
-		return errors.New("loadgen: Send must come between Begin and Close")
-	}
-	if err := stepOf(stage).check(); err != nil {
-		return err
-	}
-	if stage.InFlight > g.cfg.MaxInFlight {
-		return fmt.Errorf("%d requests in flight: --max-in-flight allows %d", stage.InFlight, g.cfg.MaxInFlight)
-	}
-	if stage.Pods != g.pods {
-		g.pods = stage.Pods
-		g.hosts.CloseAll() // a connection stays with its pod, so old ones would leave new pods idle
-	}
-	g.hosts.Expect(ctx, g.header.RequestRate(stage.Rate))
-	s := g.newStageRun(stage)
-	defer s.abandon()
-	s.announce()
-
-	trouble, stopRecording := g.recorder.start(stage.Rate)
-	if stage.InFlight > 0 {
-		s.keepInFlight(ctx, stop, trouble)
-	} else {
-		s.dispatch(ctx, stop, trouble)
-	}
-	if !s.Probe && s.Duration < stage.Duration {
-		s.flows.halted.Store(true) // whatever ended the stage early will not wait for think time
-	}
-	s.drain(ctx, trouble)
-	if s.hopeless.Load() {
-		return errors.Join(errHopeless, stopRecording())
-	}
-	if g.recorder.overflowed() {
-		g.eventOnce(results.FellShort, "recording", errOverflow.Error())
-	}
-	return stopRecording()
 }
 
 func cores() int { return min(runtime.GOMAXPROCS(0), runtime.NumCPU(), maxLanes) }
 
-func (g *Generator) newStageRun(stage results.Stage) *stageRun {
-	s := &stageRun{Stage: stage, g: g, freed: make(chan time.Duration, stage.InFlight)}
-	s.flying, s.abandon = context.WithCancel(g.alive)
-	count := min(int(math.Ceil(stage.Rate/ratePerLane)), cores())
+func (g *Generator) newStageRun(stage results.Stage, shared *series) *stageRun {
+	s := &stageRun{Stage: stage, series: shared, g: g, freed: make(chan time.Duration, stage.InFlight)}
+	count := min(int(math.Ceil(stage.TopRate()/ratePerLane)), cores())
 	for i := range count {
 		l := &lane{stage: s, timer: clock.NewTimer(), stride: count}
-		l.schedule = newSchedule(g.cfg.Seed, g.cfg.Shard, stage.Index, stage.Rate)
+		l.schedule = newSchedule(g.cfg.Seed, g.cfg.Shard, stage)
 		l.number, l.offset = l.schedule.advance(i + 1)
 		s.lanes = append(s.lanes, l)
 	}
-	s.Start = max(s.Start, g.clock.Now()+startLead).Truncate(time.Microsecond)
-	s.end.Store(int64(s.Start + s.Warmup + s.Duration))
+	s.Start = s.Start.Truncate(time.Microsecond)
+	s.end.Store(int64(s.End()))
 	return s
 }
 
@@ -152,9 +106,10 @@ func (s *stageRun) dispatch(ctx context.Context, stop, trouble <-chan struct{}) 
 
 // endedAt announces the stage again if it ended early.
 func (s *stageRun) endedAt(end time.Duration) {
-	if length := end - s.Start; length < s.Warmup+s.Duration {
-		s.Warmup = min(s.Warmup, length)
-		s.Duration = length - s.Warmup
+	if end < s.End() {
+		// Replies read the other fields meanwhile.
+		cut := s.CutAt(end)
+		s.Warmup, s.Duration, s.Rate, s.Rise = cut.Warmup, cut.Duration, cut.Rate, cut.Rise
 		s.announce()
 	}
 }

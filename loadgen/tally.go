@@ -8,7 +8,7 @@ import (
 	"github.com/loadfit/loadfit/results"
 )
 
-// tally is a Sink that counts the current stage on its way to another Sink. It
+// tally is a Sink that counts the current series of stages on its way to another Sink. It
 // puts calls in single file, so a Sender may make them from any goroutine.
 type tally struct {
 	calls   sync.Mutex
@@ -18,6 +18,7 @@ type tally struct {
 	mu        sync.Mutex // never held during a call, so a stalled Sink stalls no Planner
 	header    results.Header
 	stage     results.Stage
+	first     int // the index at which the series began
 	announced bool
 	answers   answers
 	dropped   int
@@ -49,7 +50,7 @@ func (t *tally) Record(r results.Record) error {
 
 func (t *tally) count(r *results.Record) {
 	switch {
-	case r.Stage != t.stage.Index:
+	case r.Stage < t.first:
 	case r.Outcome.WasSent():
 		t.answers.add(r)
 		if r.Outcome == results.OK {
@@ -83,10 +84,10 @@ func (t *tally) now() time.Duration {
 	return time.Since(t.header.Start)
 }
 
-func (t *tally) reset() {
+func (t *tally) reset(first int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.announced, t.answers, t.dropped, t.okSeconds = false, answers{}, 0, 0
+	t.first, t.announced, t.answers, t.dropped, t.okSeconds = first, false, answers{}, 0, 0
 }
 
 // progress is zero until the stage has been announced.

@@ -1,6 +1,9 @@
 package results
 
-import "time"
+import (
+	"math"
+	"time"
+)
 
 // Sink receives a run: Begin, then stages, records and events, then End. A
 // run that was cut short may lack End. Records come in no fixed order, though
@@ -105,7 +108,41 @@ type Stage struct {
 	// a second (0 for no limit). It has no Rate, and is also marked as a Probe.
 	InFlight int     `json:"in_flight,omitempty"`
 	MaxRate  float64 `json:"max_rate,omitempty"`
+
+	// Rise, if not 0, makes this a ramp. Its rate changes evenly by that much over
+	// the Duration, about a mean of Rate. The warm-up is at the first rate.
+	Rise float64 `json:"rise,omitempty"`
+	// NoDrain says that the next stage starts as this one ends, without waiting
+	// for the requests in flight.
+	NoDrain bool `json:"no_drain,omitempty"`
+	// Recovering says that a higher rate came before, with no drain since, so that
+	// the stage may begin with a backlog.
+	Recovering bool `json:"recovering,omitempty"`
 }
+
+// End is when the stage stops sending.
+func (s Stage) End() time.Duration { return s.Start + s.Warmup + s.Duration }
+
+// CutAt returns the stage as it is announced again if it ends early, at that time.
+func (s Stage) CutAt(end time.Duration) Stage {
+	cut := s
+	cut.Warmup = min(s.Warmup, max(end-s.Start, 0))
+	cut.Duration = min(s.Duration, max(end-s.Start-s.Warmup, 0))
+	if s.Rise != 0 && cut.Duration < s.Duration {
+		cut.Rise *= float64(cut.Duration) / float64(s.Duration)
+		cut.Rate = max(s.Rate+(cut.Rise-s.Rise)/2, 0)
+	}
+	return cut
+}
+
+// Rates returns the first and the last rate of the stage, which differ in a ramp.
+func (s Stage) Rates() (first, last float64) { return s.Rate - s.Rise/2, s.Rate + s.Rise/2 }
+
+// TopRate is the higher of the two Rates.
+func (s Stage) TopRate() float64 { return s.Rate + math.Abs(s.Rise)/2 }
+
+// Steady reports whether the stage can show how the service behaves at its Rate.
+func (s Stage) Steady() bool { return s.Rise == 0 && !s.Recovering }
 
 // EventKind classifies an Event.
 type EventKind string

@@ -3,15 +3,12 @@ package main
 import (
 	"errors"
 	"fmt"
-	"regexp"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/spf13/pflag"
 
 	"github.com/loadfit/loadfit/internal/session"
-	"github.com/loadfit/loadfit/loadgen"
 )
 
 type scheduleFlags struct {
@@ -20,7 +17,8 @@ type scheduleFlags struct {
 }
 
 func (f *scheduleFlags) register(flags *pflag.FlagSet) {
-	flags.Var((*rateList)(&f.given.Rates), "rates", "requests a second of each stage, such as 50,100,150 (default an adaptive sweep)")
+	flags.Var((*rateList)(&f.given.Stages), "rates", "requests a second of each stage, such as 50,100,150, or with own lengths and ramps, 50:30s,50..200:2m (default an adaptive sweep)")
+	flags.BoolVar(&f.given.Continuous, "continuous", false, "start each of --rates as the last ends, with no drain or warm-up, and report recovery from spikes")
 	flags.DurationVar(&f.given.Duration, "duration", 20*time.Second, "measured time of each stage; unless given, an adaptive sweep chooses its own")
 	flags.DurationVar(&f.given.Warmup, "warmup", 2*time.Second, "unmeasured time before each stage; likewise")
 	flags.Float64Var(&f.given.MaxRate, "max-rate", 1000, "highest `rate` of an adaptive sweep; if given, it also guards --rates and --saturate")
@@ -40,6 +38,8 @@ func (f *scheduleFlags) schedule(flags *pflag.FlagSet) (session.Schedule, error)
 		return s, fmt.Errorf("--max-rate %g: want a positive number of requests a second", s.MaxRate)
 	case s.Saturate && f.noSaturate:
 		return s, errors.New("--saturate and --no-saturate contradict each other: give one of them")
+	case s.Continuous && !flags.Changed("rates"):
+		return s, errors.New("--continuous joins the stages of --rates: give them, such as --rates 50:30s,300:10s,50:1m")
 	case flags.Changed("rates") && flags.Changed("budget"):
 		return s, errors.New("--budget limits an adaptive sweep, and --rates replaces that sweep: give one of them")
 	case flags.Changed("rates"):
@@ -62,33 +62,24 @@ func (f *scheduleFlags) schedule(flags *pflag.FlagSet) (session.Schedule, error)
 	return s, nil
 }
 
-// rateList takes rates that are separated by commas, and may be repeated.
-type rateList []float64
-
-// A leading zero shows that the comma before it was meant for thousands: 1,050.
-var ratePattern = regexp.MustCompile(`^((?:0|[1-9]\d*)?(?:\.\d+)?(?:e\d+)?)(k?)(?:/s|/1s|rps)?$`)
+// rateList takes stages that are separated by commas, and may be repeated.
+type rateList []session.Stage
 
 func (l *rateList) Set(text string) error {
 	for item := range strings.SplitSeq(text, ",") {
-		rate := 0.0
-		if match := ratePattern.FindStringSubmatch(strings.TrimSpace(item)); match != nil {
-			rate, _ = strconv.ParseFloat(match[1], 64) // 0 or +Inf if it fails
-			if match[2] == "k" {
-				rate *= 1000
-			}
+		stage, err := session.ParseStage(item)
+		if err != nil {
+			return err
 		}
-		if rate <= 0 || rate > loadgen.MaxRate {
-			return fmt.Errorf("%q is not a rate: write requests a second, above 0 and at most %d, with commas only between stages, such as 50,100,1500", item, loadgen.MaxRate)
-		}
-		*l = append(*l, rate)
+		*l = append(*l, stage)
 	}
 	return nil
 }
 
 func (l *rateList) GetSlice() []string {
 	var texts []string
-	for _, rate := range *l {
-		texts = append(texts, strconv.FormatFloat(rate, 'f', -1, 64))
+	for _, stage := range *l {
+		texts = append(texts, stage.String())
 	}
 	return texts
 }

@@ -11,8 +11,11 @@ import (
 	"strconv"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/loadfit/loadfit/internal/session"
 
 	"github.com/loadfit/loadfit/fit/queue"
 	"github.com/loadfit/loadfit/internal/sim/synth"
@@ -76,10 +79,18 @@ func cutFile(ts *testscript.TestScript, _ bool, args []string) {
 
 func TestRateList(t *testing.T) {
 	var rates rateList
-	if err := rates.Set("50, 0.5,.25,1.5k,200/s,1e3"); err != nil || !slices.Equal(rates, rateList{50, 0.5, 0.25, 1500, 200, 1000}) {
+	if err := rates.Set("50, 0.5,.25,1.5k,200/s,1e3"); err != nil || !slices.Equal(rates, session.AtRates(50, 0.5, 0.25, 1500, 200, 1000)) {
 		t.Errorf("got %v, %v", rates, err)
 	}
-	for _, text := range []string{"", "50,", "0", "-5", "NaN", "Inf", "1,000", "1,050", "50 100", "50;100", "k", "1e999", "60/m"} {
+	rates = nil
+	want := rateList{{From: 50, To: 50, Duration: 30 * time.Second}, {From: 0, To: 1500, Duration: 2 * time.Minute}, {From: 2.5, To: 0.5}}
+	if err := rates.Set("50:30s, 0 .. 1.5k : 2m,2.5..0.5"); err != nil || !slices.Equal(rates, want) {
+		t.Errorf("got %v, %v", rates, err)
+	}
+	for _, text := range []string{
+		"", "50,", "0", "-5", "NaN", "Inf", "1,000", "1,050", "50 100", "50;100", "k", "1e999", "60/m",
+		"50:", "50:30", "50:0s", "50:-1s", ":30s", "50:1s:2s", "0:30s", "0..0", "50..", "..50", "50...200", "1..2..3", "50-200",
+	} {
 		if err := new(rateList).Set(text); err == nil {
 			t.Errorf("%q was accepted", text)
 		}

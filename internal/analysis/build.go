@@ -20,12 +20,13 @@ func newReport(s *measure.Summary, result *fit.Result, options Options, running 
 	r := &Report{
 		Schema: Schema, Complete: s.Complete, Running: running, SLOs: verdict.InRequests(options.SLOs, s.Header), Summary: s, Result: result,
 		Run: newRun(s), Total: newTotal(s), Saturation: newSaturation(s.Saturation), Fit: newFit(result.Queue),
-		SLO:       verdict.Evaluate(options.SLOs, s, result),
-		Stages:    listOf(s.Stages, func(stage measure.Stage) Stage { return newStage(stage, result) }),
-		Endpoints: listOf(s.Endpoints, func(g measure.Group) Endpoint { return Endpoint{g.Name, newRequests(g)} }),
-		Pods:      listOf(s.Pods, func(pod measure.Pod) Pod { return newPod(pod, result) }),
-		Flows:     listOf(s.Flows, func(g measure.Group) Flow { return Flow{g.Name, newRequests(g)} }),
-		Events:    listOf(s.Events, NewEvent),
+		SLO:        verdict.Evaluate(options.SLOs, s, result),
+		Stages:     listOf(s.Stages, func(stage measure.Stage) Stage { return newStage(stage, result) }),
+		Endpoints:  listOf(s.Endpoints, func(g measure.Group) Endpoint { return Endpoint{g.Name, newRequests(g)} }),
+		Pods:       listOf(s.Pods, func(pod measure.Pod) Pod { return newPod(pod, result) }),
+		Flows:      listOf(s.Flows, func(g measure.Group) Flow { return Flow{g.Name, newRequests(g)} }),
+		Events:     listOf(s.Events, NewEvent),
+		Recoveries: newRecoveries(s, result.Model),
 		Changes: listOf(result.Changes, func(c fit.Change) Change {
 			return Change{millis(c.At.Seconds()), c.Description, newFit(c.Before), newFit(c.After)}
 		}),
@@ -124,7 +125,8 @@ func newStage(m measure.Stage, result *fit.Result) Stage {
 		f = result.Stages[m.Plan.Index]
 	}
 	s := Stage{
-		Index: m.Plan.Index, Name: Name(m.Name), Probe: m.Plan.Probe, Saturating: m.Plan.InFlight > 0, Rate: m.Rate, Short: m.Short,
+		Index: m.Plan.Index, Name: Name(m.Name), Probe: m.Plan.Probe, Saturating: m.Plan.InFlight > 0,
+		Steady: m.Plan.Steady(), Rate: m.Rate, Short: m.Short,
 		Start: millis((m.Plan.Start + m.Plan.Warmup).Seconds()), Duration: millis(m.Length.Seconds()),
 		OfferedRate: positive(m.Plan.Rate), Lambda: stat.Number(m.Lambda), Requests: newRequests(m.Group),
 		FirstByte: newLatency(m.FirstByte),
@@ -132,6 +134,9 @@ func newStage(m measure.Stage, result *fit.Result) Stage {
 		SendLag:   newSendLag(m.SendLag), GapCV2: stat.Number(f.GapCV2), InFlight: stat.Number(m.InFlight), Rho: stat.Number(f.Rho),
 		TestedP95: millis(f.P95), ModelP95: millis(f.MMC.Value), ModelP95Range: millisRange(f.MMC),
 		ExplainedP95: millis(f.Explained.Value), ExplainedP95Range: millisRange(f.Explained),
+	}
+	if first, last := m.Rates(); m.Plan.Rise != 0 {
+		s.Ramp = &Range{stat.Number(first), stat.Number(last)}
 	}
 	if f.Tested {
 		s.Poisson = &f.Poisson
@@ -146,6 +151,14 @@ func newStage(m measure.Stage, result *fit.Result) Stage {
 		}
 	}
 	return s
+}
+
+// Label is the stage's rate, or the two ends of a ramp, without a unit.
+func (s Stage) Label() string {
+	if s.Ramp != nil {
+		return text.Ramp(float64(s.Ramp[0]), float64(s.Ramp[1]))
+	}
+	return text.Number(s.Rate)
 }
 
 // Overloaded reports whether M/M/c has no steady state at the stage's rate.

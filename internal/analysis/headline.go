@@ -67,7 +67,7 @@ func (r *Report) conclude() {
 		fitSentence = "In what was recorded, " + fitSentence
 	}
 
-	sentences := slices.DeleteFunc([]string{fault, sloSentence, fitSentence, r.flowFinding(), r.failureFinding()}, func(s string) bool { return s == "" })
+	sentences := slices.DeleteFunc([]string{fault, sloSentence, r.recoveryFinding(), fitSentence, r.flowFinding(), r.failureFinding()}, func(s string) bool { return s == "" })
 	r.Headline, sentences[0] = text.FirstSentence(sentences[0])
 	r.Findings = slices.DeleteFunc(sentences, func(s string) bool { return s == "" })
 }

@@ -33,6 +33,7 @@ type Report struct {
 	Holdout    *Holdout      `json:"holdout"`
 	NextRun    *NextRun      `json:"next_run"`
 	Changes    []Change      `json:"changes"`
+	Recoveries []Recovery    `json:"recoveries"`
 	SLO        *verdict.Gate `json:"slo"`
 
 	// A run at several pod counts has these two. All else but its events and warnings is of the last count.
@@ -153,6 +154,8 @@ type Stage struct {
 	Start       stat.Number `json:"start_ms"`
 	Duration    stat.Number `json:"duration_ms"`
 	OfferedRate stat.Number `json:"offered_rate"`
+	Ramp        *Range      `json:"ramp"` // the first and the last rate
+	Steady      bool        `json:"steady"`
 	Lambda      stat.Number `json:"lambda"`
 	Requests
 	FirstByte Latency     `json:"ttfb_ms"`

@@ -78,7 +78,7 @@ func (s Service) Run(ctx context.Context, options Options) (Outcome, error) {
 	run.Labels = map[string]string{"demo": s.Name}
 	run.Schedule = session.Schedule{Warmup: options.Duration / 10, Duration: options.Duration}
 	for _, load := range loads {
-		run.Schedule.Rates = append(run.Schedule.Rates, math.Round(load*outcome.Truth.Capacity))
+		run.Schedule.Stages = append(run.Schedule.Stages, session.AtRates(math.Round(load*outcome.Truth.Capacity))...)
 	}
 	outcome.Result, err = session.Run(ctx, run, func(context.Context) (session.Sender, error) {
 		return session.Local(loadgen.Config{Requests: []loadgen.Request{{URL: "http://" + listener.Addr().String() + "/"}}, Seed: options.Seed, Version: options.Version})

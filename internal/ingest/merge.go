@@ -230,6 +230,7 @@ func sumStages(parts []results.Stage, measured span) (sum results.Stage, aligned
 	for _, part := range parts {
 		sum.Start, sum.Rate = min(sum.Start, part.Start), sum.Rate+part.Rate
 		sum.InFlight, sum.MaxRate = sum.InFlight+part.InFlight, sum.MaxRate+part.MaxRate
+		sum.Rise, sum.NoDrain, sum.Recovering = sum.Rise+part.Rise, sum.NoDrain || part.NoDrain, sum.Recovering || part.Recovering
 		requests += part.Rate * part.Duration.Seconds()
 		aligned = aligned && part.Duration >= sum.Duration-sum.Duration/10
 	}

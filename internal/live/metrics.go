@@ -15,7 +15,7 @@ var gauges = []struct {
 }{
 	{describe("running", "1 until the run has ended, then 0."), func(s status) float64 { return oneIf(s.Ending == nil) }},
 	{describe("stage", "Number of the present stage, from 1."), func(s status) float64 { return known(s.Stages) }},
-	{describe("offered_rate", "Requests a second that the present stage offers."), func(s status) float64 { return known(s.Header.RequestRate(s.Stage.Rate)) }},
+	{describe("offered_rate", "Requests a second that the present stage offers."), func(s status) float64 { return known(s.Header.RequestRate(s.rate())) }},
 	{describe("lambda", "Requests a second sent in the present stage."), func(s status) float64 { return s.Estimate.Lambda }},
 	{describe("mu", "Estimated requests a second that one worker completes."), func(s status) float64 { return s.Estimate.Queue.Mu.Value }},
 	{describe("servers", "Estimated number of workers, c."), func(s status) float64 { return known(s.Estimate.Queue.Servers) }},

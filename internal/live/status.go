@@ -15,9 +15,9 @@ import (
 
 // Plan is what is known beforehand of a run's length.
 type Plan struct {
-	Stages int           // 0 if unknown
-	Length time.Duration // of the whole run; 0 if unknown
-	AtMost bool          // Length is a budget, and the run may end sooner
+	Stages []time.Duration // the length of each; empty if unknown
+	Length time.Duration   // of the whole run; 0 if unknown
+	AtMost bool            // Length is a budget, and the run may end sooner
 }
 
 // status puts the state of a run into words.
@@ -44,14 +44,15 @@ func (s status) left() time.Duration {
 		return 0
 	case s.plan.Length <= 0:
 		return -1
-	case s.plan.AtMost || s.plan.Stages == 0 || s.Stages == 0:
+	case s.plan.AtMost || len(s.plan.Stages) == 0 || s.Stages == 0:
 		return max(s.plan.Length-s.elapsed, 0)
 	}
-	later := s.plan.Length / time.Duration(s.plan.Stages) * time.Duration(max(s.plan.Stages-s.Stages, 0))
-	return max(s.stageEnd()-s.elapsed, 0) + later
+	left := max(s.Stage.End()-s.elapsed, 0)
+	for _, later := range s.plan.Stages[min(s.Stages, len(s.plan.Stages)):] {
+		left += later
+	}
+	return left
 }
-
-func (s status) stageEnd() time.Duration { return s.Stage.Start + s.Stage.Warmup + s.Stage.Duration }
 
 // done is the share of the run that is over, or NaN.
 func (s status) done() float64 {
@@ -82,13 +83,13 @@ func (s status) stage() string {
 		return "measuring capacity, " + text.Count(s.Stage.InFlight) + " in flight"
 	}
 	words := fmt.Sprint("stage ", s.Stages)
-	if s.plan.Stages > 0 {
-		words += fmt.Sprint("/", s.plan.Stages)
+	if len(s.plan.Stages) > 0 {
+		words += fmt.Sprint("/", len(s.plan.Stages))
 	}
 	if s.Header.RequestsPerFlow > 0 {
-		words += " at " + text.Number(s.Stage.Rate) + " flows/s"
+		words += " at " + text.Number(s.rate()) + " flows/s"
 	} else {
-		words += " at " + text.Rate(s.Stage.Rate)
+		words += " at " + text.Rate(s.rate())
 	}
 	if s.Stage.Pods > 0 {
 		words += " on " + text.Plural(s.Stage.Pods, "pod")
@@ -98,10 +99,19 @@ func (s status) stage() string {
 		words += ", searching"
 	case s.elapsed < s.Stage.Start+s.Stage.Warmup:
 		words += ", warming up"
-	case s.elapsed > s.stageEnd():
+	case s.elapsed > s.Stage.End() && !s.Stage.NoDrain:
 		words += ", draining"
+	case s.Stage.Rise != 0:
+		words += ", ramping"
 	}
 	return words
+}
+
+// rate is the offered one, at this moment of a ramp.
+func (s status) rate() float64 {
+	first, _ := s.Stage.Rates()
+	left := min(max(s.Stage.End()-s.elapsed, 0), s.Stage.Duration)
+	return first + s.Stage.Rise*(1-float64(left)/float64(max(s.Stage.Duration, 1)))
 }
 
 // queue is such as "λ 101/s  μ 47.3/s  c 4  load 53%".

@@ -3,6 +3,7 @@ package live
 import (
 	"fmt"
 	"math"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -49,7 +50,7 @@ func TestPipedProgressIsAPlainLineEachSecond(t *testing.T) {
 		source := newFixed()
 		source.live.Events = []results.Event{{At: 3 * time.Second, Kind: results.Scaled, Pods: 5}, {At: 4 * time.Second, Kind: results.Warned, Message: "odd\x1b[2J"}}
 		var out strings.Builder
-		d := Watch(&out, source, Plan{Stages: 4, Length: 40 * time.Second})
+		d := Watch(&out, source, Plan{Stages: slices.Repeat([]time.Duration{10 * time.Second}, 4), Length: 40 * time.Second})
 		fmt.Fprint(d, "a note ")
 		time.Sleep(1100 * time.Millisecond)
 		fmt.Fprintln(d, "in two parts")

@@ -19,6 +19,7 @@ type Distribution struct {
 	Climbing bool
 
 	values   *tally
+	asItWent bool     // its intervals leave out correlation
 	censored int64    // how many values are only lower bounds
 	blocks   []sketch // in order of time; nil outside a stage
 }

@@ -34,7 +34,7 @@ func (s *Summary) warn(clamped int64) {
 	s.warnOfEvents(events)
 	s.warnOfCaveats()
 	s.warnOfPods()
-	if rates := s.ratesWhere(func(st Stage) bool { return st.Latency.Climbing && !st.Plan.Probe }); rates != "" {
+	if rates := s.ratesWhere(func(st Stage) bool { return st.Latency.Climbing && !st.Plan.Probe && st.Plan.Rise == 0 }); rates != "" {
 		s.Warnings.Add("climbing", "Latency was still climbing when the load ended at %s, so the figures there depend on how long it ran. The service is past its capacity, or close to it.", rates)
 	}
 	if clamped > 0 {

@@ -38,6 +38,15 @@ func (d Distribution) scaled(effect, factor float64) float64 {
 	return min(1+(effect-1)*factor, float64(d.Count))
 }
 
+// AsItWent returns the group with intervals of latency that take its ups and downs as given. Those of a ramp or a spike
+// are the load's doing, and are no doubt about a steady state.
+func (g Group) AsItWent() Group {
+	for _, d := range []*Distribution{&g.Latency, &g.OKLatency} {
+		d.Climbing, d.asItWent = false, true
+	}
+	return g
+}
+
 // QuantileInterval bounds the steady-state p-quantile. It takes the order
 // statistics that would bound it in a smaller, independent sample of the same
 // worth (Woodruff 1952), and so is exact for independent values.
@@ -99,6 +108,9 @@ func (d Distribution) unseenTail(value, tail, worth, miss float64) float64 {
 
 // tailEffect is the design effect for the share of values beyond a threshold.
 func (d Distribution) tailEffect(threshold, miss float64) float64 {
+	if d.asItWent {
+		return 1
+	}
 	micros := int64(math.Round(threshold * 1e6))
 	beyond := make([]float64, len(d.blocks))
 	for i := range d.blocks {
@@ -113,6 +125,9 @@ func (d Distribution) variance() float64 {
 }
 
 func (d Distribution) meanEffect(miss float64) float64 {
+	if d.asItWent {
+		return 1
+	}
 	sums := make([]float64, len(d.blocks))
 	for i, b := range d.blocks {
 		sums[i] = float64(b.sum)

@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/loadfit/loadfit/internal/recovery"
 	"github.com/loadfit/loadfit/internal/saturation"
 	"github.com/loadfit/loadfit/internal/status"
 	"github.com/loadfit/loadfit/results"
@@ -56,6 +57,7 @@ type Recorder struct {
 	unended   int64
 	timeline  timeline
 	meter     saturation.Meter
+	spikes    recovery.Meter
 }
 
 // New returns an empty Recorder.
@@ -137,6 +139,7 @@ func (r *Recorder) Begin(header results.Header) error {
 // Stage starts a stage, or corrects the length of one.
 func (r *Recorder) Stage(announced results.Stage) error {
 	r.meter.Stage(announced)
+	r.spikes.Stage(announced)
 	switch {
 	case announced.Index == len(r.stages):
 		r.stages = append(r.stages, &stage{Stage: announced, focus: make([]timedSeries, len(r.options.Focus))})
@@ -168,6 +171,7 @@ func (r *Recorder) Record(record results.Record) error {
 	}
 
 	r.latest = max(r.latest, record.Finished)
+	r.spikes.Record(record)
 	r.timeline.add(&record, micros, measured)
 	if !measured {
 		st.warmup[record.Outcome]++
@@ -292,7 +296,7 @@ func (r *Recorder) End(ending results.Ending) error {
 // Nothing may be recorded into the copy.
 func (r *Recorder) Snapshot() *Recorder {
 	c := *r
-	c.meter = r.meter.Clone()
+	c.meter, c.spikes = r.meter.Clone(), r.spikes.Clone()
 	c.events, c.errors, c.timeline = slices.Clip(r.events), maps.Clone(r.errors), r.timeline.freeze()
 	c.stages = make([]*stage, len(r.stages))
 	for i, st := range r.stages {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/loadfit/loadfit/internal/recovery"
 	"github.com/loadfit/loadfit/internal/saturation"
 	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/internal/text"
@@ -37,6 +38,8 @@ type Summary struct {
 
 	// Saturation is nil without a saturation stage. Its requests count as warm-up.
 	Saturation *saturation.Reading
+	// Spikes has the stages that ran with no drain between them.
+	Spikes recovery.Meter
 
 	Timeline []Point
 	Warnings text.Warnings
@@ -120,10 +123,19 @@ type Stage struct {
 	flows  flowCounts
 }
 
+// Rates returns the first and the last rate, in the unit of Rate. They differ in a ramp.
+func (s Stage) Rates() (first, last float64) {
+	if s.Plan.Rise == 0 || !(s.Plan.Rate > 0) {
+		return s.Rate, s.Rate
+	}
+	first, last = s.Plan.Rates()
+	return first * s.Rate / s.Plan.Rate, last * s.Rate / s.Plan.Rate
+}
+
 // Summary computes every figure. Take a Snapshot first if recording goes on.
 func (r *Recorder) Summary() *Summary {
 	s := &Summary{
-		Header: r.header, Ending: r.ending, Events: r.events, Length: r.latest,
+		Header: r.header, Ending: r.ending, Events: r.events, Length: r.latest, Spikes: r.spikes,
 		Complete: r.ending != nil && r.ending.Reason == results.Completed,
 		Statuses: map[int]int64{}, Timeline: r.timeline.points(), timeline: r.timeline,
 	}

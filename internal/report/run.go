@@ -38,7 +38,8 @@ func runPage(r *analysis.Report) page {
 		Title: runTitle(r), Tone: outcomes[r.Outcome].tone, Badge: outcomes[r.Outcome].badge,
 		Headline: r.Headline, Lead: r.Findings, Tiles: runTiles(r), Warnings: r.Warnings, Urgent: r.Fault() != "",
 		Sections: []section{
-			modelSection(r), fitSection(r), sloSection(r), latencySection(r), firstByteSection(r), flowSection(r), endpointSection(r), podSection(r),
+			modelSection(r), fitSection(r), recoverySection(r), sloSection(r), latencySection(r),
+			firstByteSection(r), flowSection(r), endpointSection(r), podSection(r),
 			errorSection(r), timeSection(r), serviceSection(r), workloadSection(r), aboutSection(r),
 		},
 	}
@@ -111,7 +112,7 @@ func modelSection(r *analysis.Report) section {
 	retested := slices.ContainsFunc(stages, analysis.Stage.TestedOtherwise)
 	for _, s := range stages {
 		t.Rows = append(t.Rows, []cell{
-			{Text: text.Number(s.Rate)}, {Text: share(s.Rho)}, failures(s.Requests, r.Total.Failed > 0),
+			{Text: s.Label()}, {Text: share(s.Rho)}, failures(s.Requests, r.Total.Failed > 0),
 			timeCell(s.Latency.P95, s.P95CI), {Text: when(retested, millis(s.TestedP95))},
 			timeCell(s.ModelP95, s.ModelP95Range), {Text: when(r.HasBetterModel(), millis(s.ExplainedP95))}, stageMark(s, r),
 		})
@@ -135,6 +136,10 @@ func stageMark(s analysis.Stage, r *analysis.Report) cell {
 	switch {
 	case s.Short:
 		return cell{Text: "fell short", Tone: unsure}
+	case s.Ramp != nil:
+		return cell{Text: "ramp"}
+	case !s.Steady:
+		return cell{Text: "after a spike"}
 	case s.Direction != "" && s.Overloaded():
 		return cell{Text: "▲ overload", Tone: bad}
 	case s.Direction == analysis.Above:
@@ -208,7 +213,7 @@ func latencySection(r *analysis.Report) section {
 	}
 	stages := r.Held()
 	for _, s := range stages {
-		add(text.Number(s.Rate), number(s.Lambda), s.Requests, number(s.InFlight), millis(s.SendLag.P99), number(s.GapCV2))
+		add(s.Label(), number(s.Lambda), s.Requests, number(s.InFlight), millis(s.SendLag.P99), number(s.GapCV2))
 	}
 	probes := len(r.AtRates()) - len(stages)
 	if probes > 0 {

@@ -49,7 +49,7 @@ func percentileFigures(r *analysis.Report) []figure {
 			reading += ", where " + r.Fit.Name() + " says " + text.Millis(p99)
 		}
 		figures = append(figures, figure{
-			Title: "Percentiles at " + text.Rate(s.Rate) + when(s.Rho.Known(), ", "+share(s.Rho)+" load"), Size: sizeFor(len(stages)), Chart: c,
+			Title: "Percentiles at " + s.Label() + " req/s" + when(s.Rho.Known(), ", "+share(s.Rho)+" load"), Size: sizeFor(len(stages)), Chart: c,
 			Reading: reading + "." + when(i == 0 && len(stages) > mostStageCharts, fmt.Sprintf(" %d of the %d stages are drawn.", mostStageCharts, len(stages))),
 		})
 	}

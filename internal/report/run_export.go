@@ -35,28 +35,28 @@ func runSuites(r *analysis.Report) []testSuite {
 
 // runSheet has a row for each stage, for the whole run, and for each endpoint and pod.
 func runSheet(r *analysis.Report) sheet {
-	s := sheet{blank: runRow("", "", analysis.Requests{}, nil, nil)}
+	s := sheet{blank: runRow(r, "", "", analysis.Requests{}, nil, nil)}
 	for _, stage := range r.AtRates() {
 		scope := cmp.Or(when(stage.Probe, "probe"), "stage")
-		s.rows = append(s.rows, runRow(scope, cmp.Or(string(stage.Name), strconv.Itoa(stage.Index)), stage.Requests, &stage, nil))
+		s.rows = append(s.rows, runRow(r, scope, cmp.Or(string(stage.Name), strconv.Itoa(stage.Index)), stage.Requests, &stage, nil))
 	}
-	s.rows = append(s.rows, saturationRows(r.Saturation)...)
-	s.rows = append(s.rows, runRow("total", "", r.Total.Requests, nil, &r.Fit))
+	s.rows = append(s.rows, saturationRows(r)...)
+	s.rows = append(s.rows, runRow(r, "total", "", r.Total.Requests, nil, &r.Fit))
 	for _, e := range r.Endpoints {
-		s.rows = append(s.rows, runRow("endpoint", e.Name, e.Requests, nil, nil))
+		s.rows = append(s.rows, runRow(r, "endpoint", e.Name, e.Requests, nil, nil))
 	}
 	for _, f := range r.Flows {
-		s.rows = append(s.rows, runRow("flow", f.Name, f.Requests, nil, nil))
+		s.rows = append(s.rows, runRow(r, "flow", f.Name, f.Requests, nil, nil))
 	}
 	for _, pod := range r.Pods {
-		s.rows = append(s.rows, runRow("backend", pod.Name, pod.Requests, nil, &pod.Fit))
+		s.rows = append(s.rows, runRow(r, "backend", pod.Name, pod.Requests, nil, &pod.Fit))
 	}
 	return s
 }
 
-func runRow(scope, name string, q analysis.Requests, stage *analysis.Stage, fit *analysis.Fit) []field {
+func runRow(r *analysis.Report, scope, name string, q analysis.Requests, stage *analysis.Stage, fit *analysis.Fit) []field {
 	s, f, l := cmp.Or(stage, &analysis.Stage{}), cmp.Or(fit, &analysis.Fit{}), q.Latency
-	departs := ""
+	ramp, departs := cmp.Or(s.Ramp, &analysis.Range{}), ""
 	if s.Departs != nil {
 		departs = strconv.FormatBool(*s.Departs)
 	}
@@ -74,6 +74,8 @@ func runRow(scope, name string, q analysis.Requests, stage *analysis.Stage, fit 
 			numberField("model_p95_low_ms", s.ModelP95Range[0]), numberField("model_p95_high_ms", s.ModelP95Range[1]),
 			numberField("explained_p95_ms", s.ExplainedP95), field{"departs", departs}),
 		onlyIf(fit != nil, numberField("mu", f.Mu), numberField("servers", f.Servers), numberField("capacity", f.Capacity)),
+		onlyIf(s.Ramp != nil, numberField("ramp_from", ramp[0]), numberField("ramp_to", ramp[1])),
+		recoveryFields(r, stage),
 	)
 }
 

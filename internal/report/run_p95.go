@@ -82,7 +82,7 @@ func modelP95(r *analysis.Report, top float64) []chart.Point {
 }
 
 func byRate(stages []analysis.Stage) []analysis.Stage {
-	stages = slices.DeleteFunc(stages, func(s analysis.Stage) bool { return !stat.Finite(s.Rate) })
+	stages = slices.DeleteFunc(stages, func(s analysis.Stage) bool { return !stat.Finite(s.Rate) || !s.Steady })
 	slices.SortStableFunc(stages, func(a, b analysis.Stage) int { return cmp.Compare(a.Rate, b.Rate) })
 	return stages
 }

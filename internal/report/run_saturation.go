@@ -31,11 +31,12 @@ func saturationFact(s *analysis.Saturation) fact {
 }
 
 // saturationRows gives the throughput as λ, and also as the capacity if it measures that.
-func saturationRows(s *analysis.Saturation) [][]field {
+func saturationRows(r *analysis.Report) [][]field {
+	s := r.Saturation
 	if s == nil {
 		return nil
 	}
-	row := onlyIf(false, runRow("", "", analysis.Requests{}, nil, nil)...)
+	row := onlyIf(false, runRow(r, "", "", analysis.Requests{}, nil, nil)...)
 	for i, f := range row {
 		switch {
 		case f.column == "scope":

@@ -47,7 +47,7 @@ func sloSection(r *analysis.Report) section {
 				outcome = cell{Text: "not required (" + string(stage.Verdict) + ")"}
 			}
 			s.Table.Rows = append(s.Table.Rows, []cell{
-				{Text: when(i == 0, c.SLO)}, {Text: verdict.Plain.Format(stage.Rate)},
+				{Text: when(i == 0, c.SLO)}, {Text: r.Stages[stage.Stage].Label()},
 				{Text: c.Unit.Format(stage.Observed), Note: when(stage.Interval[0] != stage.Interval[1], c.Unit.FormatRange(stage.Interval))}, outcome,
 			})
 		}

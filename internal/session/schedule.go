@@ -1,8 +1,8 @@
 package session
 
 import (
+	"cmp"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/loadfit/loadfit/fit"
@@ -19,26 +19,20 @@ const (
 	DefaultBudget   = 5 * time.Minute
 )
 
-// Schedule says which stages to run: the Rates, or with none an adaptive sweep.
+// Schedule says which stages to run: the Stages, or with none an adaptive sweep.
 type Schedule struct {
-	Rates []float64
+	Stages     []Stage
+	Continuous bool // no drain between the Stages, and a warm-up only before the first
 	// Warmup and Duration are per stage. An adaptive sweep chooses them if they are 0.
 	Warmup, Duration time.Duration
-	MaxRate          float64       // with Rates, 0 means no limit
+	MaxRate          float64       // with Stages, 0 means no limit
 	Budget           time.Duration // of an adaptive sweep
-	Saturate         bool          // measure capacity: after the Rates, or first in a sweep
+	Saturate         bool          // measure capacity: after the Stages, or first in a sweep
 }
 
 func (s Schedule) planner(options analysis.Options, analyzer *analysis.Analyzer, warn func(code, message string)) (loadgen.Planner, live.Plan, error) {
-	if len(s.Rates) > 0 {
-		if top := slices.Max(s.Rates); s.MaxRate != 0 && !(top <= s.MaxRate) {
-			return nil, live.Plan{}, fmt.Errorf("--rates goes up to %g, above --max-rate %g; lower the one or raise the other", top, s.MaxRate)
-		}
-		planner, err := loadgen.Fixed(s.Rates, s.Warmup, s.Duration)
-		if err == nil && s.Saturate {
-			planner, err = loadgen.Saturate(planner, s.MaxRate)
-		}
-		return planner, live.Plan{Stages: len(s.Rates), Length: time.Duration(len(s.Rates)) * (s.Warmup + s.Duration)}, err
+	if len(s.Stages) > 0 {
+		return s.givenStages()
 	}
 	sweep := loadgen.Sweep{
 		Gauge: Gauge{analyzer.Trace, options.Fit}, MaxRate: s.MaxRate, Budget: s.Budget, Saturate: s.Saturate,
@@ -54,6 +48,28 @@ func (s Schedule) planner(options analysis.Options, analyzer *analysis.Analyzer,
 	}
 	planner, err := loadgen.Adaptive(sweep)
 	return planner, live.Plan{Length: s.Budget, AtMost: true}, err
+}
+
+func (s Schedule) givenStages() (planner loadgen.Planner, plan live.Plan, err error) {
+	var steps []loadgen.Step
+	for i, stage := range s.Stages {
+		if top := max(stage.From, stage.To); s.MaxRate != 0 && !(top <= s.MaxRate) {
+			return nil, plan, fmt.Errorf("--rates goes up to %g, above --max-rate %g; lower the one or raise the other", top, s.MaxRate)
+		}
+		step := loadgen.Step{
+			Rate: (stage.From + stage.To) / 2, Rise: stage.To - stage.From, Duration: cmp.Or(stage.Duration, s.Duration),
+			NoDrain: s.Continuous && i < len(s.Stages)-1,
+		}
+		if i == 0 || !s.Continuous {
+			step.Warmup = s.Warmup
+		}
+		steps, plan.Stages = append(steps, step), append(plan.Stages, step.Warmup+step.Duration)
+		plan.Length += step.Warmup + step.Duration
+	}
+	if planner, err = loadgen.InOrder(steps...); err == nil && s.Saturate {
+		planner, err = loadgen.Saturate(planner, s.MaxRate)
+	}
+	return planner, plan, err
 }
 
 // Gauge shows the fit to an adaptive sweep. It is read between stages, when

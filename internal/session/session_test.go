@@ -63,7 +63,7 @@ func (s *steadySender) run(ctx context.Context, schedule Schedule, save Destinat
 	return Run(ctx, Options{Schedule: schedule, Save: save, Progress: io.Discard}, func(context.Context) (Sender, error) { return s, nil })
 }
 
-var tenSeconds = Schedule{Rates: []float64{10}, Duration: 10 * time.Second}
+var tenSeconds = Schedule{Stages: AtRates(10), Duration: 10 * time.Second}
 
 func load(t *testing.T, path string) *analysis.Report {
 	t.Helper()

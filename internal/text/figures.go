@@ -91,6 +91,9 @@ func Range(low, high float64) string {
 	return Number(low) + "–" + Number(high)
 }
 
+// Ramp gives the two ends of a ramp as --rates takes them.
+func Ramp(first, last float64) string { return Number(first) + ".." + Number(last) }
+
 // Rate spells requests a second: "150 req/s".
 func Rate(perSecond float64) string {
 	if math.IsNaN(perSecond) {

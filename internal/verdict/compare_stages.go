@@ -34,7 +34,9 @@ func (p pair) load(st measure.Stage) float64 {
 }
 
 func measuredStages(run Run) []measure.Stage {
-	stages := slices.DeleteFunc(slices.Clone(run.Summary.Stages), func(st measure.Stage) bool { return st.Plan.Probe || st.Sent == 0 || !(st.Rate > 0) })
+	stages := slices.DeleteFunc(slices.Clone(run.Summary.Stages), func(st measure.Stage) bool {
+		return st.Plan.Probe || !st.Plan.Steady() || st.Sent == 0 || !(st.Rate > 0)
+	})
 	slices.SortStableFunc(stages, func(a, b measure.Stage) int { return cmp.Compare(a.Rate, b.Rate) })
 	return stages
 }

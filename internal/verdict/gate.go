@@ -62,6 +62,9 @@ type StageCheck struct {
 	// Needs is the length of stage that should settle an inconclusive check.
 	Needs stat.Number `json:"needs_duration_ms"`
 
+	// Transient says where the stage was, if it has no steady state. The Rate of a ramp is its top.
+	Transient string `json:"-"`
+
 	// imprecise says that more requests are all that the check lacks.
 	imprecise bool
 }
@@ -145,7 +148,9 @@ func (j judge) check(slo SLO) Check {
 	inferFromHigherRates(c.Stages)
 
 	byRate := sortedByRate(c.Stages)
-	reaching := slices.IndexFunc(byRate, func(s StageCheck) bool { return float64(s.Rate) >= slo.UpTo*(1-slack(j.run.Stages[s.Stage])) })
+	reaching := slices.IndexFunc(byRate, func(s StageCheck) bool {
+		return s.Transient == "" && float64(s.Rate) >= slo.UpTo*(1-slack(j.run.Stages[s.Stage]))
+	})
 	for i, s := range c.Stages {
 		c.Stages[i].StandsIn = !s.Applies && reaching >= 0 && s.Stage == byRate[reaching].Stage
 	}
@@ -153,7 +158,7 @@ func (j judge) check(slo SLO) Check {
 		return slices.IndexFunc(byRate, func(s StageCheck) bool { return s.Applies && s.Verdict == verdict })
 	}
 	if i := first(Fail); i >= 0 {
-		c.Verdict, c.Message = Fail, fmt.Sprintf("%s fails at %s: %s.%s", c.SLO, PerSecond.Format(byRate[i].Rate), c.describe(byRate[i]), holdsBelow(byRate))
+		c.Verdict, c.Message = Fail, fmt.Sprintf("%s fails %s: %s.%s", c.SLO, byRate[i].where(), c.describe(byRate[i]), holdsBelow(byRate))
 		return c
 	}
 	c.Verdict = Inconclusive
@@ -163,15 +168,19 @@ func (j judge) check(slo SLO) Check {
 	}
 	// No length of run would settle a rate that it never reaches.
 	if slo.UpTo > 0 && reaching < 0 {
-		c.Message = fmt.Sprintf("%s was not tested: the highest rate was %s. %s", c.SLO, PerSecond.Format(byRate[len(byRate)-1].Rate), addStage(slo))
+		reached := "no stage held that rate steadily"
+		if top := byRate[len(byRate)-1]; top.Transient == "" {
+			reached = "the highest rate was " + PerSecond.Format(top.Rate)
+		}
+		c.Message = fmt.Sprintf("%s was not tested: %s. %s", c.SLO, reached, addStage(slo))
 		return c
 	}
 	if first(Inconclusive) >= 0 {
 		open := hardestToSettle(byRate)
-		c.Message = fmt.Sprintf("%s is undecided at %s: %s.%s", c.SLO, PerSecond.Format(open.Rate), c.describe(open), holdsBelow(byRate))
+		c.Message = fmt.Sprintf("%s is undecided %s: %s.%s", c.SLO, open.where(), c.describe(open), holdsBelow(byRate))
 		if remedy := open.Reason; open.Needs.Known() {
 			open.Reason = ""
-			c.lead = fmt.Sprintf("%s is undecided at %s: %s. %s.%s", c.SLO, PerSecond.Format(open.Rate), c.describe(open), capitalise(remedy), holdsBelow(byRate))
+			c.lead = fmt.Sprintf("%s is undecided %s: %s. %s.%s", c.SLO, open.where(), c.describe(open), capitalise(remedy), holdsBelow(byRate))
 		}
 		return c
 	}
@@ -184,6 +193,9 @@ func (j judge) check(slo SLO) Check {
 func (c Check) checkReach(byRate []StageCheck, reaching int) (Outcome, string) {
 	if c.Source.UpTo == 0 {
 		top := byRate[len(byRate)-1]
+		if top.Transient != "" {
+			return Pass, fmt.Sprintf("%s is met at every stage; %s, %s.", c.SLO, top.where(), c.describe(top))
+		}
 		return Pass, fmt.Sprintf("%s is met at every stage, up to %s, where %s.", c.SLO, PerSecond.Format(top.Rate), c.describe(top))
 	}
 	s := byRate[reaching]
@@ -240,12 +252,12 @@ func (j judge) knownEndpoints() string {
 func inferFromHigherRates(stages []StageCheck) {
 	var proof *StageCheck
 	for i, s := range stages {
-		if s.Verdict == Pass && (proof == nil || s.Rate > proof.Rate) {
+		if s.Verdict == Pass && s.Transient == "" && (proof == nil || s.Rate > proof.Rate) {
 			proof = &stages[i]
 		}
 	}
 	for i := range stages {
-		if s := &stages[i]; s.imprecise && proof != nil && s.Rate <= proof.Rate {
+		if s := &stages[i]; s.imprecise && s.Transient == "" && proof != nil && s.Rate <= proof.Rate {
 			s.Verdict, s.Needs, s.Reason = Pass, none, "it passed outright at "+PerSecond.Format(proof.Rate)
 		}
 	}
@@ -272,7 +284,7 @@ func hardestToSettle(byRate []StageCheck) StageCheck {
 
 // passingRate is the highest rate at and below which every stage passed, or NaN.
 func passingRate(byRate []StageCheck) float64 {
-	rate := math.NaN()
+	rate, byRate := math.NaN(), steadyOnly(byRate)
 	end := slices.IndexFunc(byRate, func(s StageCheck) bool { return s.Verdict != Pass && s.Rate.Known() })
 	for _, s := range byRate {
 		if s.Verdict == Pass && (end < 0 || s.Rate < byRate[end].Rate) {

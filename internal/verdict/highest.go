@@ -52,7 +52,10 @@ func (j judge) highest(checks []Check) Highest {
 			}
 		}
 	}
-	byRate := sortedByRate(combined)
+	byRate := steadyOnly(sortedByRate(combined))
+	if len(byRate) == 0 {
+		return h
+	}
 	h.Measured, h.Required = stat.Number(passingRate(byRate)), byRate[len(byRate)-1].Rate
 	if stated > 0 {
 		h.Required = stat.Number(stated)

@@ -17,9 +17,14 @@ func (j judge) checkStage(slo SLO, st measure.Stage) StageCheck {
 	if focus := slo.focus(); focus != "" {
 		g = st.Focus[focus]
 	}
+	first, last := st.Rates()
+	top := max(first, last)
 	s := StageCheck{
-		Stage: st.Plan.Index, Rate: stat.Number(st.Rate), Applies: slo.UpTo == 0 || !(st.Rate > slo.UpTo*(1+slack(st))),
+		Stage: st.Plan.Index, Rate: stat.Number(top), Applies: slo.UpTo == 0 || !(top > slo.UpTo*(1+slack(st))),
 		Requests: g.Sent, Observed: none, Interval: [2]stat.Number{none, none}, Verdict: Inconclusive, Needs: none,
+	}
+	if j.transient(st) {
+		s.Transient, g = transientWords(st), g.AsItWent()
 	}
 	if g.Sent == 0 {
 		s.Reason, s.imprecise = "no request was measured", !st.Short && st.Warmup.Failed == 0
@@ -103,9 +108,9 @@ func (j judge) stageObstacle(slo SLO, st measure.Stage, g measure.Group) string 
 		return "the generator fell short"
 	case g.TurnedAway():
 		return "the only answers were redirects or 401s"
-	case st.Latency.Climbing || g.Latency.Climbing:
+	case (st.Latency.Climbing || g.Latency.Climbing) && !j.transient(st):
 		return "latency was still climbing, so there is no steady state to judge. Lower the rate, or run longer to see where it ends"
-	case j.overloaded(st):
+	case j.overloaded(st) && !j.transient(st):
 		return "the rate is above the fitted capacity, so latency would keep growing. Lower the rate, or run longer to see where it ends"
 	case slo.Metric == Errors:
 		return ""

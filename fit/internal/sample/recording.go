@@ -79,6 +79,7 @@ func (rec *Recording) Stage(s results.Stage) error {
 		rec.Stages = append(rec.Stages, RecordedStage{})
 	}
 	s.Rate = rec.Header.RequestRate(s.Rate) // the fit knows nothing of flows
+	s.Probe = s.Probe || !s.Steady()        // it informs the fit, but has no steady state to be tested against
 	rec.Stages[s.Index].Stage = s
 	rec.meter.Stage(s)
 	return nil

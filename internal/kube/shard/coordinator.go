@@ -35,11 +35,12 @@ type Coordinator struct {
 	load loadgen.Config
 	warn func(code, message string)
 
-	ctx   context.Context
-	close context.CancelFunc
-	tasks sync.WaitGroup
-	links []*link
-	token atomic.Pointer[token]
+	ctx    context.Context
+	close  context.CancelFunc
+	tasks  sync.WaitGroup
+	series []results.Stage // that wait for the last of them
+	links  []*link
+	token  atomic.Pointer[token]
 
 	sink   results.Sink
 	now    clock

@@ -30,6 +30,8 @@ type steadySender struct {
 	sent     atomic.Int64
 	lastSent atomic.Int64 // Unix µs
 	inFlight atomic.Int64
+	flights  sync.WaitGroup
+	stopped  bool // within a series
 }
 
 func (s *steadySender) Begin(_ context.Context, sink results.Sink) error {
@@ -41,27 +43,34 @@ func (s *steadySender) Begin(_ context.Context, sink results.Sink) error {
 }
 
 func (s *steadySender) Send(ctx context.Context, stage results.Stage, stop <-chan struct{}) error {
+	if s.stopped {
+		s.stopped = stage.NoDrain
+		s.flights.Wait()
+		return nil
+	}
 	stage.Start = max(stage.Start, time.Since(s.start))
 	if err := s.sink.Stage(stage); err != nil {
 		return err
 	}
-	var flights sync.WaitGroup
-	defer flights.Wait()
-	for at := stage.Start; at < endOf(stage); at += time.Duration(float64(time.Second) / stage.Rate) {
+	if !stage.NoDrain {
+		defer s.flights.Wait()
+	}
+	for at := stage.Start; at < stage.End(); at += time.Duration(float64(time.Second) / stage.Rate) {
 		select {
 		case <-time.After(at - time.Since(s.start)):
-			s.sendOne(ctx, stage.Index, at, &flights)
+			s.sendOne(ctx, stage.Index, at)
 			continue
 		case <-stop:
 		case <-ctx.Done():
 		}
 		stage.Duration = max(time.Since(s.start)-stage.Start-stage.Warmup, 0)
+		s.stopped = stage.NoDrain
 		return s.sink.Stage(stage)
 	}
 	return nil
 }
 
-func (s *steadySender) sendOne(ctx context.Context, stage int, at time.Duration, flights *sync.WaitGroup) {
+func (s *steadySender) sendOne(ctx context.Context, stage int, at time.Duration) {
 	r := results.Record{Stage: stage, Scheduled: at, Sent: at, Finished: at + s.latency, Status: 200, BytesIn: time.Now().UnixMicro()}
 	if s.config.Token != nil {
 		r.Endpoint, _, _ = s.config.Token(ctx)
@@ -72,7 +81,7 @@ func (s *steadySender) sendOne(ctx context.Context, stage int, at time.Duration,
 	s.sent.Add(1)
 	s.inFlight.Add(1)
 	s.lastSent.Store(r.BytesIn)
-	flights.Go(func() {
+	s.flights.Go(func() {
 		time.Sleep(s.latency)
 		_ = s.sink.Record(r)
 		s.inFlight.Add(-1)

@@ -23,10 +23,10 @@ const (
 
 // The version in the routes changes whenever the two sides would misunderstand each other.
 const (
-	ordersPath    = "/v1/orders"
-	recordsPath   = "/v1/records"
-	clockPath     = "/v1/clock"
-	peerClockPath = "/v1/peer-clock"
+	ordersPath    = "/v2/orders"
+	recordsPath   = "/v2/records"
+	clockPath     = "/v2/clock"
+	peerClockPath = "/v2/peer-clock"
 )
 
 // What happens as a silence between the coordinator and a shard grows.
@@ -64,10 +64,11 @@ type orders struct {
 	// Examples asks for exampleEvents, which an older coordinator would save in its run file.
 	Examples bool `json:"examples,omitempty"`
 
-	// Stage is on the shard's clock, at the shard's share of the rate.
-	Stage *results.Stage `json:"stage,omitempty"`
-	Stop  bool           `json:"stop,omitempty"`  // end Stage early, and drain it
-	Abort bool           `json:"abort,omitempty"` // end Stage now, and send no other
+	// Stages is one stage, or a series with no drain between them. They are on the
+	// shard's clock, at the shard's share of the rate.
+	Stages []results.Stage `json:"stages,omitempty"`
+	Stop   bool            `json:"stop,omitempty"`  // end Stages early, and drain them
+	Abort  bool            `json:"abort,omitempty"` // end Stages now, and send no other
 }
 
 type token struct {
@@ -81,7 +82,7 @@ const (
 	// tickEvent says that the records are complete up to its time. Its Message
 	// is the number of requests in flight.
 	tickEvent results.EventKind = "shard-tick"
-	// doneEvent follows the last record of a stage.
+	// doneEvent follows the last record of the Stages.
 	doneEvent results.EventKind = "shard-done"
 	// exampleEvent has a loadgen.Example as its Code and Message.
 	exampleEvent results.EventKind = "shard-example"

@@ -170,7 +170,7 @@ func TestLostShardEndsTheRunAndKeepsItsRecords(t *testing.T) {
 			t.Errorf("events %+v, ending %+v", r.events, r.ending)
 		}
 		r.wantAll(t, a, b)
-		if last := r.stages[len(r.stages)-1]; last.Index != 0 || (endOf(last)-4*time.Second).Abs() > 200*ms {
+		if last := r.stages[len(r.stages)-1]; last.Index != 0 || (last.End()-4*time.Second).Abs() > 200*ms {
 			t.Errorf("the stages are %+v, want one that ends at 4s", r.stages)
 		}
 		if extra := a.sent.Load() - b.sent.Load(); extra > 10 {

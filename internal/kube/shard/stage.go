@@ -26,6 +26,11 @@ func (e *lostError) Unwrap() error { return e.cause }
 // If a shard is lost, the others stop and drain, and the error ends the run:
 // going on at a lower rate would pass for a test that was never made.
 func (c *Coordinator) Send(ctx context.Context, stage results.Stage, stop <-chan struct{}) error {
+	if c.series = append(c.series, stage); stage.NoDrain {
+		return nil
+	}
+	stages := c.series
+	c.series = nil
 	roundTrip, err := c.setClocks(ctx)
 	if ctx.Err() != nil {
 		return nil //nolint:nilerr // An interruption is not an error.
@@ -34,18 +39,25 @@ func (c *Coordinator) Send(ctx context.Context, stage results.Stage, stop <-chan
 		return errors.Join(lost, c.reportLoss(lost, c.now()))
 	}
 
-	stage.Start = max(stage.Start, c.now()+startLead+2*roundTrip).Truncate(time.Microsecond)
-	if stage.InFlight > 0 {
-		stage.InFlight = max(stage.InFlight, len(c.links)) // every shard takes part in every stage
+	start := max(stages[0].Start, c.now()+startLead+2*roundTrip)
+	for i := range stages {
+		if stages[i].InFlight > 0 {
+			stages[i].InFlight = max(stages[i].InFlight, len(c.links)) // every shard takes part in every stage
+		}
+		stages[i].Start = start.Truncate(time.Microsecond)
+		start = stages[i].End()
 	}
-	if err := c.sink.Stage(stage); err != nil {
+	if err := c.sink.Stage(stages[0]); err != nil {
 		return err
 	}
 	for i, l := range c.links {
 		l.ahead = l.ahead.Round(time.Microsecond)
-		own := partOf(stage, i, len(c.links))
-		own.Start += l.ahead
-		l.order(func(o *orders) { o.Stage, o.Stop = &own, false })
+		own := make([]results.Stage, len(stages))
+		for k, stage := range stages {
+			own[k] = partOf(stage, i, len(c.links))
+			own[k].Start += l.ahead
+		}
+		l.order(func(o *orders) { o.Stages, o.Stop = own, false })
 	}
 
 	merged := make(chan struct{})
@@ -54,7 +66,7 @@ func (c *Coordinator) Send(ctx context.Context, stage results.Stage, stop <-chan
 		defer close(relayed)
 		c.relayStops(ctx, stop, merged)
 	}()
-	m := &merger{Coordinator: c, stage: stage, end: endOf(stage), active: slices.Clone(c.links)}
+	m := &merger{Coordinator: c, stages: stages, begun: 1, end: start, active: slices.Clone(c.links)}
 	err = m.run()
 	close(merged)
 	<-relayed
@@ -67,7 +79,7 @@ func (c *Coordinator) Send(ctx context.Context, stage results.Stage, stop <-chan
 // partOf returns what one shard sends of a stage. The parts add up to the whole.
 func partOf(stage results.Stage, shard, shards int) results.Stage {
 	part := stage
-	part.Rate /= float64(shards)
+	part.Rate, part.Rise = stage.Rate/float64(shards), stage.Rise/float64(shards)
 	if stage.InFlight > 0 {
 		part.InFlight = share(stage.InFlight-shard, shards)
 		part.MaxRate *= float64(part.InFlight) / float64(stage.InFlight)
@@ -110,22 +122,21 @@ func (c *Coordinator) reportLoss(lost *lostError, at time.Duration) error {
 	})
 }
 
-func endOf(s results.Stage) time.Duration { return s.Start + s.Warmup + s.Duration }
-
-// merger interleaves the shards' streams of one stage by time. It waits for the
+// merger interleaves the shards' streams of a series of stages by time. It waits for the
 // slowest, so that the sink sees what a single generator would have given it.
 type merger struct {
 	*Coordinator
-	stage   results.Stage
-	end     time.Duration // until which every shard sent, and its records are known
-	active  []*link
-	heard   map[*link]time.Duration // the time up to which each stream is complete
-	started map[*link]bool
-	lost    error
+	stages []results.Stage
+	begun  int           // how many of them the sink has been told of
+	end    time.Duration // until which every shard sent, and its records are known
+	active []*link
+	heard  map[*link]time.Duration // the time up to which each stream is complete
+	ends   map[*link]time.Duration // of the latest stage that each has announced
+	lost   error
 }
 
 func (m *merger) run() error {
-	m.heard, m.started = map[*link]time.Duration{}, map[*link]bool{}
+	m.heard, m.ends = map[*link]time.Duration{}, map[*link]time.Duration{}
 	for len(m.active) > 0 {
 		l, next := m.earliest()
 		var err error
@@ -148,11 +159,11 @@ func (m *merger) run() error {
 			l.pop()
 		}
 	}
-	if length := max(m.end-m.stage.Start, 0); m.end < endOf(m.stage) {
-		m.stage.Warmup = min(m.stage.Warmup, length)
-		m.stage.Duration = length - m.stage.Warmup
-		if err := m.sink.Stage(m.stage); err != nil {
-			return err
+	for _, stage := range m.stages[:m.begun] {
+		if m.end < stage.End() {
+			if err := m.sink.Stage(stage.CutAt(m.end)); err != nil {
+				return err
+			}
 		}
 	}
 	return m.lost
@@ -180,7 +191,7 @@ func (m *merger) retire(l *link) {
 func (m *merger) loseShard(l *link) error {
 	m.retire(l)
 	m.orderAll(func(o *orders) { o.Stop = true })
-	lost, at := &lostError{l, l.ended}, max(m.heard[l], m.stage.Start)
+	lost, at := &lostError{l, l.ended}, max(m.heard[l], m.stages[0].Start)
 	m.end = min(m.end, at)
 	if m.lost == nil {
 		m.lost = lost
@@ -197,6 +208,9 @@ func (m *merger) event(l *link, e results.Event) error {
 		m.heard[l] = e.At
 		return err
 	case doneEvent:
+		if end, began := m.ends[l]; began {
+			m.end = min(m.end, end)
+		}
 		m.retire(l)
 		return nil
 	case exampleEvent:
@@ -215,12 +229,16 @@ func (m *merger) event(l *link, e results.Event) error {
 // announced compares the stage as a shard sends it with the stage as ordered.
 func (m *merger) announced(l *link, own results.Stage) error {
 	own.Start -= l.ahead
-	m.end = min(m.end, endOf(own))
-	repeated := m.started[l]
-	m.started[l] = true
+	_, repeated := m.ends[l]
+	m.ends[l] = own.End()
+	if m.begun < len(m.stages) && own.Index == m.stages[m.begun].Index {
+		m.begun++
+		return m.sink.Stage(m.stages[m.begun-1])
+	}
 	// Lateness that the warm-up absorbs, or that costs under 1% of the load, is harmless. Saturation has no rate to miss.
-	late := own.Start - m.stage.Start
-	if repeated || m.stage.InFlight > 0 || late <= m.stage.Warmup+m.stage.Duration/100 {
+	first := m.stages[0]
+	late := own.Start - first.Start
+	if repeated || first.InFlight > 0 || late <= first.Warmup+first.Duration/100 {
 		return nil
 	}
 	return m.sink.Event(results.Event{

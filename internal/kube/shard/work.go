@@ -54,11 +54,11 @@ func (s *server) sendStages(ctx context.Context, out *stream) error {
 	defer generator.Close()
 	for next := 0; ctx.Err() == nil; {
 		switch o := s.orders.Load(); {
-		case o.Stage != nil && o.Stage.Index == next:
-			if err := s.sendStage(ctx, generator, *o.Stage, out); err != nil {
+		case len(o.Stages) > 0 && o.Stages[0].Index == next:
+			if err := s.sendSeries(ctx, generator, o.Stages, out); err != nil {
 				return err
 			}
-			next++
+			next += len(o.Stages)
 		case o.Abort:
 			return nil
 		default:
@@ -119,7 +119,7 @@ func (s *server) config() loadgen.Config {
 	return c
 }
 
-func (s *server) sendStage(ctx context.Context, generator sender, stage results.Stage, out *stream) error {
+func (s *server) sendSeries(ctx context.Context, generator sender, stages []results.Stage, out *stream) error {
 	sending, abort := context.WithCancel(ctx)
 	defer abort()
 	stop, done := make(chan struct{}), make(chan error, 1)
@@ -135,7 +135,13 @@ func (s *server) sendStage(ctx context.Context, generator sender, stage results.
 		}
 	}
 	obey()
-	go func() { done <- generator.Send(sending, stage, stop) }()
+	go func() {
+		var err error
+		for i := 0; i < len(stages) && err == nil; i++ {
+			err = generator.Send(sending, stages[i], stop)
+		}
+		done <- err
+	}()
 
 	ticker := time.NewTicker(tickEvery)
 	defer ticker.Stop()
