@@ -28,8 +28,6 @@ const (
 	truthRequests = 150_000
 )
 
-var scalingCounts = []int{1, 2, largestCount}
-
 // scalingCase is a service of equal pods, and a goal that needs more of them than were tested.
 type scalingCase struct {
 	service     sim.Service
@@ -74,9 +72,9 @@ func (c scalingCase) reaches(rate float64) bool {
 }
 
 // plan makes the default sweep at each count, and plans from them.
-func (c scalingCase) plan(seed uint64) (*capacity.Plan, error) {
+func (c scalingCase) plan(counts []int, seed uint64) (*capacity.Plan, error) {
 	var runs []fitted.Run
-	for _, pods := range scalingCounts {
+	for _, pods := range counts {
 		analyzer := analysis.New(analysis.Options{Fit: fit.Options{Pods: pods}})
 		if _, err := sweepUnaided(c.service.Scaled(pods), seed*10+uint64(pods), new(fit.Trace), analyzer); err != nil {
 			return nil, err
@@ -101,9 +99,9 @@ type scalingTrial struct {
 	err         error
 }
 
-func tryScaling(seed uint64, shared bool) scalingTrial {
+func tryScaling(counts []int, seed uint64, shared bool) scalingTrial {
 	t := scalingTrial{scalingCase: newScalingCase(seed, shared)}
-	plan, err := t.plan(seed)
+	plan, err := t.plan(counts, seed)
 	if t.err = err; err != nil {
 		return t
 	}
@@ -124,8 +122,11 @@ func countTrials(trials []scalingTrial, holds func(scalingTrial) bool) (n int) {
 
 // studyScaling plans from sweeps at 1, 2 and 4 pods, with and without a shared ceiling below the goal.
 func studyScaling(w io.Writer, s scale) error {
-	n := s.trials(60, 1)
-	trials := inParallel(2*n, func(i int) scalingTrial { return tryScaling(uint64(firstScalingSeed+i), i < n) })
+	n, counts := s.trials(60, 1), []int{1, 2, largestCount}
+	if s.quick {
+		counts = []int{1, largestCount}
+	}
+	trials := inParallel(2*n, func(i int) scalingTrial { return tryScaling(counts, uint64(firstScalingSeed+i), i < n) })
 	for _, t := range trials {
 		if t.err != nil {
 			return t.err

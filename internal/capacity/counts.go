@@ -17,14 +17,11 @@ func Compared(runs []fitted.Run) Pod {
 		steady = runs[len(runs)-1:]
 	}
 	slices.SortStableFunc(steady, func(a, b fitted.Run) int { return cmp.Compare(a.Pods, b.Pods) })
-	p := clearest(steady)
-	if steady[0].Pods != steady[len(steady)-1].Pods {
-		var points []scaling.Point
-		for _, run := range steady {
-			points = append(points, scaling.NewPoint(run.Pods, run.Capacity))
-		}
-		p.counts, p.growth = steady, scaling.Fit(points)
-		p.gather()
+	var p Pod
+	if steady[0].Pods == steady[len(steady)-1].Pods {
+		p = clearest(steady, false)
+	} else {
+		p = acrossCounts(steady)
 	}
 	for _, run := range runs {
 		p.run.ScaleUp = max(p.run.ScaleUp, run.ScaleUp)
@@ -38,7 +35,7 @@ func Compared(runs []fitted.Run) Pod {
 
 // clearest is the pod as the most telling run shows it: one whose model has a
 // queue for each pod, and among those the one that knows its capacity best.
-func clearest(runs []fitted.Run) Pod {
+func clearest(runs []fitted.Run, scales bool) Pod {
 	doubt := func(p Pod) float64 {
 		const unusable, indistinct = 1000, 100 // beyond any ratio of a range's ends
 		if p.run.Model == nil {
@@ -55,20 +52,31 @@ func clearest(runs []fitted.Run) Pod {
 	}
 	var pods []Pod
 	for _, run := range runs {
-		pods = append(pods, Measured(run))
+		pods = append(pods, measuredPod(run, scales))
 	}
 	return slices.MinFunc(pods, func(a, b Pod) int { return cmp.Compare(doubt(a), doubt(b)) })
 }
 
-// gather holds against the plan whatever is wrong at any count.
-func (p *Pod) gather() {
-	p.run.Warnings = nil
-	for _, run := range p.counts {
-		p.run.Flawed = p.run.Flawed || run.Flawed
+// acrossCounts fits the growth of runs at rising counts, and holds against the plan whatever is wrong at any of them.
+func acrossCounts(runs []fitted.Run) Pod {
+	var points []scaling.Point
+	var warnings text.Warnings
+	var flawed bool
+	runs = slices.Clone(runs)
+	for i, run := range runs {
+		points, flawed = append(points, scaling.NewPoint(run.Pods, run.Capacity)), flawed || run.Flawed
 		for _, w := range run.Warnings {
-			p.run.Warnings.Add(w.Code, "With %s: %s", text.Plural(run.Pods, "pod"), w.Message)
+			warnings.Add(w.Code, "With %s: %s", text.Plural(run.Pods, "pod"), w.Message)
 		}
+		runs[i].Warnings = nil
 	}
+	growth := scaling.Fit(points)
+	p := clearest(runs, growth.Law == scaling.Linear)
+	if !growth.Bent() { // or else no pod is multiplied, and what is doubtful about one does not matter
+		warnings = append(warnings, p.run.Warnings...)
+	}
+	p.counts, p.growth, p.run.Warnings, p.run.Flawed = runs, growth, warnings, flawed
+	return p
 }
 
 // topRate is the highest rate that any model was fitted on.

@@ -125,9 +125,18 @@ func (p *Plan) autoscaler() (*HPA, error) {
 		return nil, fmt.Errorf("--min-pods %d leaves no pod after the losses planned for: give at least %d", h.MinPods, spares.total(1))
 	}
 	// The smallest fleet pools least, so its limit holds for larger ones.
-	h.LimitRate = p.fleets.highestRate(survivors) / float64(survivors)
+	// An autoscaler sees other clients' requests too.
+	var others float64
+	if p.sizer != nil {
+		others = p.pod.run.Model.System.OtherTraffic
+	}
+	highest := p.fleets.highestRate(survivors)
+	if highest == 0 && survivors < *p.SLOPods && others > 0 {
+		return nil, fmt.Errorf("--min-pods %d is too few even for the other clients' %s", h.MinPods, text.Rate(others))
+	}
+	h.LimitRate = (highest + others) / float64(survivors)
 	if survivors >= *p.SLOPods && p.sizer != nil {
-		h.LimitRate = max(h.LimitRate, p.Rate/float64(*p.SLOPods))
+		h.LimitRate = max(h.LimitRate, (p.Rate+others)/float64(*p.SLOPods))
 	}
 	// But pods that share a limit each serve least when the last useful one is due.
 	if last := p.mostUseful - 1; last > survivors {
@@ -143,7 +152,7 @@ func (p *Plan) autoscaler() (*HPA, error) {
 		p.Warnings.Add("no-hpa", "A pod's target would be below 0.001 req/s, the least that an HPA can express, so there is none.")
 		return nil, nil
 	}
-	h.PodsAtRate = max(int(math.Ceil(p.Rate/h.TargetRate)), h.MinPods)
+	h.PodsAtRate = max(int(math.Ceil((p.Rate+others)/h.TargetRate)), h.MinPods)
 
 	h.MaxPods = 2 * h.PodsAtRate
 	if p.mostUseful > 0 {

@@ -22,7 +22,7 @@ type Pod struct {
 	typed, exponential bool
 	whole              bool // the tested pods are one unit, which cannot be divided or multiplied
 
-	// sharedCapacity is set if the pods had fewer workers than pods between them, which leaves no model of one.
+	// sharedCapacity is set if the pods behaved like one narrow stage, which leaves no model of a pod.
 	sharedCapacity float64
 
 	// These are set if runs were made at several counts.
@@ -63,7 +63,10 @@ func Typed(mu float64, workers int, cv2 float64, delay time.Duration) (Pod, erro
 }
 
 // Measured is one of the pods that a run loaded.
-func Measured(run fitted.Run) Pod {
+func Measured(run fitted.Run) Pod { return measuredPod(run, false) }
+
+// measuredPod takes whether other runs showed capacity to grow in proportion, which settles what one run must doubt.
+func measuredPod(run fitted.Run, scales bool) Pod {
 	if run.Model == nil {
 		return Pod{run: run}
 	}
@@ -80,26 +83,34 @@ func Measured(run fitted.Run) Pod {
 	case workers < run.Pods:
 		p.sharedCapacity = system.Capacity()
 		p.run.Model, p.run.Doubt = nil, fmt.Sprintf("The %d pods together behaved like %s, so something that they share is the bottleneck, and more pods would not help. Find it, or check --pods.", run.Pods, text.Plural(workers, "worker"))
-	case queues < run.Pods && run.Cause == fit.InnerBottleneck:
+	case queues < run.Pods && run.Cause == fit.InnerBottleneck && !scales:
+		p.sharedCapacity = system.Capacity()
 		p.run.Model, p.run.Doubt = nil, fmt.Sprintf("The %d pods behaved as if they share one narrow stage, such as a "+
-			"database, which more pods would not widen. To find out, run again with --service and --replicas.", run.Pods)
+			"database, which more pods would not widen, so scaling cannot be assumed.", run.Pods)
 	case queues != run.Pods:
 		warn("pods-mismatch", "The fit found %s of %s behind %s. The plan divides them among the pods, rounding down.",
 			text.Plural(queues, "queue"), text.Plural(system.Workers, "worker"), text.Plural(run.Pods, "pod"))
 	}
-	if p.tested > 1 && (queues < p.tested || system.Balancing == queue.Shared) {
-		warn("one-queue", "The pods behaved like one queue. If that queue is something that they share, such as a database pool, more pods will not help.")
-	}
 	if run.Drifted {
 		warn("pods-changed", "The service changed during the run, and the plan takes it to have ended with %s. If an autoscaler acted, give the final number with --pods.", text.Plural(p.tested, "pod"))
-	}
-	if run.Cause == fit.InnerBottleneck {
-		warn("inner-bottleneck", "Requests wait for a narrow stage, such as a connection pool. The plan assumes that each "+
-			"pod brings its own; if it is something that they share, more pods will not help.")
 	}
 	if system.OtherTraffic > 0 {
 		warn("other-traffic", "Other clients seem to have used the service during the run. The plan leaves room for "+
 			"their %s beside the rate asked for.", text.Rate(system.OtherTraffic))
+	}
+	if system.SlowPod > 1 {
+		warn("slow-pod", "One pod was %s times as slow as the others. In a larger fleet, the plan takes every pod to be that slow: "+
+			"fix it, and plan from a new run.", text.Number(system.SlowPod))
+	}
+	if scales {
+		return p
+	}
+	if p.tested > 1 && (queues < p.tested || system.Balancing == queue.Shared) {
+		warn("one-queue", "The pods behaved like one queue. If that queue is something that they share, such as a database pool, more pods will not help.")
+	}
+	if run.Cause == fit.InnerBottleneck {
+		warn("inner-bottleneck", "Requests wait for a narrow stage, such as a connection pool. The plan assumes that each "+
+			"pod brings its own; if it is something that they share, more pods will not help.")
 	}
 	if system.Slowdown != nil {
 		warn("contention", "Workers slow one another down. The plan assumes that they do so only within a pod; if they contend for something that pods share, more pods will not help.")
@@ -114,6 +125,10 @@ func (p Pod) fleet(s queue.System, pods int, balancing queue.Balancing) queue.Sy
 	}
 	queues := max(s.Pods, 1)
 	s.Pods, s.Balancing = pods, balancing
+	// A System has one slow pod, which would vanish from the percentiles of a large fleet. But more pods may bring more.
+	if s.SlowPod > 1 && pods > p.tested {
+		s.Service, s.SlowPod = slowed{s.Service, s.SlowPod}, 0
+	}
 	switch {
 	case queues > p.tested:
 		// No balancer reaches the several queues within a pod.
@@ -131,6 +146,15 @@ func (p Pod) fleet(s queue.System, pods int, balancing queue.Balancing) queue.Sy
 	}
 	return s
 }
+
+// slowed is a distribution with every time multiplied.
+type slowed struct {
+	queue.Distribution
+	factor float64
+}
+
+func (s slowed) Mean() float64              { return s.factor * s.Distribution.Mean() }
+func (s slowed) Quantile(p float64) float64 { return s.factor * s.Distribution.Quantile(p) }
 
 func (p Pod) facts() *PodFacts {
 	one := p.fleet(p.run.Model.System, 1, queue.Random)

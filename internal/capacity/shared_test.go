@@ -1,9 +1,11 @@
 package capacity
 
 import (
+	"slices"
 	"strings"
 	"testing"
 
+	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/internal/fitted"
 	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/results"
@@ -87,5 +89,31 @@ func TestHPAStopsWherePodsStopHelping(t *testing.T) {
 	p := mustPlan(t, Compared(atCounts(ceiling)), request(150, "p95<1s"))
 	if h := p.HPA; h.MinPods != 2 || h.MaxPods < 3 || h.MaxPods > 4 {
 		t.Errorf("got\n%s", p.Text())
+	}
+}
+
+func TestOneNarrowStageBehindSeveralPodsNeedsAnExperiment(t *testing.T) {
+	runs := slices.DeleteFunc(atCounts(linear), func(r fitted.Run) bool { return r.Pods == 1 })
+	for i, run := range runs {
+		runs[i].Cause, run.Model.System.Pods, run.Model.System.Workers = fit.InnerBottleneck, 1, run.Pods
+	}
+	if p := mustPlan(t, Compared(runs[:1]), request(500, "p95<1s")); p.ExitStatus() != 3 || !strings.Contains(*p.NextRun, "--replicas 1,3,8") {
+		t.Errorf("one count gave\n%s", p.Text())
+	}
+	if p := mustPlan(t, Compared(runs), request(500, "p95<1s")); p.ExitStatus() != 0 || *p.Pods != 6 || warned(p, "inner-bottleneck") {
+		t.Errorf("counts that scale gave\n%s", p.Text())
+	}
+}
+
+// An M/M/1 pod with μ = 100 meets p95<100ms up to 100 − 10 ln 20 = 70 req/s, and with μ = 50 up to 20.
+func TestWhatAFleetInheritsFromItsPods(t *testing.T) {
+	others, slow := measured(2, 1, 100), measured(2, 1, 100)
+	others.Model.System.OtherTraffic, slow.Model.System.SlowPod = 120, 2
+	p := mustPlan(t, Measured(others), request(200, "p95<100ms"))
+	if *p.Pods != 5 || p.HPA.LimitRate < 64 || p.HPA.LimitRate > 71 {
+		t.Errorf("320 req/s in all need 5 pods, but got\n%s", p.Text())
+	}
+	if p := mustPlan(t, Measured(slow), request(590, "p95<100ms")); *p.BestEstimatePods < 29 || !warned(p, "slow-pod") {
+		t.Errorf("slow pods may be many, which makes 30, but got\n%s", p.Text())
 	}
 }

@@ -135,6 +135,9 @@ func (s *sizer) guess(system queue.System, rate float64, from int) int {
 // highestRate is the greatest safe rate for a number of pods, to 0.5%, or 0.
 func (s *sizer) highestRate(pods int) float64 {
 	const steps = 2000
+	if s.capacity(pods) <= 0 { // other clients take it all
+		return 0
+	}
 	rate := func(step int) float64 { return s.capacity(pods) * math.Pow(0.995, float64(step)) }
 	near := fewest(100, steps, func(step int) bool { return s.strain(s.worst, pods, rate(step), 1) < 1 })
 	if step := fewest(near, steps, func(step int) bool { return s.assess(pods, rate(step)).safe }); step > 0 {
