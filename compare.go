@@ -12,7 +12,8 @@ import (
 
 // Releases holds the runs that [Compare] sets side by side.
 type Releases struct {
-	// Base holds the runs of the release that sets the standard. It must hold exactly one.
+	// Base holds the runs of the release that sets the standard. With several, oldest first, the candidate
+	// is judged against their spread, which allows for the noise between runs.
 	Base []*Report
 	// Candidate is the run of the release that is on trial.
 	Candidate *Report
@@ -25,10 +26,8 @@ type Releases struct {
 // the base's, beyond both noise and the tolerance. The runs' SLOs play no part.
 func Compare(r Releases) (*Comparison, error) {
 	switch {
-	case len(r.Base) != 1:
-		return nil, fmt.Errorf("loadfit: Releases.Base holds %d reports: want one", len(r.Base))
-	case r.Base[0].empty():
-		return nil, errors.New("loadfit: Releases.Base[0] is empty: want a report from Run or Analyze")
+	case len(r.Base) == 0:
+		return nil, errors.New("loadfit: Releases.Base holds 0 reports: want one or more")
 	case r.Candidate.empty():
 		return nil, errors.New("loadfit: Releases.Candidate is empty: want a report from Run or Analyze")
 	}
@@ -36,9 +35,23 @@ func Compare(r Releases) (*Comparison, error) {
 	if err != nil {
 		return nil, fmt.Errorf("loadfit: Releases.Tolerance %q: %w", r.Tolerance, err)
 	}
+	var bases []verdict.Run
+	var runs []*analysis.Report
+	for i, base := range r.Base {
+		role := "base"
+		if base.empty() {
+			return nil, fmt.Errorf("loadfit: Releases.Base[%d] is empty: want a report from Run or Analyze", i)
+		} else if len(r.Base) > 1 {
+			role = fmt.Sprint("base ", i+1)
+		}
+		bases, runs = append(bases, base.side(role)), append(runs, base.analysis)
+	}
+	if err := verdict.CheckBases(bases); err != nil {
+		return nil, fmt.Errorf("loadfit: Releases.Base: %w", err)
+	}
 	return &Comparison{
-		result: verdict.Compare(r.Base[0].side("base"), []verdict.Run{r.Candidate.side("candidate")}, tolerance),
-		runs:   []*analysis.Report{r.Base[0].analysis, r.Candidate.analysis},
+		result: verdict.Compare(bases, []verdict.Run{r.Candidate.side("candidate")}, tolerance),
+		runs:   append(runs, r.Candidate.analysis),
 	}, nil
 }
 

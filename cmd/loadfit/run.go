@@ -31,6 +31,9 @@ type runFlags struct {
 	save   session.Destination
 	labels []string
 	listen string
+
+	abortOnFail bool
+	redirects   []string
 }
 
 func newRunCommand() *cobra.Command {
@@ -60,7 +63,11 @@ partial report; a second Ctrl-C quits at once.`,
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	groupFlags(flags, "Load", func() { f.schedule.register(flags) })
-	groupFlags(flags, "Analysis", func() { f.analysis.register(flags) })
+	groupFlags(flags, "Analysis", func() {
+		f.analysis.register(flags)
+		flags.BoolVar(&f.abortOnFail, "abort-on-fail", false, "end the run once an SLO has failed for good")
+		flags.StringArrayVar(&f.redirects, "expect-redirect", nil, "`path` that -L is meant to lead to, as the report names it (repeatable)")
+	})
 	groupFlags(flags, "Files and output", func() {
 		f.config.register(flags)
 		flags.StringVarP(&f.save.Path, "out", "o", "", "run `file` to save (default loadfit-DATE-TIME.run)")
@@ -149,6 +156,15 @@ func (f *runFlags) sessionOptions(cmd *cobra.Command) (o session.Options, err er
 	o.Schedule.Saturate = o.Schedule.Saturate || len(o.Pods) > 1 && !f.schedule.noSaturate
 	if o.Analysis, err = f.analysis.options(cmd.Flags()); err != nil {
 		return o, err
+	}
+	if o.AbortOnFail, o.ExpectedRedirects = f.abortOnFail, f.redirects; f.abortOnFail && len(o.Analysis.SLOs) == 0 {
+		return o, errors.New("--abort-on-fail needs an SLO that could fail: add one, such as --slo 'errors<1%'")
+	}
+	if f.abortOnFail && len(o.Pods) > 1 {
+		return o, errors.New("--abort-on-fail would stop at the first pod count that is too small: leave it out, or give --replicas one count")
+	}
+	if len(f.redirects) > 0 && !cmd.Flags().Changed("location") {
+		return o, errors.New("--expect-redirect names a page that redirects lead to, so add -L to follow them")
 	}
 	if o.Labels, err = parseLabels(f.labels); err != nil {
 		return o, err

@@ -39,7 +39,7 @@ func (r release) run(workers int, mean float64, seed uint64) verdict.Run {
 func (r release) trial(seed uint64) (same, slower, lost verdict.Candidate) {
 	base := r.run(4, 0.02, 4*seed)
 	against := func(candidate verdict.Run) verdict.Candidate {
-		return verdict.Compare(base, []verdict.Run{candidate}, 0.05).Candidates[0]
+		return verdict.Compare([]verdict.Run{base}, []verdict.Run{candidate}, 0.05).Candidates[0]
 	}
 	return against(r.run(4, 0.02, 4*seed+1)), against(r.run(4, 0.022, 4*seed+2)), against(r.run(3, 0.02, 4*seed+3))
 }

@@ -143,6 +143,9 @@ func gateStudy(w io.Writer, s scale) error {
 			}
 		}
 		fmt.Fprintf(w, "%v| %s | %s | %s | %s |\n", l, percentOf(counts[0], trials), percentOf(counts[1], trials), percentOf(counts[2], trials), percentOf(counts[3], trials))
+		if s.tooOften(counts[1], trials, 0.05) {
+			missed = append(missed, fmt.Errorf("a system within its SLO failed in %s of runs in the row %v: the target is 5%%", percentOf(counts[1], trials), l))
+		}
 		if s.tooOften(counts[0], trials, 0.05) {
 			missed = append(missed, fmt.Errorf("a system just outside its SLO passed in %s of runs in the row %v: the target is 5%%", percentOf(counts[0], trials), l))
 		}

@@ -143,5 +143,6 @@ func (a *Analyzer) report(interim bool) *Report {
 	recorder, trace := a.recorder.Snapshot(), a.trace.Snapshot()
 	a.mu.Unlock()
 	summary := recorder.Summary()
-	return newReport(summary, trace.Fit(a.options.Fit), a.options, interim && summary.Ending == nil)
+	incidents := omitIncidents(summary, trace)
+	return newReport(summary, incidents, trace.Fit(a.options.Fit), a.options, interim && summary.Ending == nil)
 }

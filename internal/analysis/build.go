@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/loadfit/loadfit/fit"
+	"github.com/loadfit/loadfit/internal/incident"
 	"github.com/loadfit/loadfit/internal/measure"
 	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/internal/text"
@@ -16,15 +17,16 @@ import (
 	"github.com/loadfit/loadfit/results"
 )
 
-func newReport(s *measure.Summary, result *fit.Result, options Options, running bool) *Report {
+func newReport(s *measure.Summary, incidents []incident.Incident, result *fit.Result, options Options, running bool) *Report {
 	r := &Report{
 		Schema: Schema, Complete: s.Complete, Running: running, SLOs: verdict.InRequests(options.SLOs, s.Header), Summary: s, Result: result,
 		Run: newRun(s), Total: newTotal(s), Saturation: newSaturation(s.Saturation), Fit: newFit(result.Queue),
 		SLO:        verdict.Evaluate(options.SLOs, s, result),
 		Stages:     listOf(s.Stages, func(stage measure.Stage) Stage { return newStage(stage, result) }),
-		Endpoints:  listOf(s.Endpoints, func(g measure.Group) Endpoint { return Endpoint{g.Name, newRequests(g)} }),
+		Endpoints:  listOf(s.Endpoints, func(g measure.Group) Endpoint { return newEndpoint(s, g) }),
 		Pods:       listOf(s.Pods, func(pod measure.Pod) Pod { return newPod(pod, result) }),
 		Flows:      listOf(s.Flows, func(g measure.Group) Flow { return Flow{g.Name, newRequests(g)} }),
+		Incidents:  listOf(incidents, newIncident),
 		Events:     listOf(s.Events, NewEvent),
 		Recoveries: newRecoveries(s, result.Model),
 		Changes: listOf(result.Changes, func(c fit.Change) Change {
@@ -95,8 +97,17 @@ func newTotal(s *measure.Summary) Total {
 	return Total{
 		Requests: newRequests(s.Total), WarmupSent: s.Warmup.Sent, SendLag: newSendLag(s.SendLag), Statuses: s.Statuses,
 		FirstByte: newLatency(s.FirstByte),
+		Responses: newResponses(s, s.Total),
 		Errors:    listOf(s.Errors, func(e measure.ErrorCount) ErrorCount { return ErrorCount{e.Text, e.Count} }),
 	}
+}
+
+func newEndpoint(s *measure.Summary, g measure.Group) Endpoint {
+	return Endpoint{Name: g.Name, Requests: newRequests(g), Responses: newResponses(s, g)}
+}
+
+func newResponses(s *measure.Summary, g measure.Group) Responses {
+	return Responses{s.ResponseBytes(g), listOf(g.Landings, func(l measure.Landing) Redirect { return Redirect(l) })}
 }
 
 func newRequests(g measure.Group) Requests {
@@ -220,7 +231,7 @@ func NewEvent(e results.Event) Event {
 
 func (r *Report) diagnose(command string) {
 	d := r.Result.Diagnosis
-	r.Diagnosis = Diagnosis{Cause: Name(d.Cause), Evidence: d.Evidence, Advice: d.Advice, Alternatives: append([]string{}, d.Alternatives...)}
+	r.Diagnosis = Diagnosis{Cause: Name(d.Cause), Evidence: d.Evidence, Advice: r.adviceBesideFailure(d), Alternatives: append([]string{}, d.Alternatives...)}
 	if model := r.Result.Model; model != nil {
 		r.Diagnosis.Model = Name(model.Name)
 		if h := model.Holdout; h != nil {
@@ -239,7 +250,10 @@ func (r *Report) diagnose(command string) {
 	}
 	if r.NextRun != nil {
 		r.NextRun.Bare = command == ""
-		r.Diagnosis.Advice = cmp.Or(d.Advice, "Run: "+r.NextRun.Command)
+		r.NextRun.OmitsQuery = r.NextRun.Bare && r.Summary.Header.QueryOmitted
+		if r.Diagnosis.Advice == "" {
+			r.Diagnosis.Advice, r.Diagnosis.AdviceIsNextRun = "Run: "+r.NextRun.Command, true
+		}
 	}
 }
 

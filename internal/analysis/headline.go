@@ -67,7 +67,7 @@ func (r *Report) conclude() {
 		fitSentence = "In what was recorded, " + fitSentence
 	}
 
-	sentences := slices.DeleteFunc([]string{fault, sloSentence, r.recoveryFinding(), fitSentence, r.flowFinding(), r.failureFinding()}, func(s string) bool { return s == "" })
+	sentences := slices.DeleteFunc([]string{fault, r.incidentFinding(), sloSentence, r.recoveryFinding(), fitSentence, r.flowFinding(), r.failureFinding()}, func(s string) bool { return s == "" })
 	r.Headline, sentences[0] = text.FirstSentence(sentences[0])
 	r.Findings = slices.DeleteFunc(sentences, func(s string) bool { return s == "" })
 }
@@ -84,7 +84,7 @@ func (r *Report) Fault() string {
 	case r.Running:
 		return ""
 	case s.Total.TurnedAway():
-		return "The run never reached the service: the only answers were redirects or demands for credentials."
+		return "The run never reached the service: " + s.Total.WhyTurnedAway() + "."
 	case total.OK == 0 && s.Streams():
 		return "The responses are streams that had not ended at the timeout, so no request counts as a success."
 	case total.Sent > 0 && total.OK == 0:
@@ -116,6 +116,8 @@ func (r *Report) earlyEnd() string {
 			after = " at " + text.Rate(r.Stages[len(r.Stages)-1].Rate)
 		}
 		return "The service stopped answering" + after + " and the load was withdrawn"
+	case results.SLOFailed:
+		return "An SLO had failed for good" + after + " and the load was withdrawn"
 	case results.Aborted:
 		return "The generator had to stop" + after
 	}
@@ -180,7 +182,9 @@ func (r *Report) departureFinding() string {
 	observed := text.Millis(float64(s.Latency.P95)) + " observed"
 	if s.TestedOtherwise() {
 		leftOut := "send lag"
-		if s.TestedP95 > s.Latency.P95 {
+		if r.HasIncident(s) {
+			leftOut = "the incident"
+		} else if s.TestedP95 > s.Latency.P95 {
 			leftOut = "fast errors"
 		}
 		observed = text.Millis(float64(s.TestedP95)) + " observed (without " + leftOut + ")"

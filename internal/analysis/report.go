@@ -45,6 +45,7 @@ type Report struct {
 	Endpoints []Endpoint    `json:"endpoints"`
 	Flows     []Flow        `json:"flows"`
 	Pods      []Pod         `json:"backends"`
+	Incidents []Incident    `json:"incidents"`
 	Events    []Event       `json:"events"`
 	Warnings  text.Warnings `json:"warnings"`
 
@@ -130,9 +131,23 @@ type SendLag struct {
 	Max stat.Number `json:"max"`
 }
 
+// Responses is what came back, beside statuses.
+type Responses struct {
+	Bytes     stat.Number `json:"response_bytes"`
+	Redirects []Redirect  `json:"redirects"`
+}
+
+// Redirect is a page to which requests were redirected.
+type Redirect struct {
+	Path     string `json:"path"`
+	Count    int64  `json:"count"`
+	Expected bool   `json:"expected"`
+}
+
 // Total covers all stages.
 type Total struct {
 	Requests
+	Responses
 	FirstByte  Latency       `json:"ttfb_ms"`
 	WarmupSent int64         `json:"warmup_sent"`
 	SendLag    SendLag       `json:"send_lag_ms"`
@@ -220,6 +235,9 @@ type Diagnosis struct {
 	Evidence     string   `json:"evidence"`
 	Advice       string   `json:"advice"`
 	Alternatives []string `json:"alternatives"`
+
+	// AdviceIsNextRun says that Advice only repeats Report.NextRun.
+	AdviceIsNextRun bool `json:"-"`
 }
 
 // Holdout is how well the lower stages alone predict the p95 of the top one.
@@ -238,6 +256,8 @@ type NextRun struct {
 	Command  string      `json:"command"`
 	// Bare says that the command lacks the run's method, headers and body.
 	Bare bool `json:"-"`
+	// OmitsQuery says that it lacks the URL's query too, which a run file does not keep.
+	OmitsQuery bool `json:"omits_query"`
 }
 
 // Change is a moment at which the service became a different queue.
@@ -252,6 +272,7 @@ type Change struct {
 type Endpoint struct {
 	Name string `json:"name"`
 	Requests
+	Responses
 }
 
 // Flow is the runs of one flow of a scenario, each counted as a request and timed from start to end.

@@ -3,6 +3,7 @@ package incident
 import (
 	"fmt"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/loadfit/loadfit/internal/measure"
@@ -15,7 +16,7 @@ import (
 func (in Incident) Clause() string {
 	if in.Kind == Latency {
 		return fmt.Sprintf("requests took up to %s %s, against a usual p95 of %s",
-			text.Millis(1e3*in.Slowest), in.When(), text.Millis(1e3*in.UsualP95))
+			text.Millis(1e3*in.Slowest), in.when(), text.Millis(1e3*in.UsualP95))
 	}
 	who := text.Percent(float64(in.Failed)/float64(in.Sent)) + " of requests"
 	if in.total {
@@ -25,11 +26,17 @@ func (in Incident) Clause() string {
 	if top := in.Causes[0]; top.Count < in.Failed {
 		how = "most often with "
 	}
-	return fmt.Sprintf("%s failed %s, %s%s", who, in.When(), how, CauseText(in.Causes[0].Cause))
+	return fmt.Sprintf("%s failed %s, %s%s", who, in.when(), how, CauseText(in.Causes[0].Cause))
 }
 
-// When is "from 0:10 to 0:14 (4 s)", or "from 0:20 to the end (20 s)".
-func (in Incident) When() string {
+// Sentences gives the clause as a sentence, and then the hint.
+func (in Incident) Sentences() string {
+	clause := in.Clause()
+	return strings.TrimSpace(strings.ToUpper(clause[:1]) + clause[1:] + ". " + in.hint())
+}
+
+// when is "from 0:10 to 0:14 (4 s)", or "from 0:20 to the end (20 s)".
+func (in Incident) when() string {
 	from, until := text.Clock(in.From), text.Clock(in.Until)
 	length := in.Until - in.From
 	if length > 3*time.Second {
@@ -56,8 +63,8 @@ func CauseText(c measure.Cause) string {
 	return "status " + strconv.Itoa(c.Status)
 }
 
-// Hint is a sentence that links the incident to what else is known, or is empty.
-func (in Incident) Hint() string {
+// hint is a sentence that links the incident to what else is known, or is empty.
+func (in Incident) hint() string {
 	switch e := in.Event; {
 	case e != nil && e.Kind == results.Restarted:
 		return "A container restarted at " + text.Clock(e.At) + "."

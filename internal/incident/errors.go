@@ -8,10 +8,11 @@ import (
 )
 
 const (
-	farAbove       = 5    // times the usual share or latency
-	leastShare     = 0.02 // of a span's requests that must fail
-	fewestRequests = 5    // that an incident must touch
-	outageShare    = 0.9  // failing, at which a span is an outage even if its errors look like shedding
+	farAbove        = 5    // times the usual share or latency
+	leastShare      = 0.02 // of a span's requests that must fail
+	fewestRequests  = 5    // that an incident must touch
+	fewestForMedian = 3    // in a window, so that one slow request is not taken for a backlog
+	outageShare     = 0.9  // failing, at which a span is an outage even if its errors look like shedding
 )
 
 // failingSpans finds the incidents of errors.
@@ -27,28 +28,26 @@ func (st *stage) failingSpans() []span {
 		floor = min(floor, max(failedShare(last)/2, leastShare))
 	}
 	spans := above(st.windows, all, floor, measure.Window.Failed)
-	rest := measure.Join(st.outside(spans))
-	return slices.DeleteFunc(spans, func(s span) bool { return st.within(s).Failed() < fewestRequests || st.overflowed(s, rest) })
+	return slices.DeleteFunc(slices.Clone(spans), func(s span) bool { return st.within(s).Failed() < fewestRequests || st.overflowed(s, spans) })
 }
 
 func failedShare(w measure.Window) float64 { return float64(w.Failed()) / float64(w.Sent()) }
 
 // overflowed reports whether a span's failures are those of a full queue.
-func (st *stage) overflowed(s span, rest measure.Window) bool {
+func (st *stage) overflowed(s span, all []span) bool {
 	const (
-		queued   = 1.15 // times the usual mean latency, at which the successes among failures have waited
-		builtUp  = 3    // a latency within this factor of the timeout had been heading for it
-		lookBack = 3    // windows
-		longest  = 1.0  // seconds for which a full queue may turn every request away
+		queued  = 1.15 // times the usual mean latency, at which the successes among failures have waited
+		brief   = 3    // windows
+		longest = 1.0  // seconds for which a full queue may turn every request away
 	)
 	w := st.within(s)
 	cause := w.Causes()[0]
 	if cause.Class == status.Failed && !status.IsGatewayFailure(cause.Status) {
 		return false // no queue answers 500 or 401
 	}
-	before := st.within(span{max(s.from-lookBack, 0), s.from})
+	rest := measure.Join(st.outside(all))
 	switch first, last := w.Failures(); {
-	case cause.Class == status.TimedOut && (builtUp*before.OKMean() > w.FailedMean() || st.inherits(s, w.FailedMean())):
+	case cause.Class == status.TimedOut && (st.nears(w.FailedMean(), all) || st.inherits(s, w.FailedMean())):
 		return true
 	case st.core(s) >= outageShare:
 		return cause.Class == status.Rejected && (last-first).Seconds() < longest
@@ -56,7 +55,20 @@ func (st *stage) overflowed(s span, rest measure.Window) bool {
 		return !status.IsUnavailable(cause.Status) || rest.Failed() > 0 || w.OKMean() > queued*rest.OKMean()
 	}
 	// A server that crashes drops connections, and one that is swamped does too, after making the others wait.
-	return s.to-s.from > lookBack && st.reachesEnd(s) && w.OKMean() > queued*rest.OKMean()
+	return s.to-s.from > brief && st.reachesEnd(s) && w.OKMean() > queued*rest.OKMean()
+}
+
+// nears reports whether the queue came near the timeout by itself: anywhere but in the spans and the backlogs they left.
+func (st *stage) nears(timeout float64, spans []span) bool {
+	const within = 4 // times
+	near := func(w measure.Window) bool { return within*w.Quantile(0.5) > timeout }
+	drained := slices.Clone(spans)
+	for i := range drained {
+		for s := &drained[i]; s.to < len(st.windows) && (near(st.windows[s.to]) || st.windows[s.to].Sent() == 0); {
+			s.to++
+		}
+	}
+	return slices.ContainsFunc(st.outside(drained), func(w measure.Window) bool { return w.Sent() >= fewestForMedian && near(w) })
 }
 
 // core is the share that failed in a span, less the windows at its ends, which the incident fills only in part.

@@ -1,6 +1,7 @@
 package incident
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -11,10 +12,10 @@ import (
 type slowSpan struct {
 	span
 	stage   *stage
-	rest    measure.Window
-	height  float64 // its p90
-	slow    float64 // the latency from which a request counted as slow
-	unusual bool    // queueing does not explain it
+	calm    measure.Window // the stage without any such span
+	height  float64        // its p90
+	slow    float64        // the latency from which a request counted as slow
+	unusual bool           // queueing does not explain it
 }
 
 // slowSpans finds the spans in which many requests took several times as long as those of the calmest part of the stage.
@@ -31,16 +32,21 @@ func (st *stage) slowSpans() []slowSpan {
 	isSlow := func(w measure.Window) int64 { return w.Beyond(slow) }
 	all := levels(st.windows, isSlow)
 	spans := above(st.windows, all, max(min(farAbove*lowest(all), outageShare), manySlow), isSlow)
-	calm := st.outside(slices.Concat(spans, st.failing))
-	rest := measure.Join(calm)
+	calm := measure.Join(st.outside(slices.Concat(spans, st.failing)))
 	var found []slowSpan
 	for _, s := range spans {
-		w := st.within(s)
-		c := slowSpan{span: s, stage: st, rest: rest, height: w.Quantile(0.9), slow: slow}
-		if isSlow(w) >= fewestRequests && c.height >= leastSlow {
-			c.unusual = c.standsOut(calm) && !c.explained()
-			found = append(found, c)
+		if w := st.within(s); isSlow(w) >= fewestRequests && w.Quantile(0.9) >= leastSlow {
+			found = append(found, slowSpan{span: s, stage: st, calm: calm, height: w.Quantile(0.9), slow: slow})
 		}
+	}
+	// Two spans may stand out from the rest. More than that are the way the service behaves.
+	slices.SortStableFunc(found, func(a, b slowSpan) int { return cmp.Compare(b.height, a.height) })
+	highest, apart := found[:min(len(found), 2)], slices.Clone(st.failing)
+	for _, s := range highest {
+		apart = append(apart, s.span)
+	}
+	for i, s := range highest {
+		highest[i].unusual = s.standsOut(st.outside(apart)) && !s.explained()
 	}
 	return found
 }
@@ -61,21 +67,22 @@ func (st *stage) calmestP95() float64 {
 }
 
 // standsOut reports whether the span is far above the rest, in a way that a queue's own busy periods are not.
-func (s slowSpan) standsOut(calm []measure.Window) bool {
+func (s slowSpan) standsOut(others []measure.Window) bool {
 	const (
-		aboveOthers = 3   // times the worst median of a calm window: under a heavy tail, freak requests block a queue often
+		aboveOthers = 3   // times the worst median of another window: under a heavy tail, freak requests block a queue often
 		towering    = 15  // times the usual p95, which no stable queue reaches by degrees
 		brief       = 1.0 // seconds
 	)
 	st, w := s.stage, s.stage.within(s.span)
-	usual := s.rest.Quantile(0.95)
+	rest := measure.Join(others)
+	usual := rest.Quantile(0.95)
 	if !(s.height >= farAbove*usual) || s.height < brief && float64(w.Beyond(s.slow)) < brief*st.Lambda {
 		return false
 	}
 	width := st.windows[0].End - st.windows[0].Start
-	for _, other := range calm {
+	for _, other := range others {
 		beside := other.End >= w.Start-width/2 && other.Start <= w.End+width/2
-		if !beside && other.Sent() >= 3 && aboveOthers*other.Quantile(0.5) > s.height {
+		if !beside && other.Sent() >= fewestForMedian && aboveOthers*other.Quantile(0.5) > s.height {
 			return false
 		}
 	}
@@ -84,7 +91,7 @@ func (s slowSpan) standsOut(calm []measure.Window) bool {
 	if 2*onset >= s.height {
 		return true
 	}
-	return s.height >= towering*usual && !st.reachesEnd(s.span) && s.rest.Sent() >= w.Sent()
+	return s.height >= towering*usual && !st.reachesEnd(s.span) && rest.Sent() >= w.Sent()
 }
 
 // explained reports whether the generator or the load made the span slow.
@@ -92,7 +99,7 @@ func (s slowSpan) explained() bool {
 	const surge = 1.2 // times the usual rate, besides chance
 	st, w := s.stage, s.stage.within(s.span)
 	expected := float64(st.Sent) * (w.End - w.Start).Seconds() / st.Length.Seconds()
-	busier := st.Plan.Rate == 0 && float64(w.Sent()) > surge*expected+3*math.Sqrt(expected)
+	busier := float64(w.Sent()) > surge*expected+3*math.Sqrt(expected)
 	return busier || 2*w.Lag() > s.height || st.inherits(s.span, s.height)
 }
 
@@ -101,7 +108,7 @@ func recurs(s slowSpan, all []slowSpan) bool {
 	const alike, several = 2.5, 3
 	count := 0
 	for _, other := range all {
-		if alike*other.height > s.height && other.height < alike*s.height && other.height >= farAbove*other.rest.Quantile(0.95) {
+		if alike*other.height > s.height && other.height < alike*s.height && other.height >= farAbove*other.calm.Quantile(0.95) {
 			count++
 		}
 	}
@@ -110,7 +117,7 @@ func recurs(s slowSpan, all []slowSpan) bool {
 
 func (s slowSpan) incident() Incident {
 	st := s.stage
-	in := st.incident(Latency, s.span, s.rest)
+	in := st.incident(Latency, s.span, s.calm)
 	in.Slow = true
 	// The first request that a stall holds up waits longest, which places its start within the window.
 	if slowest, at := st.within(span{s.from, min(s.from+2, s.to)}).Slowest(); slowest == in.Slowest {

@@ -103,6 +103,14 @@ func (s *responses) list() []Landing {
 	return list
 }
 
+// ResponseBytes is the mean size of a group's successes. It is unknown in another tool's file that has no sizes.
+func (s *Summary) ResponseBytes(g Group) stat.Number {
+	if s.Total.Sizes.Sum == 0 && s.Header.Tool != "loadfit" {
+		return stat.Unknown()
+	}
+	return stat.Number(g.Sizes.Mean())
+}
+
 // Diverted returns the other page, if any, on which nearly all of the requests landed unasked.
 func (g Group) Diverted() (Landing, bool) {
 	const nearlyAll = 0.9

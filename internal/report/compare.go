@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	"io"
 	"slices"
 	"strconv"
@@ -12,15 +13,16 @@ import (
 	"github.com/loadfit/loadfit/internal/verdict"
 )
 
-// comparison is a verdict with the runs behind it: the base, then the candidates.
+// comparison is a verdict with the runs behind it: the latest base, then the candidates.
 type comparison struct {
 	*verdict.Comparison
-	runs []*analysis.Report
+	runs    []*analysis.Report
+	earlier []*analysis.Report // the other base runs
 }
 
-// Compare is the report of a comparison. runs holds the base and then each candidate.
+// Compare is the report of a comparison. runs holds each base and then each candidate.
 func Compare(result *verdict.Comparison, runs []*analysis.Report) Document {
-	c := comparison{result, runs}
+	c := comparison{result, runs[len(result.Bases)-1:], runs[:len(result.Bases)-1]}
 	return Document{value: result, page: c.page, suites: c.suites, sheet: c.sheet, log: c.writeLog}
 }
 
@@ -47,7 +49,7 @@ func (c comparison) page() page {
 		for i, w := range k.Warnings {
 			// Among several candidates, "the runs" does not say which.
 			if len(c.Candidates) > 1 && i >= k.RunWarnings {
-				w.Message = k.Name + " against " + c.Base.Name + ": " + w.Message
+				w.Message = k.Name + " against " + c.BaseName() + ": " + w.Message
 			}
 			if !slices.Contains(p.Warnings, w) {
 				p.Warnings = append(p.Warnings, w)
@@ -57,7 +59,7 @@ func (c comparison) page() page {
 	if len(c.Candidates) == 1 {
 		p.Tiles = comparisonTiles(c.Candidates[0])
 	}
-	p.Title = joined(", ", names...) + " against " + c.Base.Name
+	p.Title = joined(", ", names...) + " against " + c.BaseName()
 	p.Sections = append(p.Sections,
 		section{Title: "Latency by stage", Figures: c.percentileFigures},
 		section{Title: "Inside the service", Figures: c.serviceFigures},
@@ -91,7 +93,7 @@ func comparisonTiles(k verdict.Candidate) []fact {
 
 func (c comparison) candidateSections(k verdict.Candidate) []section {
 	several := len(c.Candidates) > 1
-	whole := section{Title: "What changed" + when(several, " in "+k.Name), Rank: secondary, Table: differenceTable(k, true)}
+	whole := section{Title: "What changed" + when(several, " in "+k.Name), Rank: secondary, Table: differenceTable(k, verdict.Fitted)}
 	if several {
 		whole.Facts = []fact{{Label: comparisonBadges[k.Verdict], Text: k.Reason}}
 	}
@@ -99,20 +101,41 @@ func (c comparison) candidateSections(k verdict.Candidate) []section {
 		whole.Facts = append(whole.Facts, fact{Label: "Change", Text: change})
 	}
 	return []section{whole, {
-		Title: "Stage by stage" + when(several, " in "+k.Name), Rank: secondary, Table: differenceTable(k, false),
+		Title: "Stage by stage" + when(several, " in "+k.Name), Rank: secondary, Table: differenceTable(k, verdict.Measured, verdict.Modelled),
 		Note: "~ is a change that noise could explain. A regression is beyond noise and the " + verdict.Share.Format(c.Tolerance) +
-			" tolerance. Intervals are widened to allow for the number of rows.",
-	}}
+			" tolerance. Intervals are widened to allow for the number of rows" + when(len(c.Bases) > 1, ", and for the spread of the base runs") + ".",
+	}, endpointChanges(k, several), c.historySection(k)}
 }
 
-// differenceTable has either the fitted figures or the stages.
-func differenceTable(k verdict.Candidate, fitted bool) table {
+// endpointChanges lists the regressions first, then the other changes, and only then those that may be noise.
+func endpointChanges(k verdict.Candidate, several bool) section {
+	rank := func(d verdict.Difference) int {
+		if d.Regression {
+			return 0
+		}
+		return map[verdict.Direction]int{verdict.Worse: 1, verdict.Better: 2, verdict.Noise: 3}[d.Direction]
+	}
+	k.Differences = slices.SortedStableFunc(slices.Values(k.Differences), func(a, b verdict.Difference) int {
+		return cmp.Or(cmp.Compare(rank(a), rank(b)), cmp.Compare(b.Change, a.Change))
+	})
+	t := differenceTable(k, verdict.PerEndpoint)
+	if len(t.Rows) == 0 {
+		return section{}
+	}
+	return section{
+		Title: "Endpoint by endpoint" + when(several, " in "+k.Name), Rank: secondary, Table: shortened(t),
+		Note: "Typical latency is the geometric mean of an endpoint's successes, over the stages that the runs share.",
+	}
+}
+
+// differenceTable has the rows from some sources.
+func differenceTable(k verdict.Candidate, sources ...verdict.Source) table {
 	t := table{Columns: []column{
-		{Title: "req/s"}, {Title: "figure", Words: true}, {Title: "base"}, {Title: "candidate"}, {Title: "change"}, {Title: "interval", Words: true}, {Words: true},
+		{Title: "endpoint", Words: true}, {Title: "req/s"}, {Title: "figure", Words: true}, {Title: "base"}, {Title: "candidate"}, {Title: "change"}, {Title: "interval", Words: true}, {Words: true},
 	}}
 	previous := ""
 	for _, d := range k.Differences {
-		if (d.Source == verdict.Fitted) != fitted || d.Base == 0 && d.Candidate == 0 {
+		if !slices.Contains(sources, d.Source) || d.Base == 0 && d.Candidate == 0 {
 			continue
 		}
 		at := verdict.Plain.Format(d.Rate)
@@ -125,7 +148,7 @@ func differenceTable(k verdict.Candidate, fitted bool) table {
 		} else if d.Direction == verdict.Better {
 			mark.Tone = good
 		}
-		t.Rows = append(t.Rows, append(cells(when(at != previous && !fitted, at), d.Label+when(d.Source == verdict.Modelled, ", by model"),
+		t.Rows = append(t.Rows, append(cells(d.Endpoint, when(at != previous && d.Rate.Known(), at), d.Label+when(d.Source == verdict.Modelled, ", by model"),
 			d.Unit.Format(d.Base), d.Unit.Format(d.Candidate), d.ChangeText(), d.IntervalText()), mark))
 		previous = at
 	}
@@ -134,13 +157,15 @@ func differenceTable(k verdict.Candidate, fitted bool) table {
 
 func (c comparison) runsSection() section {
 	s := section{Title: "Runs", Rank: supporting}
-	for i, r := range c.runs {
-		info, label := c.info(i), "Candidate"
-		if i == 0 {
-			label = "Base"
+	for i, r := range slices.Concat(c.earlier, c.runs) {
+		info, label := c.Bases[min(i, len(c.earlier))], "Base"
+		if i >= len(c.Bases) {
+			info, label = c.Candidates[i-len(c.Bases)].RunInfo, "Candidate"
 		}
 		s.Facts = append(s.Facts, fact{Label: label, Text: info.Name + ": " + joined(", ",
-			info.Target, labelList(info.Labels), text.Plural(info.Requests, "request"), string(r.Diagnosis.Model))})
+			info.Target, labelList(info.Labels), text.Plural(info.Requests, "request"),
+			when(info.ResponseBytes > 0, "responses of "+text.Bytes(float64(info.ResponseBytes))),
+			when(len(r.Total.Redirects) > 0, "redirected "+redirectsOf(r.Total.Responses, r.Total.Sent)), string(r.Diagnosis.Model))})
 	}
 	return s
 }
@@ -148,7 +173,7 @@ func (c comparison) runsSection() section {
 func (c comparison) suites() []testSuite {
 	var suites []testSuite
 	for _, k := range c.Candidates {
-		suite := newSuite(k.Name+" against "+c.Base.Name, time.Time{}, 0, k.Labels)
+		suite := newSuite(k.Name+" against "+c.BaseName(), time.Time{}, 0, k.Labels)
 		suite.add("compare", "no regression", verdictTones[k.Verdict], joined(" ", append([]string{k.Message}, k.Changes...)...))
 		suites = append(suites, suite)
 	}
@@ -163,6 +188,7 @@ func (c comparison) sheet() sheet {
 			textField("unit", d.Unit), numberField("base", d.Base), numberField("candidate", d.Candidate),
 			numberField("change", d.Change), numberField("change_low", d.Interval[0]), numberField("change_high", d.Interval[1]),
 			{"absolute", strconv.FormatBool(d.Absolute)}, textField("direction", d.Direction), {"regression", strconv.FormatBool(d.Regression)},
+			textField("endpoint", d.Endpoint),
 		}
 	}
 	s := sheet{blank: row(verdict.Candidate{}, verdict.Difference{})}

@@ -125,7 +125,7 @@ func compared(names ...string) Document {
 		}
 		sides, reports = append(sides, verdict.Run{Name: name + ".run", Summary: r.Summary, Fit: r.Result}), append(reports, r)
 	}
-	return Compare(verdict.Compare(sides[0], sides[1:], 0.05), reports)
+	return Compare(verdict.Compare(sides[:1], sides[1:], 0.05), reports)
 }
 
 func planned(pod capacity.Pod, slo string) Document {

@@ -44,12 +44,13 @@ func runPage(r *analysis.Report) page {
 		},
 	}
 	p.Sections = withCounts(r, p.Sections)
-	if r.Outcome == analysis.Follows && r.Total.ErrorShare() > 0.01 {
+	if r.Outcome == analysis.Follows && (r.Total.ErrorShare() > 0.01 || len(r.Incidents) > 0) {
 		p.Tone = notable // green would pass for an all-clear
 	}
 	if r.NextRun != nil && !r.Running {
 		p.Command = r.NextRun.Command
-		p.Lead = append(slices.Clone(p.Lead), "To find out, run this"+when(r.NextRun.Bare, ", adding any flags that the requests need")+":")
+		p.Lead = append(slices.Clone(p.Lead), "To find out, run this"+when(r.NextRun.Bare, ", adding "+
+			when(r.NextRun.OmitsQuery, "the URL's query, which was left out since it may hold a secret, and ")+"any flags that the requests need")+":")
 	}
 	return p
 }
@@ -123,7 +124,7 @@ func modelSection(r *analysis.Report) section {
 	s := section{
 		Title: "p95 against rate", Table: withFlowRates(t, r, stages).withoutBlanks(),
 		Note: joined(" ", "Load is the rate actually sent, over capacity. Beside observed p95 is its 95% interval; beside "+mmc+" is the range that chance allows a stage of this length.",
-			when(retested, "The p95 that is tested against the model counts from the time of sending and leaves out fast errors.")),
+			when(retested, "The p95 that is tested against the model counts from the time of sending and leaves out fast errors"+when(len(r.Incidents) > 0, " and incidents")+".")),
 		Figures: func() []figure { return []figure{p95Figure(r)} },
 	}
 	if len(stages) > 1 || r.Fit.Servers.Known() {
@@ -178,8 +179,8 @@ func fitSection(r *analysis.Report) section {
 		list = append(list, fact{Label: "Change", Text: c.Description})
 	}
 	// The report's own advice may be the next run, which has its place under the headline.
-	if advice := r.Result.Diagnosis.Advice; advice != "" {
-		list = append(list, fact{Label: "Try", Text: advice})
+	if d.Advice != "" && !d.AdviceIsNextRun {
+		list = append(list, fact{Label: "Try", Text: d.Advice})
 	}
 	return section{Title: "The queue behind it", Facts: list, Note: when(f.Mu.Known(),
 		"μ is how many requests one worker completes in a second. CV² is how much service times vary: 0 is constant, and 1 exponential. Brackets hold 95% intervals.")}

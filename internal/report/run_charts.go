@@ -147,6 +147,12 @@ func timeRules(r *analysis.Report) []chart.Rule {
 			events = append(events, rule)
 		}
 	}
+	for _, in := range r.Incidents {
+		events = append(events, chart.Rule{Label: "incident", Vertical: true, LabelLow: true, At: float64(in.Start) / 1000, Color: chart.Red})
+		if !in.Lasting {
+			events = append(events, chart.Rule{Vertical: true, At: float64(in.Start+in.Duration) / 1000, Color: chart.Red})
+		}
+	}
 	for _, c := range r.Changes {
 		events = append(events, chart.Rule{Label: "change", Vertical: true, At: float64(c.At) / 1000, Color: chart.Purple})
 	}

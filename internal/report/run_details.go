@@ -34,6 +34,7 @@ func endpointSection(r *analysis.Report) section {
 	t := table{Columns: []column{
 		{Title: "endpoint", Words: true}, {Title: "sent"}, {Title: "failed"},
 		{Title: "mean", Spare: 2}, {Title: "p50"}, {Title: "p95"}, {Title: "p99"}, {Title: "max", Spare: 1},
+		{Title: "size", Spare: 3}, {Title: "redirected", Words: true},
 	}}
 	endpoints := slices.Clone(r.Endpoints)
 	if len(endpoints) > mostRows {
@@ -42,9 +43,22 @@ func endpointSection(r *analysis.Report) section {
 	for _, e := range endpoints {
 		l := e.Latency
 		t.Rows = append(t.Rows, append(append(cells(e.Name, text.Count(e.Sent)), failures(e.Requests, r.Total.Failed > 0)),
-			cells(millis(l.Mean), millis(l.P50), millis(l.P95), millis(l.P99), millis(l.Max))...))
+			cells(millis(l.Mean), millis(l.P50), millis(l.P95), millis(l.P99), millis(l.Max), sizeOf(e.Responses), redirectsOf(e.Responses, e.Sent))...))
 	}
 	return section{Title: "Endpoints, over all stages", Rank: secondary, Table: shortened(t)}
+}
+
+// sizeOf is empty where no response had a body.
+func sizeOf(r analysis.Responses) string { return when(r.Bytes > 0, text.Bytes(float64(r.Bytes))) }
+
+// redirectsOf is such as "80% to /login, 2% to /help".
+func redirectsOf(r analysis.Responses, sent int64) string {
+	const most = 3
+	var parts []string
+	for _, to := range r.Redirects[:min(len(r.Redirects), most)] {
+		parts = append(parts, text.Percent(float64(to.Count)/float64(sent))+" to "+to.Path)
+	}
+	return strings.Join(parts, ", ")
 }
 
 func podSection(r *analysis.Report) section {
@@ -85,7 +99,12 @@ func errorSection(r *analysis.Report) section {
 
 func timeSection(r *analysis.Report) section {
 	t := table{Columns: []column{{Title: "event", Words: true}, {Title: "at"}}}
-	for _, e := range r.Events {
+	events := slices.Clone(r.Events)
+	for _, in := range r.Incidents {
+		events = append(events, analysis.Event{At: in.Start, Message: in.Message})
+	}
+	slices.SortStableFunc(events, func(a, b analysis.Event) int { return cmp.Compare(a.At, b.At) })
+	for _, e := range events {
 		if onTimeline(e) {
 			t.Rows = append(t.Rows, cells(e.Message, clock(e.At)))
 		}
@@ -135,6 +154,8 @@ func aboutSection(r *analysis.Report) section {
 			when(total.WarmupSent > 0, text.Count(total.WarmupSent)+" more in warm-up"),
 			when(total.Dropped > 0, text.Count(total.Dropped)+" dropped"),
 			cmp.Or(when(total.Failed > 0, text.Count(total.Failed)+" failed"), "none failed"))},
+		fact{Label: "Responses", Text: when(total.Bytes > 0, sizeOf(total.Responses)+" on average")},
+		fact{Label: "Redirected", Text: redirectsOf(total.Responses, total.Sent)},
 		fact{Label: "Sent by", Text: joined(", ",
 			joined(" ", string(run.Tool), string(run.Version)), when(run.Engine != "", string(run.Engine)+" engine"),
 			when(run.Seed != "", "seed "+string(run.Seed)), when(run.Timeout.Known(), "timeout "+millis(run.Timeout)))},

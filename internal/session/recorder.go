@@ -13,14 +13,16 @@ type recorder struct {
 	analysis    results.Sink
 	destination Destination
 	labels      map[string]string
+	redirects   []string
 	began       func() // called once the file exists
 
 	file    *runFile
 	closing []results.Event // to record just before the end
+	stopped *results.Ending // why the planner ended the run early, if it did
 }
 
 func (r *recorder) Begin(header results.Header) (err error) {
-	header.Labels = r.labels
+	header.Labels, header.ExpectedRedirects = r.labels, r.redirects
 	if r.file, err = r.destination.begin(header); err != nil {
 		return err
 	}
@@ -48,6 +50,9 @@ func (r *recorder) Event(e results.Event) error {
 }
 
 func (r *recorder) End(ending results.Ending) error {
+	if r.stopped != nil && ending.Reason == results.Completed {
+		ending.Reason, ending.Message = r.stopped.Reason, r.stopped.Message
+	}
 	var err error
 	for _, e := range r.closing {
 		e.At = ending.At

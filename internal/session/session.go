@@ -26,7 +26,10 @@ type Options struct {
 	Analysis analysis.Options
 	Save     Destination
 	Labels   map[string]string
-	Listen   string // the address of the live page; "" for none
+	// ExpectedRedirects lists the pages that requests are meant to be redirected to.
+	ExpectedRedirects []string
+	AbortOnFail       bool   // end the run once an SLO has failed for good
+	Listen            string // the address of the live page; "" for none
 	// Progress takes the live display and notes. Without it the run is a guest
 	// in its process: it shows nothing, and leaves the runtime's settings alone.
 	Progress io.Writer
@@ -89,15 +92,19 @@ func Run(ctx context.Context, options Options, open func(context.Context) (Sende
 		defer runtime.KeepAlive(ballast())
 	}
 	analyzer := analysis.New(options.Analysis)
-	sink := &recorder{analysis: analyzer, destination: options.Save, labels: options.Labels}
+	sink := &recorder{analysis: analyzer, destination: options.Save, labels: options.Labels, redirects: options.ExpectedRedirects}
 	warn := func(code, message string) {
 		sink.closing = append(sink.closing, results.Event{Kind: results.Warned, Code: code, Message: message})
 	}
-	planner, plan, err := newSeries(options.Pods, warn, func(warn func(code, message string)) (loadgen.Planner, live.Plan, error) {
+	counts, plan, err := newSeries(options.Pods, warn, func(warn func(code, message string)) (loadgen.Planner, live.Plan, error) {
 		return options.Schedule.planner(options.Analysis, analyzer, warn)
 	})
 	if err != nil {
 		return Result{}, err
+	}
+	var planner loadgen.Planner = counts
+	if options.AbortOnFail {
+		planner = &aborter{series: counts, failedForGood: analyzer.FailedForGood, sink: sink}
 	}
 	if err := options.Save.check(); err != nil {
 		return Result{}, err
@@ -124,7 +131,7 @@ func Run(ctx context.Context, options Options, open func(context.Context) (Sende
 			display = live.Watch(notes, analyzer, plan)
 		}
 	}
-	ending, runErr := loadgen.Run(ctx, seriesSender{sender, planner}, planner, sink)
+	ending, runErr := loadgen.Run(ctx, seriesSender{sender, counts}, planner, sink)
 	if display != nil {
 		display.Stop()
 	}

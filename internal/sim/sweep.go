@@ -143,9 +143,7 @@ func (s Sweep) records(stage results.Stage, trips []trip) []results.Record {
 			Stage: stage.Index, Scheduled: sent, Sent: sent, Finished: max(duration(t.finished), sent),
 			Status: http.StatusOK, Endpoint: s.Service.Endpoints[t.endpoint].Name, Backend: pods[t.pod],
 		}
-		if s.Timeout > 0 && r.Latency() > s.Timeout {
-			r.Outcome, r.Status, r.Backend, r.Error, r.Finished = results.TimedOut, 0, "", "timeout", sent+s.Timeout
-		}
+		timeOut(&r, s.Timeout)
 		records[i] = r
 	}
 	return records

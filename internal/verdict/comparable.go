@@ -9,18 +9,20 @@ import (
 	"github.com/loadfit/loadfit/results"
 )
 
-// runWarnings lists what is amiss with each run by itself, under its name.
-func (p pair) runWarnings() (warnings text.Warnings) {
-	for _, run := range []Run{p.base, p.candidate} {
-		for _, w := range run.Summary.Warnings {
-			warnings.Add(w.Code, "%s: %s", run.Name, w.Message)
-		}
-		scaled := slices.ContainsFunc(run.Summary.Events, func(e results.Event) bool { return e.Kind == results.Scaled && e.At > 0 })
-		if scaled || len(run.Fit.Changes) > 0 {
-			warnings.Add("service-changed", "%s: The service changed during the run, so its stages do not all describe one service. Pin the number of pods, and warm it up first.", run.Name)
-		} else if !run.explained() {
-			warnings.Add("fit-doubtful", "%s: No model explains this run, so its fitted figures may be wrong. Rely on the measured stages.", run.Name)
-		}
+// warnings lists what is amiss with the run by itself, under its name.
+func (r Run) warnings() (warnings text.Warnings) {
+	const mostIncidents = 3
+	for _, w := range r.Summary.Warnings {
+		warnings.Add(w.Code, "%s: %s", r.Name, w.Message)
+	}
+	for _, in := range r.incidents[:min(len(r.incidents), mostIncidents)] {
+		warnings.Add("incident", "%s: %s", r.Name, in.Sentences())
+	}
+	scaled := slices.ContainsFunc(r.Summary.Events, func(e results.Event) bool { return e.Kind == results.Scaled && e.At > 0 })
+	if scaled || len(r.Fit.Changes) > 0 {
+		warnings.Add("service-changed", "%s: The service changed during the run, so its stages do not all describe one service. Pin the number of pods, and warm it up first.", r.Name)
+	} else if !r.explained() {
+		warnings.Add("fit-doubtful", "%s: No model explains this run, so its fitted figures may be wrong. Rely on the measured stages.", r.Name)
 	}
 	return warnings
 }
@@ -62,6 +64,13 @@ func (p pair) mismatches() (warnings text.Warnings) {
 	}
 	if p.base.Summary.Total.Sent > 0 && p.base.Summary.Total.OK == 0 {
 		warnings.Add("base-failed", "No request of the base succeeded, so it sets no standard.")
+	}
+	for _, e := range p.commonEndpoints() {
+		_, was := e.whole[0].Diverted()
+		if at, is := e.whole[1].Diverted(); is && !was {
+			warnings.Add("redirects-differ", "%s is now redirected to %s, so the runs measured different pages. If that is meant, run with --expect-redirect '%[2]s'.", e.name, at.Path)
+			break
+		}
 	}
 	return warnings
 }

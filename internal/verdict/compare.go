@@ -4,15 +4,14 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"math"
 	"slices"
 	"strings"
 
 	"github.com/loadfit/loadfit/fit"
+	"github.com/loadfit/loadfit/internal/incident"
 	"github.com/loadfit/loadfit/internal/measure"
 	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/internal/text"
-	"github.com/loadfit/loadfit/results"
 )
 
 // Run is one side of a comparison. Fit may be nil.
@@ -20,6 +19,8 @@ type Run struct {
 	Name    string
 	Summary *measure.Summary
 	Fit     *fit.Result
+
+	incidents []incident.Incident
 }
 
 // Comparison says whether any candidate is worse than the base.
@@ -28,7 +29,8 @@ type Comparison struct {
 	Verdict    Outcome     `json:"verdict"` // Fail is a regression
 	Message    string      `json:"message"`
 	Tolerance  stat.Number `json:"tolerance"` // a share of 1
-	Base       RunInfo     `json:"base"`
+	Base       RunInfo     `json:"base"`      // the last of Bases
+	Bases      []RunInfo   `json:"bases"`
 	Candidates []Candidate `json:"candidates"`
 }
 
@@ -38,6 +40,8 @@ type RunInfo struct {
 	Target   string            `json:"target"`
 	Labels   map[string]string `json:"labels"`
 	Requests int64             `json:"requests"`
+	// ResponseBytes is the mean size of a success.
+	ResponseBytes stat.Number `json:"response_bytes"`
 }
 
 // Candidate is one run against the base.
@@ -66,13 +70,9 @@ const (
 	unloadedRisk = 0.012
 	latencyRisk  = 0.012
 	errorsRisk   = 0.004
-)
 
-const (
-	// A comparison passes only if it rules out a slowdown this far past the tolerance.
-	blindSpot = 0.25
-	// A change this large is not waved through, however noisy it is.
-	alarming = 2.0
+	endpointLatencyRisk = 0.008
+	endpointErrorsRisk  = 0.002
 )
 
 // ParseTolerance reads a percentage, such as "5%", as a share of 1.
@@ -85,14 +85,17 @@ func ParseTolerance(text string) (float64, error) {
 	return tidy(percent / 100), nil
 }
 
-// Compare tests each candidate against the base. A regression is a change for
-// the worse that is beyond noise and larger than the tolerance, a share of 1.
-func Compare(base Run, candidates []Run, tolerance float64) *Comparison {
-	c := &Comparison{Schema: 1, Verdict: Pass, Tolerance: stat.Number(tolerance), Base: base.info()}
-	base.Fit = cmp.Or(base.Fit, new(fit.Result))
+// Compare tests each candidate against the runs of the base release, of which there is at least one, the latest last.
+// A regression is a change for the worse that is beyond noise and larger than the tolerance, a share of 1.
+func Compare(bases, candidates []Run, tolerance float64) *Comparison {
+	c := &Comparison{Schema: 1, Verdict: Pass, Tolerance: stat.Number(tolerance)}
+	bases = slices.Clone(bases)
+	for i := range bases {
+		bases[i], c.Base = bases[i].prepared(), bases[i].info()
+		c.Bases = append(c.Bases, c.Base)
+	}
 	for _, run := range candidates {
-		run.Fit = cmp.Or(run.Fit, new(fit.Result))
-		candidate := pair{base, run, tolerance, 1 / float64(len(candidates))}.compare()
+		candidate := compare(bases, run.prepared(), c.BaseName(), tolerance, 1/float64(len(candidates)))
 		c.Candidates = append(c.Candidates, candidate)
 		c.Verdict = c.Verdict.and(candidate.Verdict)
 	}
@@ -101,19 +104,34 @@ func Compare(base Run, candidates []Run, tolerance float64) *Comparison {
 	case len(deciding) == 1:
 		c.Message = deciding[0].Message
 	case c.Verdict == Pass:
-		c.Message = fmt.Sprintf("No regression: none of the %d candidates is worse than %s beyond noise and tolerance.", len(deciding), base.Name)
+		c.Message = fmt.Sprintf("No regression: none of the %d candidates is worse than %s beyond noise and tolerance.", len(deciding), c.BaseName())
 	default:
 		c.Message = fmt.Sprintf("%s The verdict is the same for %d of the %d candidates.", deciding[0].Message, len(deciding), len(candidates))
 	}
 	return c
 }
 
+// BaseName is the name of the base run, or says how many there are.
+func (c *Comparison) BaseName() string {
+	if len(c.Bases) > 1 {
+		return "the " + text.Plural(len(c.Bases), "base run")
+	}
+	return c.Base.Name
+}
+
+func (r Run) prepared() Run {
+	r.Fit, r.incidents = cmp.Or(r.Fit, new(fit.Result)), incident.Merged(incident.Find(r.Summary))
+	return r
+}
+
+func (r Run) setsStandard() bool { return len(r.Summary.Invalid) == 0 && r.Summary.Total.OK > 0 }
+
 func (r Run) info() RunInfo {
 	labels := r.Summary.Header.Labels
 	if labels == nil {
 		labels = map[string]string{}
 	}
-	return RunInfo{r.Name, r.Summary.Header.Target, labels, r.Summary.Total.Sent}
+	return RunInfo{r.Name, r.Summary.Header.Target, labels, r.Summary.Total.Sent, r.Summary.ResponseBytes(r.Summary.Total)}
 }
 
 type pair struct {
@@ -122,90 +140,46 @@ type pair struct {
 	share           float64 // of each risk
 }
 
-func (p pair) compare() Candidate {
-	c := Candidate{RunInfo: p.candidate.info(), Warnings: p.runWarnings()}
+// compare sets the candidate against each base run, and pools the rows. Sentences speak of the latest base.
+func compare(bases []Run, candidate Run, name string, tolerance, share float64) Candidate {
+	c := Candidate{RunInfo: candidate.info()}
+	usable := slices.ContainsFunc(bases, Run.setsStandard)
+	var p pair
+	counted := 0
+	var differing text.Warnings
+	byBase := make([][]Difference, len(bases))
+	for i, base := range bases {
+		if usable && !base.setsStandard() {
+			c.Warnings.Add("base-left-out", "%s: This base run is invalid or served nothing, so it was left out.", base.Name)
+			continue
+		}
+		p, counted = pair{base, candidate, tolerance, share}, counted+1
+		stageRows, stageWarnings := p.stageDifferences()
+		matches, _, _ := p.matchStages()
+		byBase[i] = slices.Concat(stageRows, p.queueDifferences(), p.endpointDifferences(matches))
+		c.Warnings = append(c.Warnings, base.warnings()...)
+		// Of the warnings with one code, those of the latest base to have any are enough.
+		latest := slices.Concat(p.sizeWarnings(), p.setupWarnings(), p.mismatches(), stageWarnings)
+		differing = append(latest, slices.DeleteFunc(differing, func(w text.Warning) bool { return latest.Has(w.Code) })...)
+	}
+	c.Warnings = append(c.Warnings, candidate.warnings()...)
 	c.RunWarnings = len(c.Warnings)
-	queueRows := p.queueDifferences()
-	stageRows, stageWarnings := p.stageDifferences()
-	c.Differences = append(append([]Difference{}, stageRows...), queueRows...)
-	c.Warnings = slices.Concat(c.Warnings, p.setupWarnings(), p.mismatches(), stageWarnings)
-	if !slices.ContainsFunc(queueRows, func(d Difference) bool { return d.Metric == "capacity" }) {
+	c.Warnings = append(c.Warnings, differing...)
+	c.Differences = p.pool(byBase, counted > 1)
+	if !slices.ContainsFunc(c.Differences, func(d Difference) bool { return d.Metric == "capacity" }) {
 		c.Warnings.Add("capacity-unknown", "Capacity was not compared, since the runs do not both show it. That takes precise timestamps, and a rate at which requests queue.")
 	}
-	c.Changes = p.changes(queueRows)
-	c.Verdict, c.Reason = p.decide(c)
+	if counted == 1 {
+		name = p.base.Name
+		c.Warnings.Add("one-base", "With one base run, the noise between runs is unknown, and a slow day can look like a regression. Give several with --base.")
+	}
+	c.Changes = p.changes(slices.DeleteFunc(slices.Clone(c.Differences), func(d Difference) bool { return d.Source != Fitted }))
+	c.Verdict, c.Reason = p.decide(c.Differences, name)
+	// A pass must not hide that the responses are not what they were.
+	if sizes := p.sizeWarnings(); len(sizes) > 0 && c.Verdict == Pass {
+		resize, _ := text.FirstSentence(sizes[0].Message)
+		c.Reason += " " + resize
+	}
 	c.Message = map[Outcome]string{Pass: "No regression: ", Fail: "Regression: "}[c.Verdict] + c.Reason
 	return c
-}
-
-func (p pair) decide(c Candidate) (Outcome, string) {
-	cannotTell := func(format string, args ...any) (Outcome, string) {
-		return Inconclusive, fmt.Sprintf("Cannot tell whether %s is worse than %s. ", p.candidate.Name, p.base.Name) + fmt.Sprintf(format, args...)
-	}
-	regressions := slices.DeleteFunc(slices.Clone(c.Differences), func(d Difference) bool { return !d.Regression })
-	// A candidate that broke down under the load is incomplete through its own fault.
-	ending := p.candidate.Summary.Ending
-	brokeDown := ending != nil && ending.Reason == results.Collapsed && len(p.base.Summary.Invalid) == 0 && len(regressions) > 0
-	if obstacle := p.obstacle(); obstacle != "" && !brokeDown {
-		return cannotTell("%s", obstacle)
-	}
-	if len(regressions) > 0 {
-		return Fail, fmt.Sprintf("%s is worse than %s. %s", p.candidate.Name, p.base.Name, describeRegressions(regressions))
-	}
-
-	bound, underLoad := math.Inf(1), false
-	for _, d := range c.Differences {
-		switch {
-		case d.doubt != "":
-			return cannotTell("%s, but %s", capitalise(d.sentence()), d.doubt)
-		case !d.gates:
-			continue
-		case d.Source == Measured && d.Unit == Millis && float64(d.Change) > alarming+p.tolerance:
-			return cannotTell("%s, which may be noise but is too large to ignore. Run both for longer.", capitalise(d.sentence()))
-		case d.Unit == Millis && d.Interval[1].Known():
-			bound = min(bound, float64(d.Interval[1]))
-		}
-		underLoad = underLoad || d.Unit == Millis && d.Source != Fitted || d.Metric == "capacity"
-	}
-	switch {
-	case !underLoad:
-		return cannotTell("They share no rate, and there is no model of each to compare them through. Run both at the same rates.")
-	case bound > p.tolerance+blindSpot:
-		return cannotTell("There are too few requests to rule out %s more latency. Run both for at least four times as long.", Share.Format(stat.Number(p.tolerance+blindSpot)))
-	}
-	return Pass, fmt.Sprintf("%s is not worse than %s beyond noise and the %s tolerance.%s",
-		p.candidate.Name, p.base.Name, Share.Format(stat.Number(p.tolerance)), describeSensitivity(bound, p.tolerance))
-}
-
-func describeSensitivity(bound, tolerance float64) string {
-	if bound <= tolerance {
-		return ""
-	}
-	return fmt.Sprintf(" Runs of this length could hide a general slowdown of up to %s.", Share.Format(stat.Number(bound)))
-}
-
-// describeRegressions names one row of each kind: errors, capacity and latency.
-func describeRegressions(regressions []Difference) string {
-	var sentences []string
-	for _, unit := range []Unit{Share, PerSecond, Millis} {
-		rows := slices.DeleteFunc(slices.Clone(regressions), func(d Difference) bool { return d.Unit != unit })
-		if p95 := slices.DeleteFunc(slices.Clone(rows), func(d Difference) bool { return d.Metric != "p95" }); len(p95) > 0 {
-			rows = p95
-		}
-		if len(rows) > 0 {
-			worst := slices.MaxFunc(rows, func(a, b Difference) int {
-				return cmp.Compare(math.Abs(float64(a.Change)), math.Abs(float64(b.Change)))
-			})
-			sentences = append(sentences, capitalise(worst.sentence())+".")
-		}
-	}
-	return strings.Join(sentences, " ")
-}
-
-// capitalise leaves names such as p95 as they are.
-func capitalise(sentence string) string {
-	if sentence[1] >= '0' && sentence[1] <= '9' {
-		return sentence
-	}
-	return strings.ToUpper(sentence[:1]) + sentence[1:]
 }

@@ -14,6 +14,7 @@ import (
 const (
 	matchingRates = 0.9 // stages match if the lower rate is at least this share of the higher
 	mostForecasts = 3
+	leastErrors   = 0.01 // the share of failures that is worth withholding a pass for, though it may be noise
 )
 
 var comparedLatencies = []SLO{{Metric: Mean}, {Metric: Percentile, Quantile: 0.5}, {Metric: Percentile, Quantile: 0.95}, {Metric: Percentile, Quantile: 0.99}}
@@ -167,10 +168,22 @@ func discount(change, explained stat.Interval) stat.Interval {
 func (p pair) observe(m match, metric SLO, risk float64) (d Difference, base, candidate stat.Interval) {
 	base = metric.observe(m.base.Group, p.base.Summary.Header.Caveats.LatencyStep, 1-2*risk)
 	candidate = metric.observe(m.candidate.Group, p.candidate.Summary.Header.Caveats.LatencyStep, 1-2*risk)
+	// An incident is one observation to an interval, which then spans almost anything. But it did happen, so only the
+	// count of requests limits what it shows. The same goes for a figure far beyond all that the base allows.
+	var clause string
+	in := incidentIn(p.candidate.incidents, m.candidate, metric.Metric)
+	if in != nil {
+		clause = in.Clause()
+	}
+	if in != nil && candidate.Value > base.High || candidate.Value > (1+alarming)*base.High {
+		plain := metric.observe(m.candidate.Unordered(), p.candidate.Summary.Header.Caveats.LatencyStep, 1-2*risk)
+		candidate.Low = max(candidate.Low, plain.Low)
+	}
 	unit := metric.unit()
 	return Difference{
 		Source: Measured, Metric: metric.Name(), Label: metric.Name(), Rate: stat.Number(m.base.Rate), CandidateRate: stat.Number(m.candidate.Rate),
 		Unit: unit, Base: unit.of(base.Value), Candidate: unit.of(candidate.Value), gates: true,
+		stage: m.candidate.Plan.Index, incident: clause,
 	}, base, candidate
 }
 
@@ -181,6 +194,7 @@ func (p pair) latencyDifference(m match, metric SLO, explained stat.Interval, ri
 	if extra := sendLag(m.candidate, metric) - sendLag(m.base, metric); extra > 0 && base.Value > 0 {
 		change = discount(change, between(0, 0, math.Log1p(extra/base.Value)))
 	}
+	d.alarming = math.Expm1(change.Value) > alarming+p.tolerance
 	return d.settle(change, risk, p.tolerance)
 }
 
@@ -192,6 +206,8 @@ func (p pair) errorDifference(m match, risk float64) Difference {
 		// A service that already fails requests may fail all of the extra ones.
 		change = discount(change, between(0, 0, -math.Expm1(-p.rateShift(m))))
 	}
+	const fewest = 5
+	d.alarming = m.candidate.Failed >= fewest && change.Value > leastErrors && candidate.Value > (1+alarming+p.tolerance)*base.Value
 	return d.settle(change, risk, p.tolerance)
 }
 

@@ -71,10 +71,10 @@ func TestLatencyOfAStageThatOnlyFailedIsNotCompared(t *testing.T) {
 			failFast(r)
 		}
 	}}.unfitted(t, "broken", 1)
-	if mended := Compare(broken, []Run{sound}, 0.05); mended.Verdict != Pass {
+	if mended := Compare([]Run{broken}, []Run{sound}, 0.05); mended.Verdict != Pass {
 		t.Errorf("serving what had failed fast gave %s", mended.Message)
 	}
-	worse := Compare(sound, []Run{broken}, 0.05).Candidates[0]
+	worse := Compare([]Run{sound}, []Run{broken}, 0.05).Candidates[0]
 	if worse.Verdict != Fail || slices.ContainsFunc(worse.Differences, func(d Difference) bool { return d.Direction == Better }) {
 		t.Errorf("failing fast gave %s: %+v", worse.Verdict, worse.Differences)
 	}
@@ -101,7 +101,7 @@ func TestUnseenTailCancelsOnlyBetweenLikeRuns(t *testing.T) {
 		"workers in doubt": {unsure, slower, Noise},
 		"a few freaks":     {skewed(0.02, 10_000, 1), heavy, Noise},
 	} {
-		rows := Compare(c.base, []Run{c.candidate}, 0.05).Candidates[0].Differences
+		rows := Compare([]Run{c.base}, []Run{c.candidate}, 0.05).Candidates[0].Differences
 		got := rows[slices.IndexFunc(rows, func(d Difference) bool { return d.Metric == "unloaded_latency" })]
 		if got.Direction != c.want {
 			t.Errorf("%s: %s (%s), want %s", name, got.Direction, got.IntervalText(), c.want)
@@ -151,7 +151,7 @@ func TestCompare(t *testing.T) {
 			true, Pass, "No regression"},
 
 		"too few requests": {few, few, false, Inconclusive, "too few requests"},
-		"one long freeze":  {usual, freeze, false, Inconclusive, "too large to ignore"},
+		"one long freeze":  {usual, freeze, false, Fail, "from 0:20 to 0:21"},
 		"drops":            {usual, everyNth(100, drop), true, Inconclusive, "new: The generator fell short"},
 		"interrupted":      {usual, scenario{ending: results.Interrupted}, true, Inconclusive, "interrupted"},
 		"base all errors":  {everyNth(1, failFast), usual, false, Inconclusive, "sets no standard"},
@@ -168,7 +168,7 @@ func TestCompare(t *testing.T) {
 			if c.fitted {
 				run = scenario.fitted
 			}
-			got := Compare(run(c.base, t, "old", 1), []Run{run(c.candidate, t, "new", 2)}, 0.05)
+			got := Compare([]Run{run(c.base, t, "old", 1)}, []Run{run(c.candidate, t, "new", 2)}, 0.05)
 			text := got.Candidates[0].text()
 			t.Log(text)
 			if got.Verdict != c.want || !strings.Contains(text, c.says) {
@@ -188,7 +188,7 @@ func TestCompare(t *testing.T) {
 
 func TestToleranceDecidesWhatCounts(t *testing.T) {
 	base, slower := scenario{}.fitted(t, "old", 1), serving(4, 0.024, 0).fitted(t, "new", 2)
-	if strict, lax := Compare(base, []Run{slower}, 0.05), Compare(base, []Run{slower}, 1); strict.Verdict != Fail || lax.Verdict != Pass {
+	if strict, lax := Compare([]Run{base}, []Run{slower}, 0.05), Compare([]Run{base}, []Run{slower}, 1); strict.Verdict != Fail || lax.Verdict != Pass {
 		t.Errorf("20%% slower gives %s at 5%% and %s at 100%%", strict.Verdict, lax.Verdict)
 	}
 }
@@ -196,7 +196,7 @@ func TestToleranceDecidesWhatCounts(t *testing.T) {
 func TestDoubtfulFitNeitherConvictsNorClears(t *testing.T) {
 	slower := serving(4, 0.0215, 0).fitted(t, "new", 2)
 	slower.Fit.Diagnosis.Cause = fit.Unexplained
-	if c := Compare(scenario{}.fitted(t, "old", 1), []Run{slower}, 0.05); c.Verdict != Inconclusive || !strings.Contains(c.Message, "no one queue explains") ||
+	if c := Compare([]Run{scenario{}.fitted(t, "old", 1)}, []Run{slower}, 0.05); c.Verdict != Inconclusive || !strings.Contains(c.Message, "no one queue explains") ||
 		len(c.Candidates[0].Changes) > 0 {
 		t.Errorf("%s: %s", c.Verdict, c.Message)
 	}
@@ -204,7 +204,7 @@ func TestDoubtfulFitNeitherConvictsNorClears(t *testing.T) {
 
 func TestWorstCandidateDecides(t *testing.T) {
 	candidates := []Run{scenario{}.fitted(t, "same", 2), serving(3, 0.02, 0).fitted(t, "worse", 3), everyNth(9, drop).fitted(t, "short", 4)}
-	c := Compare(scenario{}.fitted(t, "old", 1), candidates, 0.05)
+	c := Compare([]Run{scenario{}.fitted(t, "old", 1)}, candidates, 0.05)
 	got := []Outcome{c.Verdict, c.Candidates[0].Verdict, c.Candidates[1].Verdict, c.Candidates[2].Verdict}
 	if !slices.Equal(got, []Outcome{Fail, Pass, Fail, Inconclusive}) || !strings.Contains(c.Message, "worse is worse than old") {
 		t.Errorf("%v: %s", got, c.Message)
@@ -217,13 +217,13 @@ func TestNearbyRatesAreNotARegression(t *testing.T) {
 		return scenario{Sweep: synth.Sweep{Rates: []float64{rate}, Requests: 200_000}}
 	}
 	base, candidate := long(150).fitted(t, "old", 1), long(164).fitted(t, "new", 2)
-	corrected := Compare(base, []Run{candidate}, 0.05).Candidates[0]
+	corrected := Compare([]Run{base}, []Run{candidate}, 0.05).Candidates[0]
 	mean := corrected.Differences[0]
 	if corrected.Verdict != Pass || mean.Candidate < 1.15*mean.Base || math.Abs(float64(mean.Change)) > 0.08 || !strings.Contains(corrected.text(), "rates-differ") {
 		t.Errorf("%s; %s", corrected.text(), mean.sentence())
 	}
 	base.Fit = nil
-	if widened := Compare(base, []Run{candidate}, 0.05); widened.Verdict == Fail {
+	if widened := Compare([]Run{base}, []Run{candidate}, 0.05); widened.Verdict == Fail {
 		t.Errorf("without a model: %s", widened.Message)
 	}
 }
@@ -236,7 +236,7 @@ func TestClosedLoopsMatchByCallers(t *testing.T) {
 		s.Requests = 20_000
 		return s.unfitted(t, name, uint64(1000*mean))
 	}
-	if c := Compare(run(0.02, "old"), []Run{run(0.04, "new")}, 0.05); c.Verdict != Fail {
+	if c := Compare([]Run{run(0.02, "old")}, []Run{run(0.04, "new")}, 0.05); c.Verdict != Fail {
 		t.Error(c.Message)
 	}
 }
@@ -247,7 +247,7 @@ func TestNoiseIsSeldomARegressionAmongManyStagesAndCandidates(t *testing.T) {
 	run.Requests = 1000
 	for trial := range uint64(trials) {
 		candidates := []Run{run.unfitted(t, "a", 4*trial+1), run.unfitted(t, "b", 4*trial+2), run.unfitted(t, "c", 4*trial+3)}
-		if Compare(run.unfitted(t, "old", 4*trial), candidates, 0).Verdict == Fail {
+		if Compare([]Run{run.unfitted(t, "old", 4*trial)}, candidates, 0).Verdict == Fail {
 			alarms++
 		}
 	}

@@ -15,9 +15,10 @@ type Source string
 
 // The sources.
 const (
-	Measured Source = "measured" // a stage of each run
-	Modelled Source = "model"    // each run's model, at a rate that only one run tested
-	Fitted   Source = "fit"      // the queue fitted to each whole run
+	Measured    Source = "measured" // a stage of each run
+	Modelled    Source = "model"    // each run's model, at a rate that only one run tested
+	Fitted      Source = "fit"      // the queue fitted to each whole run
+	PerEndpoint Source = "endpoint" // one endpoint, over the matched stages
 )
 
 // Direction is which way a figure moved, as far as noise lets one tell.
@@ -32,15 +33,18 @@ const (
 
 // Difference is one figure in the base and in a candidate.
 type Difference struct {
-	Source Source `json:"source"`
-	Metric string `json:"metric"`
-	Label  string `json:"-"` // the metric in words
-	// Rate and CandidateRate are NaN where the source is Fitted.
+	Source   Source `json:"source"`
+	Metric   string `json:"metric"`
+	Label    string `json:"-"` // the metric in words
+	Endpoint string `json:"endpoint,omitempty"`
+	// Rate and CandidateRate are NaN where the source is Fitted or PerEndpoint.
 	Rate          stat.Number `json:"rate"`
 	CandidateRate stat.Number `json:"candidate_rate"`
 	Unit          Unit        `json:"unit"`
 	Base          stat.Number `json:"base"`
 	Candidate     stat.Number `json:"candidate"`
+	// BaseRuns has the figure of each base run, where it has one. Base is their mean.
+	BaseRuns []stat.Number `json:"base_runs"`
 	// Change and Interval are relative to the base, so that 0.1 is 10% more,
 	// unless Absolute is set: then they are in Unit. Where the two rates
 	// differ, Change leaves out what the difference in rate explains.
@@ -55,6 +59,16 @@ type Difference struct {
 	gates bool // it can be a regression
 	// doubt says why a row that would be a regression proves nothing.
 	doubt string
+	// alarming says that it is far worse, noise or not.
+	alarming bool
+	// incident is a clause for the candidate's incident that bears on it.
+	incident string
+	// highToday is the top of Interval without the drift between runs.
+	highToday stat.Number
+
+	stage  int           // the candidate's
+	change stat.Interval // as settle took it
+	risk   float64
 }
 
 // ChangeText is the change, such as "+12%", or "~" if it may be noise.
@@ -65,8 +79,16 @@ func (d Difference) ChangeText() string {
 	return d.signed(d.Change)
 }
 
-// IntervalText is the interval of the change, such as "-3% to +28%".
+// IntervalText is the interval of the change, such as "-3% to +28%", unless it is so wide that it says nothing.
 func (d Difference) IntervalText() string {
+	const wideErrors = 0.5
+	tooWide := !d.Absolute && !(d.Interval[1] < alarming) || d.Unit == Share && d.Interval[1]-d.Interval[0] > wideErrors
+	switch {
+	case d.Direction == Noise && tooWide:
+		return "too noisy to tell"
+	case d.Direction != Noise && math.IsInf(float64(d.Interval[1]), 1):
+		return d.signed(d.Interval[0]) + " or more"
+	}
 	return d.signed(d.Interval[0]) + " to " + d.signed(d.Interval[1])
 }
 
@@ -94,11 +116,14 @@ func (d Difference) sentence() string {
 	if d.Candidate < d.Base {
 		verb = "fell"
 	}
-	if d.Source != Fitted {
+	switch d.Source {
+	case Measured:
 		where = " at " + PerSecond.Format(d.CandidateRate)
-	}
-	if d.Source == Modelled {
-		where += ", by the models,"
+	case Modelled:
+		where = " at " + PerSecond.Format(d.CandidateRate) + ", by the models,"
+	case PerEndpoint:
+		where = " of " + d.Endpoint
+	case Fitted:
 	}
 	text := fmt.Sprintf("%s%s %s from %s to %s", d.Label, where, verb, d.Unit.Format(d.Base), d.Unit.Format(d.Candidate))
 	if !d.Absolute {
@@ -155,12 +180,9 @@ func (d Difference) doubted(reason string) Difference {
 
 // settle records a change, on a log scale unless it is absolute, and judges it.
 func (d Difference) settle(change stat.Interval, risk, tolerance float64) Difference {
-	convert := math.Expm1
-	if d.Absolute {
-		convert = func(v float64) float64 { return float64(d.Unit.of(v)) }
-	}
-	change = apply(change, convert)
-	d.Change, d.Interval, d.Confidence = stat.Number(change.Value), [2]stat.Number{stat.Number(change.Low), stat.Number(change.High)}, stat.Number(1-2*risk)
+	d.change, d.risk, d.Confidence = change, risk, stat.Number(1-2*risk)
+	d.Change, d.Interval = d.display(change.Value), [2]stat.Number{d.display(change.Low), d.display(change.High)}
+	d.highToday = d.Interval[1]
 
 	moreIsBetter := d.Unit == PerSecond || d.Metric == "workers"
 	switch {
@@ -171,10 +193,18 @@ func (d Difference) settle(change stat.Interval, risk, tolerance float64) Differ
 	default:
 		d.Direction = Worse
 	}
-	size := math.Abs(change.Value)
+	size := math.Abs(float64(d.Change))
 	if d.Absolute {
 		size /= float64(d.Base)
 	}
 	d.Regression = d.gates && d.Direction == Worse && size > tolerance
 	return d
+}
+
+// display converts a change from the scale on which it is computed.
+func (d Difference) display(change float64) stat.Number {
+	if d.Absolute {
+		return d.Unit.of(change)
+	}
+	return stat.Number(math.Expm1(change))
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/loadfit/loadfit/fit"
+	"github.com/loadfit/loadfit/internal/incident"
 	"github.com/loadfit/loadfit/internal/measure"
 	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/internal/text"
@@ -67,6 +68,8 @@ type StageCheck struct {
 
 	// imprecise says that more requests are all that the check lacks.
 	imprecise bool
+	// blamed says that Reason tells of an incident, which a report has told of before it comes to the SLOs.
+	blamed bool
 }
 
 // Evaluate judges a run by its SLOs, and returns nil if there are none. The
@@ -79,7 +82,7 @@ func Evaluate(slos []SLO, run *measure.Summary, fitted *fit.Result) *Gate {
 		fitted = new(fit.Result)
 	}
 	slos = InRequests(slos, run.Header)
-	j := judge{slos, run, fitted}
+	j := judge{slos, run, fitted, incident.Merged(incident.Find(run))}
 	g := &Gate{Verdict: Pass}
 	for _, slo := range slos {
 		check := j.check(slo)
@@ -118,9 +121,10 @@ func allMet(checks []Check) string {
 }
 
 type judge struct {
-	slos   []SLO
-	run    *measure.Summary
-	fitted *fit.Result
+	slos      []SLO
+	run       *measure.Summary
+	fitted    *fit.Result
+	incidents []incident.Incident
 }
 
 // slack is the share by which a stage's rate may differ from a stated rate and
@@ -159,6 +163,10 @@ func (j judge) check(slo SLO) Check {
 	}
 	if i := first(Fail); i >= 0 {
 		c.Verdict, c.Message = Fail, fmt.Sprintf("%s fails %s: %s.%s", c.SLO, byRate[i].where(), c.describe(byRate[i]), holdsBelow(byRate))
+		if s := byRate[i]; s.blamed {
+			s.Reason = ""
+			c.lead = fmt.Sprintf("%s fails %s: %s.%s", c.SLO, s.where(), c.describe(s), holdsBelow(byRate))
+		}
 		return c
 	}
 	c.Verdict = Inconclusive
@@ -178,7 +186,10 @@ func (j judge) check(slo SLO) Check {
 	if first(Inconclusive) >= 0 {
 		open := hardestToSettle(byRate)
 		c.Message = fmt.Sprintf("%s is undecided %s: %s.%s", c.SLO, open.where(), c.describe(open), holdsBelow(byRate))
-		if remedy := open.Reason; open.Needs.Known() {
+		if remedy := open.Reason; open.Needs.Known() || open.blamed {
+			if open.blamed {
+				remedy = incidentAdvice
+			}
 			open.Reason = ""
 			c.lead = fmt.Sprintf("%s is undecided %s: %s. %s.%s", c.SLO, open.where(), c.describe(open), capitalise(remedy), holdsBelow(byRate))
 		}

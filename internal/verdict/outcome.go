@@ -91,6 +91,14 @@ func (s SLO) unit() Unit {
 	return Millis
 }
 
+// requestsIn picks the requests of a stage that the SLO speaks of.
+func (s SLO) requestsIn(st measure.Stage) measure.Group {
+	if focus := s.focus(); focus != "" {
+		return st.Focus[focus]
+	}
+	return st.Group
+}
+
 // observe measures the SLO's metric on some requests. Latency is the worse of
 // all requests and successes alone, so that fast errors cannot flatter it and
 // slow ones cannot hide.
@@ -110,6 +118,10 @@ func (s SLO) observe(g measure.Group, step time.Duration, confidence float64) st
 	in := of(g.Latency)
 	if g.Failed > 0 && g.OK > 0 {
 		ok := of(g.OKLatency)
+		// A burst of fast errors says nothing of how slow the rest may be, however much it widens the interval.
+		if in.Value <= ok.Value && g.TimedOut+g.Abandoned == 0 {
+			in.High = ok.High
+		}
 		in = stat.Interval{Value: max(in.Value, ok.Value), Low: max(in.Low, ok.Low), High: max(in.High, ok.High)}
 	}
 	in.Low, in.High = max(in.Low-step.Seconds(), 0), in.High+step.Seconds()

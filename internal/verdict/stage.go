@@ -13,10 +13,7 @@ import (
 )
 
 func (j judge) checkStage(slo SLO, st measure.Stage) StageCheck {
-	g := st.Group
-	if focus := slo.focus(); focus != "" {
-		g = st.Focus[focus]
-	}
+	g := slo.requestsIn(st)
 	first, last := st.Rates()
 	top := max(first, last)
 	s := StageCheck{
@@ -35,12 +32,19 @@ func (j judge) checkStage(slo SLO, st measure.Stage) StageCheck {
 		// No sample proves that a share is 0, so this limit is on the run itself.
 		in.Low, in.High = in.Value, in.Value
 	}
+	cause, fails := j.blame(slo, st, g), !slo.Allows(in.Low-ownDelay(slo, st))
+	if (cause != nil || !fails) && j.brokeIt(slo, st, g, in.Value) {
+		// The verdict rests on what happened, so no interval belongs with it.
+		in.Low, in.High, fails = in.Value, in.Value, true
+	}
 	unit := slo.unit()
 	s.Observed, s.Interval = unit.of(in.Value), [2]stat.Number{unit.of(in.Low), unit.of(in.High)}
 
-	if !slo.Allows(in.Low - ownDelay(slo, st)) {
+	if fails {
 		s.Verdict = Fail
-		if slo.Metric != Errors && g.Latency.Climbing {
+		if cause != nil {
+			s.Reason, s.blamed = cause.Clause(), true
+		} else if slo.Metric != Errors && g.Latency.Climbing {
 			s.Reason = "it was still climbing"
 		}
 		return s
@@ -62,6 +66,10 @@ func (j judge) checkStage(slo SLO, st measure.Stage) StageCheck {
 	}
 	if gaveUp := g.TimedOut + g.Abandoned; slo.Metric != Errors && math.IsInf(in.High, 1) && slo.Allows(in.Value) && censors(slo, g) {
 		s.Reason = fmt.Sprintf("%s got no answer in time, so the true figure is higher. Raise --timeout above the limit", text.Plural(gaveUp, "request"))
+		return s
+	}
+	if cause != nil {
+		s.Reason, s.blamed = cause.Clause()+". "+incidentAdvice, true
 		return s
 	}
 	s.imprecise = slo.Allows(in.Value)
@@ -107,7 +115,7 @@ func (j judge) stageObstacle(slo SLO, st measure.Stage, g measure.Group) string 
 	case st.Short:
 		return "the generator fell short"
 	case g.TurnedAway():
-		return "the only answers were redirects or 401s"
+		return g.WhyTurnedAway()
 	case (st.Latency.Climbing || g.Latency.Climbing) && !j.transient(st):
 		return "latency was still climbing, so there is no steady state to judge. Lower the rate, or run longer to see where it ends"
 	case j.overloaded(st) && !j.transient(st):
