@@ -29,7 +29,12 @@ type report struct {
 	}
 	Diagnosis struct{ Cause, Model, Evidence string }
 	SLO       struct{ Verdict string }
-	Warnings  []struct{ Code, Message string }
+	Incidents []struct {
+		Start    float64 `json:"start_ms"`
+		Duration float64 `json:"duration_ms"`
+		Message  string
+	}
+	Warnings []struct{ Code, Message string }
 }
 
 type counts struct {
