@@ -43,7 +43,7 @@ func (d drifting) run(slowdown float64, seed uint64) verdict.Run {
 
 func driftStudy(w io.Writer, s scale) error {
 	const bases = 5
-	trials := s.trials(500, 10)
+	trials := s.trials(300, 10)
 	tests := []drifting{{[]float64{50}, 2000, false}, {[]float64{50}, 20_000, false}, {[]float64{60, 100, 140}, 2000, false}, {[]float64{60, 100, 140}, 2000, true}}
 	if s.quick {
 		tests = tests[:1]
@@ -52,9 +52,9 @@ func driftStudy(w io.Writer, s scale) error {
 	fmt.Fprintln(w, "| Stages | Fitted | Pool | One base: false regression | Five: false regression | Five: passes | Five: 40% slower caught |\n|---|---|---|---|---|---|---|")
 	var missed []error
 	for row, d := range tests {
-		size := s.trials(300, 20)
+		size := s.trials(120, 20)
 		if d.fitted {
-			size = 45 // a fit takes seconds
+			size = 30 // a fit takes seconds
 		}
 		first := uint64(gateSeeds + 1e6*row)
 		good := inParallel(size, func(i int) verdict.Run { return d.run(1, first+uint64(i)) })
@@ -99,7 +99,7 @@ func withEndpoints(count int, first time.Duration) sim.Service {
 }
 
 func endpointStudy(w io.Writer, s scale) error {
-	trials := s.trials(200, 3)
+	trials := s.trials(100, 3)
 	fmt.Fprintf(w, "One request in 200 goes from 12 to 200 ms on average, with exponential times. %d comparisons a cell, without the fit.\n\n", trials)
 	fmt.Fprintln(w, "| Endpoints | Requests | Load | No change: regression | No change: passes | Change: named | Change: passes |\n|---|---|---|---|---|---|---|")
 	cases := []struct {

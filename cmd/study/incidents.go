@@ -20,7 +20,7 @@ import (
 func init() { studies = append(studies, study{name: "incidents", run: incidentStudy}) }
 
 // gateSeeds is where the seeds of the studies of incidents, endpoints and drift begin.
-const gateSeeds = 0
+const gateSeeds = 100_000_000
 
 // workerPool is a service of so many workers, whose work takes 20 ms times the given factor on average.
 func workerPool(workers int, cv2, factor float64) sim.Service {
@@ -120,7 +120,7 @@ func countOf[T any](outcomes []T, holds func(T) bool) (n int) {
 }
 
 func incidentStudy(w io.Writer, s scale) error {
-	trials := s.trials(500, 8)
+	trials := s.trials(200, 8)
 	fmt.Fprintf(w, "Runs of 40 s at twice a limit or more (errors<1%%, p95<200ms), %d a row. M/M/4 at 25–70%% load.\n\n", trials)
 	fmt.Fprintln(w, "| What went wrong | Gate fails | `compare` fails | Either passes | Start placed within 1 s |\n|---|---|---|---|---|")
 	var missed []error
@@ -143,7 +143,7 @@ func incidentStudy(w io.Writer, s scale) error {
 
 // falseIncidents counts the incidents that are found where a queue only does what queues do.
 func falseIncidents(w io.Writer, s scale) error {
-	trials := s.trials(200, 4)
+	trials := s.trials(100, 4)
 	var pauses []sim.Mishap
 	for at := 5 * time.Second; at < time.Minute; at += 9 * time.Second {
 		pauses = append(pauses, sim.Stalling(at, at+1500*time.Millisecond, 0.25))

@@ -61,13 +61,13 @@ func freezeEndpoints(endpoints []EndpointStage) []EndpointStage {
 func (e EndpointStage) Failed() int64 { return e.Sent - int64(e.Logs.N) }
 
 // LatencyWorth is how many independent successes would place the mean of Logs as well.
-func (e EndpointStage) LatencyWorth(confidence float64) float64 {
-	const fewest = 30 // fewer lie far apart in time, and could not show a correlation anyway
+func (e EndpointStage) LatencyWorth() float64 {
+	const fewest = 2 * maxBatches // fewer lie far apart in time, and could not show a correlation anyway
 	if e.Logs.N < fewest {
 		return e.Logs.N
 	}
 	totals, counts := e.series(func(b batch) (float64, int64) { return b.logs, b.ok })
-	return e.Logs.N / designEffect(totals, counts, e.Logs.Variance(), (1-confidence)/2)
+	return e.Logs.N / designEffect(totals, counts, e.Logs.Variance(), (1-Confidence)/2)
 }
 
 func (e EndpointStage) series(of func(batch) (total float64, count int64)) (totals []float64, counts []sketch) {

@@ -77,7 +77,7 @@ func (p pair) endpointLatency(e endpointPair, share float64) (Difference, bool) 
 		if a.N == 0 || b.N == 0 {
 			continue
 		}
-		weight := 1 / (1/base.LatencyWorth(1-2*risk) + 1/e.candidate[i].LatencyWorth(1-2*risk))
+		weight := 1 / (1/base.LatencyWorth() + 1/e.candidate[i].LatencyWorth())
 		weights, from, to = weights+weight, from+weight*a.Mean(), to+weight*b.Mean()
 		scatter += max(a.Squares-a.Sum*a.Mean(), 0) + max(b.Squares-b.Sum*b.Mean(), 0)
 		freedom, nBase, nCandidate = freedom+a.N+b.N-2, nBase+a.N, nCandidate+b.N
