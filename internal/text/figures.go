@@ -118,19 +118,6 @@ func Percent(share float64) string {
 	return Number(twoDigits) + "%"
 }
 
-// Bytes spells a size in decimal units: "46 B", "5.12 kB".
-func Bytes(size float64) string {
-	switch {
-	case math.IsNaN(size):
-		return Unknown
-	case size >= 999_500:
-		return Number(size/1e6) + " MB"
-	case size >= 999.5:
-		return Number(size/1e3) + " kB"
-	}
-	return Number(math.Round(size)) + " B"
-}
-
 // Clock spells a time into a run: "0:07", "12:30", "1:02:03".
 func Clock(d time.Duration) string {
 	s := int64(max(d, 0).Round(time.Second) / time.Second)
