@@ -90,5 +90,5 @@ func (s *stageRun) unsent(call *engine.Call, lack *failure.Shortage) results.Rec
 
 // between is the time from one moment to a later one, in the whole microseconds of a run file. It is never 0.
 func between(from, to time.Duration) time.Duration {
-	return max(to/time.Microsecond-from/time.Microsecond, 1) * time.Microsecond
+	return max(to.Truncate(time.Microsecond)-from.Truncate(time.Microsecond), time.Microsecond)
 }

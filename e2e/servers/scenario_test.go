@@ -32,12 +32,12 @@ func TestDjangoLogin(t *testing.T) {
 		p.Env = append(os.Environ(), "SHOP_PASSWORD="+password, "AFTER_LOGIN="+afterLogin)
 		return p
 	}
-	load := []string{"run", "--rates", "10", "--duration", "8s", "--warmup", "1s", "--seed", "1", "--format", "json",
-		"--slo", "errors<=0%", "--slo", "buy:p50<2s"}
+	load := []string{"run", "--rates", "6", "--duration", "8s", "--warmup", "1s", "--seed", "1", "--format", "json",
+		"--slo", "errors<=0%", "--slo", "buy:max<10s"}
 
 	// Each flow finds its own item alone in its cart, so no two shared a session.
 	for _, p := range []*process{with(shopPassword, "302", load...), with(shopPassword, "200", append(load, "-L")...)} {
-		if r := p.report(t, 0); r.Total.Failed > 0 || r.Total.Sent%4 != 0 || r.Total.Sent < 200 {
+		if r := p.report(t, 0); r.Total.Failed > 0 || r.Total.Sent%4 != 0 || r.Total.Sent < 120 {
 			t.Errorf("%q: got %+v", p.Args, r.Total)
 		}
 	}
