@@ -78,7 +78,7 @@ func (s Stage) trail() float64 {
 	return float64(s.flows.trailing) / float64(s.Scheduled)
 }
 
-// TooShortForFlows reports whether so much of a stage came under a dying load that it can pass no SLO.
+// TooShortForFlows reports whether so much of a stage came after its end that it can pass no SLO.
 func (s Stage) TooShortForFlows() bool { return s.trail() > spoilingTrail }
 
 func (s *Summary) warnOfTrailingFlows() {
@@ -91,7 +91,7 @@ func (s *Summary) warnOfTrailingFlows() {
 	}
 	if seconds := math.Ceil(oldest.Seconds()); worst > 0 {
 		s.Warnings.Add("long-flows", "Flows were long beside the stage: %s of its requests were sent after its last flow began, "+
-			"under a load that was dying away, so latency may look better than it is. Run with --warmup %.0fs --duration %.0fs or more.",
+			"when the load was no longer that of the stage, so latency may look better than it is. Run with --warmup %.0fs --duration %.0fs or more.",
 			text.Percent(worst), seconds, seconds/noticeableTrail)
 	}
 }

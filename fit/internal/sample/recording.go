@@ -78,8 +78,8 @@ func (rec *Recording) Stage(s results.Stage) error {
 	for len(rec.Stages) <= s.Index {
 		rec.Stages = append(rec.Stages, RecordedStage{})
 	}
-	s.Rate = rec.Header.RequestRate(s.Rate) // the fit knows nothing of flows
-	s.Probe = s.Probe || !s.Steady()        // it informs the fit, but has no steady state to be tested against
+	s.Rate, s.Rise = rec.Header.RequestRate(s.Rate), rec.Header.RequestRate(s.Rise) // the fit knows nothing of flows
+	s.Probe = s.Probe || !s.Steady()                                                // it informs the fit, but has no steady state to be tested against
 	rec.Stages[s.Index].Stage = s
 	rec.meter.Stage(s)
 	return nil
@@ -90,13 +90,17 @@ func (rec *Recording) Record(r results.Record) error {
 	if r.Stage < 0 || r.Stage >= len(rec.Stages) {
 		return fmt.Errorf("fit: a record names stage %d, which was not announced", r.Stage)
 	}
+	// Where no drain parts two stages, a flow's later steps are load in whichever is under way.
+	for r.FlowAge > 0 && r.Stage+1 < len(rec.Stages) && rec.Stages[r.Stage].NoDrain && r.Scheduled >= rec.Stages[r.Stage].End() {
+		r.Stage++
+	}
 	s := &rec.Stages[r.Stage]
 	if s.InFlight > 0 { // its arrivals wait on the service, so no model may replay them
 		rec.meter.Record(r)
 		return nil
 	}
 	// A flow's later steps may come after the stage's end. They are replayed, but are no part of the stage's load.
-	trails := r.FlowAge > 0 && r.Scheduled >= s.Start+s.Warmup+s.Duration
+	trails := r.FlowAge > 0 && r.Scheduled >= s.End()
 	measured := r.Scheduled >= s.Start+s.Warmup && !trails
 	if !r.Outcome.WasSent() {
 		if measured {
