@@ -198,7 +198,7 @@ func newFit(q fit.Queue) Fit {
 	return Fit{
 		Mu: stat.Number(q.Mu.Value), MuCI: rangeOf(q.Mu),
 		Servers: positive(q.Servers), ServersRange: Range{positive(q.MinServers), positive(q.MaxServers)},
-		Capacity: stat.Number(q.Capacity.Value), CapacityCI: rangeOf(q.Capacity),
+		Capacity: stat.Number(q.Capacity.Value), CapacityCI: rangeOf(q.Capacity), CapacityMeasured: q.Measured,
 		ServiceCV2: stat.Number(q.ServiceCV2.Value), ServiceCV2CI: rangeOf(q.ServiceCV2),
 		Delay: millis(q.Delay.Value), DelayCI: millisRange(q.Delay),
 	}
@@ -232,6 +232,7 @@ func NewEvent(e results.Event) Event {
 func (r *Report) diagnose(command string) {
 	d := r.Result.Diagnosis
 	r.Diagnosis = Diagnosis{Cause: Name(d.Cause), Evidence: d.Evidence, Advice: r.adviceBesideFailure(d), Alternatives: append([]string{}, d.Alternatives...)}
+	r.Diagnosis.Possible = listOf(d.Possible, func(c fit.Cause) Name { return Name(c) })
 	if model := r.Result.Model; model != nil {
 		r.Diagnosis.Model = Name(model.Name)
 		if h := model.Holdout; h != nil {

@@ -1,12 +1,10 @@
 package analysis
 
 import (
-	"cmp"
 	"fmt"
 	"maps"
 	"slices"
 
-	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/internal/verdict"
 	"github.com/loadfit/loadfit/results"
@@ -39,10 +37,11 @@ func (r *Report) ExitStatus() int {
 	return 0
 }
 
-// conclude puts what is wrong with the run first, then the SLOs, then the fit.
+// conclude orders the news as a reader wants it: what went wrong, the verdict, the capacity, and the model.
 func (r *Report) conclude() {
 	var fitSentence, sloSentence string
-	r.Outcome, fitSentence = r.fitFinding()
+	r.Outcome, fitSentence = r.modelFinding()
+	capacity := r.capacityFinding()
 	fault, fitIsOpen := r.Fault(), r.Outcome == CannotTell
 	if r.SLO != nil {
 		r.Outcome, sloSentence = sloOutcomes[r.SLO.Verdict], r.SLO.Lead
@@ -61,13 +60,21 @@ func (r *Report) conclude() {
 		}
 		r.Outcome = Broken
 	}
-	if r.missedService() && !r.Running {
-		fitSentence = ""
-	} else if fault != "" && !fitIsOpen {
-		fitSentence = "In what was recorded, " + fitSentence
+	switch {
+	case r.missedService() && !r.Running:
+		capacity, fitSentence = "", ""
+	case fault != "" && !fitIsOpen:
+		capacity, fitSentence = "", "In what was recorded, "+fitSentence
+	}
+	const negligible = 0.001 // a share of failures that should not push the verdict out of the headline
+	failures, stray := r.failureFinding(), ""
+	if r.Running || r.SLO != nil && r.Total.ErrorShare() < negligible {
+		failures, stray = "", failures
 	}
 
-	sentences := slices.DeleteFunc([]string{fault, r.incidentFinding(), sloSentence, r.recoveryFinding(), fitSentence, r.flowFinding(), r.failureFinding()}, func(s string) bool { return s == "" })
+	sentences := slices.DeleteFunc([]string{
+		fault, r.incidentFinding(), failures, sloSentence, r.recoveryFinding(), capacity, fitSentence, r.flowFinding(), stray,
+	}, func(s string) bool { return s == "" })
 	r.Headline, sentences[0] = text.FirstSentence(sentences[0])
 	r.Findings = slices.DeleteFunc(sentences, func(s string) bool { return s == "" })
 }
@@ -146,62 +153,6 @@ func (r *Report) commonestFailure() string {
 }
 
 var sloOutcomes = map[verdict.Outcome]Outcome{verdict.Pass: SLOPassed, verdict.Fail: SLOFailed, verdict.Inconclusive: SLOUnsure}
-
-func (r *Report) fitFinding() (Outcome, string) {
-	reason := ""
-	if r.Result.Doubt != nil && !r.Running {
-		reason = " " + r.Result.Doubt.Reason
-	}
-	if r.Departure != nil {
-		return Departs, r.departureFinding() + reason
-	}
-	// Only a stage that was tested can be said to follow the model.
-	tested := slices.DeleteFunc(slices.Clone(r.Stages), func(s Stage) bool { return s.Departs == nil })
-	if r.Result.Doubt != nil || len(tested) == 0 {
-		return CannotTell, "Cannot tell whether p95 follows " + r.Fit.Name() + "." + reason
-	}
-	top := slices.MaxFunc(tested, func(a, b Stage) int { return cmp.Compare(a.Rate, b.Rate) })
-	reach := "up to " + text.Rate(top.Rate)
-	if len(tested) == 1 {
-		reach = "at " + text.Rate(top.Rate)
-	}
-	if r.Fit.Capacity.Known() && len(r.Changes) == 0 {
-		reach += "; the fitted capacity is " + text.Rate(float64(r.Fit.Capacity))
-	}
-	switch {
-	case r.HasBetterModel():
-		return Follows, fmt.Sprintf("p95 stays within the range of %s %s. But %s describes the service better.", r.Fit.Name(), reach, r.Diagnosis.Model)
-	case len(r.Changes) > 0:
-		return Follows, fmt.Sprintf("p95 follows M/M/c %s. But the service changed during the run.", reach)
-	}
-	return Follows, fmt.Sprintf("p95 follows %s %s.", r.Fit.Name(), reach)
-}
-
-func (r *Report) departureFinding() string {
-	s := r.Stages[r.Departure.Stage]
-	observed := text.Millis(float64(s.Latency.P95)) + " observed"
-	if s.TestedOtherwise() {
-		leftOut := "send lag"
-		if r.HasIncident(s) {
-			leftOut = "the incident"
-		} else if s.TestedP95 > s.Latency.P95 {
-			leftOut = "fast errors"
-		}
-		observed = text.Millis(float64(s.TestedP95)) + " observed (without " + leftOut + ")"
-	}
-	predicted := text.Millis(float64(s.ModelP95)) + " predicted"
-	if !s.ModelP95.Known() {
-		predicted = "and no steady state at that rate"
-		if r.Fit.Capacity.Known() && float64(r.Fit.Capacity) <= s.Rate {
-			predicted = "and no steady state past the capacity of " + text.Rate(float64(r.Fit.Capacity))
-		}
-	}
-	where := text.Rate(s.Rate)
-	if r.Result.Diagnosis.Cause == fit.Generator {
-		where += " because of the generator, not the service"
-	}
-	return fmt.Sprintf("p95 departs from %s at %s: %s, %s.", r.Fit.Name(), where, observed, predicted)
-}
 
 func (r *Report) soFar(sentence string, fitIsOpen bool) string {
 	switch {

@@ -200,16 +200,17 @@ type Stage struct {
 
 // Fit is an M/M/c fit.
 type Fit struct {
-	Mu           stat.Number `json:"mu"`
-	MuCI         Range       `json:"mu_ci"`
-	Servers      stat.Number `json:"servers"`
-	ServersRange Range       `json:"servers_range"`
-	Capacity     stat.Number `json:"capacity"`
-	CapacityCI   Range       `json:"capacity_ci"`
-	ServiceCV2   stat.Number `json:"service_cv2"`
-	ServiceCV2CI Range       `json:"service_cv2_ci"`
-	Delay        stat.Number `json:"delay_ms"`
-	DelayCI      Range       `json:"delay_ci_ms"`
+	Mu               stat.Number `json:"mu"`
+	MuCI             Range       `json:"mu_ci"`
+	Servers          stat.Number `json:"servers"`
+	ServersRange     Range       `json:"servers_range"`
+	Capacity         stat.Number `json:"capacity"`
+	CapacityCI       Range       `json:"capacity_ci"`
+	CapacityMeasured bool        `json:"capacity_measured"`
+	ServiceCV2       stat.Number `json:"service_cv2"`
+	ServiceCV2CI     Range       `json:"service_cv2_ci"`
+	Delay            stat.Number `json:"delay_ms"`
+	DelayCI          Range       `json:"delay_ci_ms"`
 }
 
 // Direction is the side on which p95 leaves the model.
@@ -235,6 +236,7 @@ type Diagnosis struct {
 	Evidence     string   `json:"evidence"`
 	Advice       string   `json:"advice"`
 	Alternatives []string `json:"alternatives"`
+	Possible     []Name   `json:"possible_causes"`
 
 	// AdviceIsNextRun says that Advice only repeats Report.NextRun.
 	AdviceIsNextRun bool `json:"-"`

@@ -2,9 +2,9 @@ package report
 
 import (
 	"cmp"
-	"fmt"
 	"io"
 	"slices"
+	"strings"
 
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/internal/analysis"
@@ -38,7 +38,7 @@ func runPage(r *analysis.Report) page {
 		Title: runTitle(r), Tone: outcomes[r.Outcome].tone, Badge: outcomes[r.Outcome].badge,
 		Headline: r.Headline, Lead: r.Findings, Tiles: runTiles(r), Warnings: r.Warnings, Urgent: r.Fault() != "",
 		Sections: []section{
-			modelSection(r), fitSection(r), recoverySection(r), sloSection(r), latencySection(r),
+			causeSection(r), modelSection(r), fitSection(r), recoverySection(r), sloSection(r), latencySection(r),
 			firstByteSection(r), flowSection(r), endpointSection(r), podSection(r),
 			errorSection(r), timeSection(r), serviceSection(r), workloadSection(r), aboutSection(r),
 		},
@@ -63,20 +63,15 @@ func runTitle(r *analysis.Report) string {
 	return joined(" · ", title, labelList(r.Run.Labels))
 }
 
-var causeWords = map[fit.Cause]string{
-	fit.ServiceVariable: "variable service", fit.ServiceRegular: "regular service",
-	fit.SeparateQueues: "separate queues", fit.LoadShedding: "load shedding",
-}
-
 func runTiles(r *analysis.Report) []fact {
 	f := r.Fit
 	tiles := facts(
-		fact{"Capacity", capacityOf(f), when(f.Capacity.Known(), inRange(numberRange(f.CapacityCI)))},
+		fact{"Capacity", capacityOf(f), when(f.Capacity.Known(), joined(", ", howKnown(f), inRange(numberRange(f.CapacityCI))))},
 		fact{"Workers, c", workers(f), when(f.Servers.Known() && f.ServersRange[0] != f.ServersRange[1], "could be "+numberRange(f.ServersRange))},
 		fact{"Service time", when(f.Mu.Known(), millis(1000/f.Mu)), "μ = " + number(f.Mu) + "/s" + when(f.ServiceCV2.Known(), ", CV² "+number(f.ServiceCV2))},
 	)
-	if cause := r.Result.Diagnosis.Cause; cause != "" && cause != fit.None {
-		tiles = append(tiles, fact{"Cause", cmp.Or(causeWords[cause], string(cause)), when(r.HasBetterModel(), "modelled as "+string(r.Diagnosis.Model))})
+	if cause := fit.Cause(r.Diagnosis.Cause); cause != "" && cause != fit.None {
+		tiles = append(tiles, fact{"Cause", strings.ReplaceAll(string(cause), "-", " "), when(r.HasBetterModel(), "modelled as "+string(r.Diagnosis.Model))})
 	}
 	tiles = append(tiles, sloTiles(r)...)
 	if len(tiles) < 3 && r.Total.Sent > 0 {
@@ -149,54 +144,6 @@ func stageMark(s analysis.Stage, r *analysis.Report) cell {
 		return cell{Text: "▼ departs", Tone: notable}
 	}
 	return cell{Text: when(s.Departs == nil && r.Fit.Servers.Known(), "untested")}
-}
-
-// noticeableDelay is the share of service time below which only JSON gives the delay.
-const noticeableDelay = 0.05
-
-func fitSection(r *analysis.Report) section {
-	f, d := r.Fit, r.Diagnosis
-	list := facts(
-		fact{Label: "Fit", Text: describeFit(f)},
-		fact{Label: "Capacity", Text: capacityOf(f) + when(f.Capacity.Known(), bracketed(numberRange(f.CapacityCI)))},
-		saturationFact(r.Saturation),
-		fact{Label: "Spread", Text: when(f.ServiceCV2.Known(), "CV² = "+number(f.ServiceCV2)+bracketed(numberRange(f.ServiceCV2CI))+"; M/M/c assumes 1")},
-		fact{Label: "Delay", Text: when(f.Delay > noticeableDelay*1000/f.Mu, millis(f.Delay)+bracketed(millisRange(f.DelayCI))+" of each response occupies no worker")},
-		fact{Label: "Cause", Text: when(d.Cause != "", joined(". ", string(d.Cause)+when(r.HasBetterModel(), ", modelled as "+string(d.Model)), d.Evidence))},
-	)
-	for _, other := range d.Alternatives {
-		list = append(list, fact{Label: "Or", Text: other})
-	}
-	if h := r.Holdout; h != nil && h.Predicted.Known() {
-		list = append(list, fact{Label: "Check", Text: fmt.Sprintf("From the lower stages alone, the model predicts a p95 of %s%s at %s; %s was observed.",
-			millis(h.Predicted), bracketed(millisRange(h.PredictedRange)), rate(h.Rate), millis(h.Observed))})
-	} else if h != nil {
-		list = append(list, fact{Label: "Check", Text: fmt.Sprintf("From the lower stages alone, the model predicts no steady state at %s; a p95 of %s was observed.", rate(h.Rate), millis(h.Observed))})
-	} else if d.Model != "" {
-		list = append(list, fact{Label: "Check", Text: "None: the lower stages alone are too few or too light to predict the top one."})
-	}
-	for _, c := range r.Changes {
-		list = append(list, fact{Label: "Change", Text: c.Description})
-	}
-	// The report's own advice may be the next run, which has its place under the headline.
-	if d.Advice != "" && !d.AdviceIsNextRun {
-		list = append(list, fact{Label: "Try", Text: d.Advice})
-	}
-	return section{Title: "The queue behind it", Facts: list, Note: when(f.Mu.Known(),
-		"μ is how many requests one worker completes in a second. CV² is how much service times vary: 0 is constant, and 1 exponential. Brackets hold 95% intervals.")}
-}
-
-func describeFit(f analysis.Fit) string {
-	var count string
-	switch {
-	case f.Servers.Known():
-		count = text.Plural(int(f.Servers), "worker") + when(f.ServersRange[0] != f.ServersRange[1], bracketed(numberRange(f.ServersRange)))
-	case f.ServersRange[1].Known():
-		count = numberRange(f.ServersRange) + " workers"
-	case f.ServersRange[0].Known():
-		count = "At least " + text.Plural(int(f.ServersRange[0]), "worker")
-	}
-	return joined(", ", count, when(f.Mu.Known(), millis(1000/f.Mu)+" a request, μ = "+number(f.Mu)+"/s"+bracketed(numberRange(f.MuCI))))
 }
 
 func latencySection(r *analysis.Report) section {
