@@ -25,7 +25,7 @@ var testWording = wording{
 	fields: map[string]string{
 		"rates": "Test.Rates", "max-rate": "Test.MaxRate", "budget": "Test.Budget", "timeout": "Test.Timeout",
 		"slo": "Test.SLOs", "literal": "Test.Literal", "out": "Test.RunFile", "csv": "the loadfit command and a CSV file",
-		"expect-body": "Test.ExpectBody", "reject-body": "Test.RejectBody",
+		"expect-body": "Test.ExpectBody", "reject-body": "Test.RejectBody", "proto": "Test.Protos", "proto-path": "Test.ProtoPaths",
 	},
 	remedies: map[string]string{
 		"cacert": "add the CA's certificate to Test.TLS.RootCAs",

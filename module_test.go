@@ -27,6 +27,19 @@ func TestAPIDoesNotImportKubernetes(t *testing.T) {
 	}
 }
 
+// A program that only reads or fits runs needs no gRPC, and only one that reads .proto files needs their compiler.
+func TestPackagesImportOnlyTheGRPCThatTheyUse(t *testing.T) {
+	for unwanted, packages := range map[string][]string{
+		"google.golang.org/grpc":           {"./results", "./fit", "./fit/queue"},
+		"github.com/bufbuild/protocompile": {"./loadgen", "./target"},
+	} {
+		dependencies, err := exec.CommandContext(t.Context(), "go", append([]string{"list", "-deps"}, packages...)...).Output()
+		if err != nil || strings.Contains(string(dependencies), unwanted) {
+			t.Errorf("one of %v depends on %s (%v)", packages, unwanted, err)
+		}
+	}
+}
+
 // Examples may import nothing internal, and exported declarations may name nothing internal.
 func TestAPIShowsNothingInternal(t *testing.T) {
 	names, _ := filepath.Glob("*.go")

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/loadfit/loadfit/internal/protofile"
 	"github.com/loadfit/loadfit/internal/request"
 	"github.com/loadfit/loadfit/internal/scenario"
 	"github.com/loadfit/loadfit/internal/session"
@@ -31,6 +32,11 @@ type Test struct {
 	Literal bool          // send {{...}} as it is written
 	Timeout time.Duration // for one whole request; 30 s if 0
 	TLS     *tls.Config   // nil trusts the system's certificate authorities
+
+	// A URL such as grpc://HOST:PORT/package.Service/Method makes unary gRPC calls, with Body as JSON and
+	// Header as metadata. If the server has no reflection, Protos names the service's .proto files.
+	// Their imports are looked for in ProtoPaths, and then in each file's folder and those above it.
+	Protos, ProtoPaths []string
 
 	// Scenario is the path of a scenario file, whose flows take the place of Method and Body.
 	// URL is then the base of their paths, and every rate in the Test counts flows.
@@ -181,6 +187,9 @@ func (t Test) generatorConfig() (loadgen.Config, error) {
 		{Source: "Test.Header", URL: t.URL, Header: t.Header},
 		{Source: "Test.Body", URL: t.URL, Header: t.Header, Body: t.Body},
 	} {
+		if t.Scenario != "" && strings.HasPrefix(part.URL, "grpc") {
+			break // a base URL names no method, so it cannot be checked alone
+		}
 		if _, err := (request.Options{Requests: []loadgen.Request{part}, Literal: t.Literal}).Check(); err != nil {
 			return loadgen.Config{}, testWording.reword(err)
 		}
@@ -195,8 +204,12 @@ func (t Test) generatorConfig() (loadgen.Config, error) {
 			return loadgen.Config{}, testWording.reword(inField("Test.Scenario", err), t.Scenario)
 		}
 	}
+	sets, err := protofile.Read(t.Protos, t.ProtoPaths)
+	if err != nil {
+		return loadgen.Config{}, testWording.reword(inField("Test.Protos", err), t.Protos...)
+	}
 	config, err := request.Options{
-		Scenario: flows, ExpectBody: t.ExpectBody, RejectBody: t.RejectBody,
+		DescriptorSets: sets, Scenario: flows, ExpectBody: t.ExpectBody, RejectBody: t.RejectBody,
 		Requests: []loadgen.Request{{URL: t.URL, Method: method, Header: t.Header, Body: t.Body}},
 		Literal:  t.Literal, Timeout: t.Timeout, Seed: cmp.Or(t.Seed, request.NewSeed()),
 	}.Config()

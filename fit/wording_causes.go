@@ -148,7 +148,7 @@ func wordCurve(c reconstruct.Contention) string {
 }
 
 func wordShedding(sh family.Shedding) Diagnosis {
-	const rejected = "Requests are rejected with 429 or 503 "
+	const rejected = "Requests are rejected "
 	const advice = "Latency looks good only because the excess is turned away, so gate on errors too. " +
 		"A longer queue trades rejections for waiting; more workers remove both."
 	switch sh.Rule {

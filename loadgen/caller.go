@@ -74,6 +74,9 @@ func (s *stageRun) recordOf(call *engine.Call, r *engine.Reply) results.Record {
 	default:
 		record.Outcome, record.Error = results.Broken, failure.Describe(r.Err, r.Status != 0)
 	}
+	if record.Outcome == results.BadStatus && record.Error == "" && call.Request.Origin.GRPC() {
+		record.Error = status.GRPCName(r.Status)
+	}
 	return record
 }
 

@@ -1,6 +1,7 @@
 package loadgen
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	"time"
@@ -20,6 +21,7 @@ type answers struct {
 	missing      int    // no whole response, or a gateway's word that it got none
 	unavailable  int    // 503: shedding while others succeed, an outage when none do
 	cause        string // of the latest that is missing
+	refusal      string // the name of the latest that is unavailable
 }
 
 func (a *answers) add(r *results.Record) {
@@ -38,11 +40,12 @@ func (a *answers) add(r *results.Record) {
 		}
 	case status.IsUnavailable(r.Status):
 		a.unavailable++
+		a.refusal = cmp.Or(r.Error, "503")
 	}
 }
 
 func (a answers) since(b answers) answers {
-	return answers{a.finished - b.finished, a.ok - b.ok, a.missing - b.missing, a.unavailable - b.unavailable, a.cause}
+	return answers{a.finished - b.finished, a.ok - b.ok, a.missing - b.missing, a.unavailable - b.unavailable, a.cause, a.refusal}
 }
 
 // collapse describes a collapse, or returns "" if these answers show none.
@@ -88,8 +91,8 @@ func (w *collapseWatch) observe(p Progress, total answers) string {
 	rate := w.header.RequestRate(p.Stage.Rate)
 	span := fmt.Sprintf("in the last %.0f s", (p.now() - w.marks[0].at).Seconds())
 	if recent.unavailable > 0 && recent.unavailable+recent.missing == recent.finished {
-		return fmt.Sprintf("at %.6g req/s, none of %d requests %s succeeded, and %d got 503",
-			rate, recent.finished, span, recent.unavailable)
+		return fmt.Sprintf("at %.6g req/s, none of %d requests %s succeeded, and %d got %s",
+			rate, recent.finished, span, recent.unavailable, recent.refusal)
 	}
 	return recent.collapse(rate, span)
 }

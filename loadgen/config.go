@@ -1,4 +1,4 @@
-// Package loadgen sends open-loop Poisson load to HTTP services.
+// Package loadgen sends open-loop Poisson load to HTTP and gRPC services.
 //
 // A [Generator] sends one stage at a time, a [Planner] chooses the stages, and
 // [Run] joins the two and streams a record of every request to a results.Sink.
@@ -23,7 +23,8 @@ import (
 )
 
 // Request is one kind of request. Its path, query, header values and body may
-// hold the placeholders {{seq}}, {{uuid}} and {{csv.COLUMN}}.
+// hold the placeholders {{seq}}, {{uuid}} and {{csv.COLUMN}}. A URL such as
+// grpc://HOST:PORT/package.Service/Method makes it a unary gRPC call, whose Body is JSON.
 type Request struct {
 	Method string      `json:"method,omitempty"` // GET if empty
 	URL    string      `json:"url"`
@@ -41,6 +42,9 @@ const (
 	Fast   Engine = "fast"   // HTTP/1.1 and HTTP/2, plain or TLS
 	Vegeta Engine = "vegeta" // also proxies and redirects
 )
+
+// grpcEngine is not for choosing: the URLs decide.
+const grpcEngine Engine = status.GRPCEngine
 
 // Backend is one server of a service.
 type Backend struct {
@@ -60,6 +64,10 @@ type Config struct {
 
 	// A response has failed if its decoded body lacks a text of ExpectBody, or has one of RejectBody.
 	ExpectBody, RejectBody []string
+
+	// DescriptorSets are encoded FileDescriptorSets that describe the gRPC methods.
+	// Without any, Begin asks the server, by reflection.
+	DescriptorSets [][]byte
 
 	// Token supplies a bearer token, and the time at which it expires (zero if
 	// unknown). It is polled every few seconds, away from the requests, so a

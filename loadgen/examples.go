@@ -82,7 +82,7 @@ func (g *Generator) keepExample(record *results.Record, call *engine.Call, r *en
 }
 
 func responseOf(r *engine.Reply) flow.Response {
-	return flow.Response{Header: r.Response.Header, Body: r.Response.Body, Size: r.BytesIn}
+	return flow.Response{Header: r.Response.Header, Body: r.Response.Body, Size: cmp.Or(r.Response.Size, r.BytesIn)}
 }
 
 func failIf(record *results.Record, failure string) {

@@ -12,6 +12,7 @@ import (
 	"github.com/loadfit/loadfit/internal/clock"
 	"github.com/loadfit/loadfit/loadgen/internal/engine"
 	"github.com/loadfit/loadfit/loadgen/internal/engine/fast"
+	"github.com/loadfit/loadfit/loadgen/internal/engine/grpc"
 	"github.com/loadfit/loadfit/loadgen/internal/engine/h2"
 	"github.com/loadfit/loadfit/loadgen/internal/engine/vegeta"
 	"github.com/loadfit/loadfit/loadgen/internal/flow"
@@ -28,6 +29,7 @@ type Generator struct {
 	requests []*flow.Template
 	hosts    *pool.Hosts
 	engine   engine.Engine
+	grpc     *grpc.Sender // nil without gRPC calls
 	recorder recorder
 	token    bearer
 	maxLag   time.Duration
@@ -128,11 +130,40 @@ func (g *Generator) chooseEngine() error {
 	default:
 		g.cfg.Engine, g.engine = Fast, fast.New(cfg)
 	}
+	return g.addGRPC(cfg)
+}
+
+// addGRPC puts the gRPC engine beside the HTTP one, or in its place, as the URLs need.
+func (g *Generator) addGRPC(cfg engine.Config) (err error) {
+	calls := 0
+	for _, t := range g.requests {
+		if !t.Origin.GRPC() {
+			continue
+		}
+		if calls++; t.Origin.Proxy != nil {
+			return errors.New("gRPC calls cannot go through --proxy: leave it out")
+		}
+	}
+	switch {
+	case calls == 0 && len(g.cfg.DescriptorSets) > 0:
+		return errors.New("--proto is for gRPC: write the URL as grpc://HOST:PORT/package.Service/Method")
+	case calls == 0:
+		return nil
+	}
+	if g.grpc, err = grpc.New(cfg, g.cfg.DescriptorSets); err != nil {
+		return err
+	}
+	if calls < len(g.requests) {
+		g.engine = engine.Split{HTTP: g.engine, GRPC: g.grpc}
+		return nil
+	}
+	g.engine.Close()
+	g.cfg.Engine, g.engine = grpcEngine, g.grpc
 	return nil
 }
 
 // Begin gets the first token, checks that every host takes connections, and
-// begins the sink. It sends no request, apart from a scenario's setup.
+// begins the sink. It sends no request, apart from gRPC reflection and a scenario's setup.
 func (g *Generator) Begin(ctx context.Context, sink results.Sink) error {
 	if err := g.connect(ctx); err != nil {
 		return err
@@ -170,7 +201,10 @@ func (g *Generator) connect(ctx context.Context) error {
 	}
 	pool.Reserve(g.cfg.MaxInFlight)
 	g.clock.Start = time.Now()
-	return g.hosts.Preflight(ctx)
+	if err := g.hosts.Preflight(ctx); err != nil || g.grpc == nil {
+		return err
+	}
+	return g.grpc.Reflect(ctx, func(t *flow.Template) flow.Values { return g.withToken(t, flow.Values{}) })
 }
 
 // InFlight counts the requests that await a response.

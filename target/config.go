@@ -4,7 +4,7 @@
 //
 // Every path is served through the queue, except /healthz, which answers at
 // once, and /stats, which gives [Stats] as JSON. The X-Pod response header
-// names the pod that answered.
+// names the pod that answered. The gRPC method loadfit.Target/Echo uses the same queue.
 package target
 
 import (

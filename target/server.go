@@ -20,12 +20,15 @@ import (
 // shutdownGrace is within the 30 s that Kubernetes allows by default.
 const shutdownGrace = 25 * time.Second
 
+const podHeader, queueFull = "X-Pod", "queue full"
+
 // Server is the sample service. It is an [http.Handler].
 type Server struct {
 	config   Config
 	service  service
 	call     service // the zero value without Config.Call
 	timeline timeline
+	grpc     http.Handler
 
 	mu                sync.Mutex // orders arrivals
 	pods              []*pod
@@ -94,6 +97,9 @@ func New(c Config) (*Server, error) {
 		s.pods = append(s.pods, p)
 	}
 	s.pods[0].slowdown = c.SlowPod
+	if s.grpc, err = s.newGRPC(); err != nil {
+		return nil, err
+	}
 	if c.OtherRate > 0 {
 		if left := s.Truth().Capacity; left <= 0 {
 			return nil, fmt.Errorf("other clients' %v req/s leave nothing of the capacity of %.5g req/s: lower their rate", c.OtherRate, left+c.OtherRate)
@@ -102,7 +108,7 @@ func New(c Config) (*Server, error) {
 	return s, nil
 }
 
-// Serve answers HTTP/1.1 and h2c on the listener until the context ends. It
+// Serve answers HTTP/1.1, h2c and gRPC on the listener until the context ends. It
 // then closes the listener and waits up to 25 s for requests in flight.
 func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 	server := &http.Server{
@@ -152,6 +158,10 @@ func (s *Server) count(change Stats) {
 // ServeHTTP passes a request through the queue. Like most real servers, it
 // does the work even if the client has given up.
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if isGRPC(r) {
+		s.grpc.ServeHTTP(w, r)
+		return
+	}
 	// Errors in reading and writing mean that the client has gone.
 	switch r.URL.Path {
 	case "/healthz":
@@ -164,6 +174,18 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	_, _ = io.Copy(io.Discard, r.Body)
 
+	pod, admitted := s.serve()
+	w.Header().Set(podHeader, pod)
+	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+	if !admitted {
+		http.Error(w, queueFull, http.StatusServiceUnavailable)
+		return
+	}
+	_, _ = io.WriteString(w, "ok\n")
+}
+
+// serve returns when a request's answer is due, whatever its protocol.
+func (s *Server) serve() (pod string, admitted bool) {
 	j, admitted := s.admit()
 	ready := time.Now()
 	if admitted {
@@ -176,13 +198,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if s.config.Delay > 0 {
 		s.timeline.sleepUntil(ready.Add(s.config.Delay))
 	}
-	w.Header().Set("X-Pod", j.pod.name)
-	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
-	if !admitted {
-		http.Error(w, "queue full", http.StatusServiceUnavailable)
-		return
-	}
-	_, _ = io.WriteString(w, "ok\n")
+	return j.pod.name, admitted
 }
 
 // sendOtherTraffic puts other clients' requests through the queue until the context ends.

@@ -28,6 +28,8 @@ func (f *requestFlags) register(flags *pflag.FlagSet) {
 	f.RegisterCurl(flags)
 	flags.StringVar(&f.CSV, "csv", "", "`FILE` whose rows fill {{csv.COLUMN}} in turn; {{seq}} and {{uuid}} need no flag")
 	flags.BoolVar(&f.Literal, "literal", false, "send {{...}} as it is written")
+	flags.StringArrayVar(&f.Protos, "proto", nil, "the .proto `FILE` of a grpc:// URL's service, if its server has no reflection (repeatable)")
+	flags.StringArrayVar(&f.ProtoPaths, "proto-path", nil, "another `FOLDER` in which to look for the imports of --proto (repeatable)")
 
 	flags.StringVar(&f.TokenCommand, "token-command", "", "shell `COMMAND` that prints a bearer token; rerun before the token expires")
 	flags.StringVar(&f.TokenFile, "token-file", "", "`FILE` that holds a bearer token; reread during the run")
@@ -50,7 +52,7 @@ func (f *requestFlags) register(flags *pflag.FlagSet) {
 	// These fail only for a flag that was not defined above.
 	_ = flags.MarkHidden("method")
 	_ = flags.SetAnnotation("header", config.Pairs, []string{": "})
-	for _, name := range []string{"targets", "scenario", "csv", "token-file", "cacert", "cert", "key"} {
+	for _, name := range []string{"targets", "scenario", "csv", "proto", "proto-path", "token-file", "cacert", "cert", "key"} {
 		_ = cobra.MarkFlagFilename(flags, name)
 	}
 	_ = flags.SetAnnotation("header", config.AtFile, []string{"true"})

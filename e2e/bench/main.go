@@ -27,6 +27,7 @@ var parts = []part{
 	{"release", (*bench).release},
 	{"flows", (*bench).flows},
 	{"thinking", (*bench).thinking},
+	{"grpc", (*bench).grpc},
 	{"lag", (*bench).lag},
 	{"report", (*bench).report},
 	{"soak", (*bench).soak},
@@ -38,6 +39,7 @@ type bench struct {
 	dir, loadfit              string
 	generatorCore, serverCore string
 	url                       string   // nginx's
+	grpcAddress               string   // likewise
 	flags                     []string // more for loadfit run
 	goals                     [][]string
 }
@@ -52,7 +54,7 @@ func main() {
 func run(names []string) error {
 	for _, name := range names {
 		if !slices.ContainsFunc(parts, func(p part) bool { return p.name == name }) {
-			return fmt.Errorf("no part %q: choose among rate, release, flows, thinking, lag, report and soak", name)
+			return fmt.Errorf("no part %q: choose among rate, release, flows, thinking, grpc, lag, report and soak", name)
 		}
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)

@@ -40,6 +40,11 @@ http {
 		location = /shop/cart { add_header Set-Cookie "session=$request_id; Path=/"; return 200 '{"id": "$request_id"}'; }
 		location /shop/ { if ($cookie_session = "") { return 401; } return 200 '{"total": 12.5, "paid": true}'; }
 	}
+	server {
+		listen %[3]s http2;
+		default_type application/grpc;
+		location / { add_trailer grpc-status 0; return 200 "%[4]s"; }
+	}
 }`
 
 func (b *bench) startNginx() (stop func(), err error) {
@@ -48,8 +53,14 @@ func (b *bench) startNginx() (stop func(), err error) {
 		return nil, err
 	}
 	address := listener.Addr().String()
+	second, err := net.Listen("tcp", "127.0.0.1:0")
 	listener.Close()
-	if err := os.WriteFile(b.path("nginx.conf"), fmt.Appendf(nil, nginxConfig, b.dir, address), 0o600); err != nil {
+	if err != nil {
+		return nil, err
+	}
+	b.grpcAddress = second.Addr().String()
+	second.Close()
+	if err := os.WriteFile(b.path("nginx.conf"), fmt.Appendf(nil, nginxConfig, b.dir, address, b.grpcAddress, healthReply), 0o600); err != nil {
 		return nil, err
 	}
 	cmd := b.pinned(b.serverCore, "nginx", "-e", "stderr", "-c", b.path("nginx.conf"))

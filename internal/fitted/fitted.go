@@ -15,7 +15,6 @@ import (
 	"github.com/loadfit/loadfit/internal/analysis"
 	"github.com/loadfit/loadfit/internal/measure"
 	"github.com/loadfit/loadfit/internal/stat"
-	"github.com/loadfit/loadfit/internal/status"
 	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/results"
 )
@@ -136,7 +135,7 @@ func (r *Run) countFailures(summary *measure.Summary) {
 	if r.Model.System.Limit > 0 {
 		// The model accounts for shedding, which is counted only over the whole run.
 		total := summary.Total
-		shed := status.Count(summary.Statuses, status.IsRejection)
+		shed := summary.Rejected
 		sent, failed, timedOut = total.Sent, total.Failed-total.Abandoned-shed, total.TimedOut
 	}
 	if failed <= 0 {

@@ -18,7 +18,7 @@ func example() (*measure.Summary, *fit.Result) {
 	stage := func(rate float64, failed int64) measure.Stage {
 		return measure.Stage{Rate: rate, Group: measure.Group{Counts: measure.Counts{Sent: 100, OK: 100 - failed, Failed: failed}}}
 	}
-	summary := &measure.Summary{Stages: []measure.Stage{stage(100, 5), stage(300, 40)}, Statuses: map[int]int64{503: 41}}
+	summary := &measure.Summary{Stages: []measure.Stage{stage(100, 5), stage(300, 40)}, Rejected: 41}
 	summary.Total.Counts = measure.Counts{Sent: 200, OK: 155, Failed: 45}
 	return summary, &fit.Result{Model: &fit.Model{System: queue.System{Workers: 4, Service: queue.Service(0.02, 1)}}}
 }

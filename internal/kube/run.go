@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"maps"
-	"net/url"
 	"slices"
 	"strings"
 	"sync"
@@ -25,16 +24,23 @@ import (
 )
 
 // unknownOrigin stands for the Service in URLs, until its scheme and port are known.
-const unknownOrigin = "http://service.invalid"
+const unknownOrigin = "http://" + unknownHost
+
+const unknownHost = "service.invalid"
 
 // URL completes a path, which --service allows in place of a URL, for Open to
-// direct at the Service. Anything else it returns unchanged.
+// direct at the Service. So it does a gRPC URL without a host. Anything else it returns unchanged.
 func (o Options) URL(given string) string {
+	if scheme, method, hostless := strings.Cut(given, ":///"); o.Service != "" && hostless && isGRPC(scheme) {
+		return scheme + "://" + unknownHost + "/" + method
+	}
 	if o.Service != "" && (given == "" || given[0] == '/') {
 		return unknownOrigin + cmp.Or(given, "/")
 	}
 	return given
 }
+
+func isGRPC(scheme string) bool { return scheme == "grpc" || scheme == "grpcs" }
 
 // Run is a loadgen.Sender that sends from this machine or from shards, and adds
 // what Kubernetes says of the service to the run.
@@ -155,13 +161,14 @@ func (r *Run) aim(load *request.Options, o Options) (toPods bool) {
 	for i, each := range load.Requests {
 		if path, ok := strings.CutPrefix(each.URL, unknownOrigin); ok {
 			load.Requests[i].URL, aimed = s.origin()+path, true
+		} else if scheme, path, ok := strings.Cut(each.URL, "://"+unknownHost); ok && isGRPC(scheme) {
+			load.Requests[i].URL, aimed = scheme+"://"+hostPort(s.host(), s.port.Port)+path, true
 		}
 	}
 	toPods = o.ToPods || aimed && s.headless()
 	address := s.address(o.Shards > 0)
 	if aimed && !toPods {
-		origin, _ := url.Parse(s.origin()) // made of names that Kubernetes accepted
-		resolve := map[string][]string{hostPort(origin.Hostname(), s.port.Port): {address}}
+		resolve := map[string][]string{hostPort(s.host(), s.port.Port): {address}}
 		maps.Copy(resolve, load.Resolve)
 		load.Resolve = resolve
 	}

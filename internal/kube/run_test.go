@@ -240,3 +240,15 @@ func TestWaitingForANodeIsNoFailureAndCanBeInterrupted(t *testing.T) {
 		t.Errorf("the last call was %s", last)
 	}
 }
+
+func TestAGRPCURLWithoutAHostIsAimedAtTheService(t *testing.T) {
+	o := Options{Service: "staging/shop", Access: newAPIServer(t, "1").access}
+	load := loadOf(o.URL("grpcs:///shop.Stock/Check"))
+	run, err := Open(t.Context(), o, load, "1.0", io.Discard)
+	check(t, err)
+	defer run.Close()
+	run.aim(&load, o)
+	if got := load.Requests[0].URL; got != "grpcs://shop.staging.svc:1/shop.Stock/Check" || load.Resolve["shop.staging.svc:1"] == nil {
+		t.Errorf("calls go to %s, by way of %v", got, load.Resolve)
+	}
+}

@@ -21,6 +21,7 @@ func mount(t *testing.T, files map[string][]byte) string {
 func TestSecretCarriesTheLoadButNoCommand(t *testing.T) {
 	want := loadOf("http://shop.example/")
 	want.Requests[0].Body, want.Table = []byte{0, 0xff}, [][]string{{"id"}, {"1"}}
+	want.DescriptorSets = [][]byte{{0x0a, 0xff}}
 	load := want
 	load.TokenCommand = "gcloud auth print-identity-token"
 	files, err := secretFiles("key", load)

@@ -79,12 +79,14 @@ func (s service) origin() string {
 	if protocol == "https" || s.port.Port == 443 && protocol != "http" {
 		scheme, usual = "https", 443
 	}
-	origin := fmt.Sprintf("%s://%s.%s.svc", scheme, s.Name, s.Namespace)
+	origin := scheme + "://" + s.host()
 	if s.port.Port != usual {
 		origin += fmt.Sprintf(":%d", s.port.Port)
 	}
 	return origin
 }
+
+func (s service) host() string { return s.Name + "." + s.Namespace + ".svc" }
 
 func (s service) headless() bool { return s.Spec.ClusterIP == corev1.ClusterIPNone }
 

@@ -52,6 +52,7 @@ type Recorder struct {
 	flows     map[string]*series // whole runs of each
 	pods      map[string]*pod
 	statuses  [1000]int64
+	named     [1000]int64 // the failing statuses that are counted under an error
 	errors    map[string]int64
 	clamped   int64
 	unended   int64
@@ -208,6 +209,8 @@ func (r *Recorder) Record(record results.Record) error {
 	// A request counts once: under its error if it has one, as a 200 whose body was cut short does.
 	if record.Error == "" && record.Status > 0 && record.Status < len(r.statuses) {
 		r.statuses[record.Status]++
+	} else if record.Outcome == results.BadStatus && record.Status > 0 && record.Status < len(r.named) {
+		r.named[record.Status]++
 	}
 	if record.Backend != "" {
 		r.pod(record.Backend).add(counted, record.Scheduled)

@@ -142,7 +142,7 @@ func (g Group) WhyTurnedAway() string {
 const divertedAdvice = "If that is a sign-in page, send credentials. If it is the page to test, run with --expect-redirect "
 
 func (s *Summary) warnOfRefusals() {
-	total, denials := s.Total, status.Count(s.Statuses, status.IsDenial)
+	total, denials := s.Total, s.denied
 	at, diverted := total.Diverted()
 	switch {
 	case total.Looped > 0:
@@ -157,7 +157,7 @@ func (s *Summary) warnOfRefusals() {
 			at.Count, total.Sent, at.Path, divertedAdvice, at.Path)
 		return
 	case total.TurnedAway() && 2*denials > total.Refused:
-		s.invalidate("only-unauthorized", "%d of %d requests were refused as unauthorized (401 or 407), so the run measured the refusal and not the service. Send valid credentials.", denials, total.Sent)
+		s.invalidate("only-unauthorized", "%d of %d requests were refused as unauthorized, so the run measured the refusal and not the service. Send valid credentials.", denials, total.Sent)
 	case total.TurnedAway():
 		s.invalidate("only-redirects", "%d of %d responses were redirects, so the run measured the redirect and not the service. If they lead to a login page, send credentials; otherwise test the URL that they lead to.", total.Refused-denials, total.Sent)
 	case total.Sent > 0 && total.OK == 0:

@@ -10,6 +10,7 @@ import (
 	"github.com/loadfit/loadfit/internal/recovery"
 	"github.com/loadfit/loadfit/internal/saturation"
 	"github.com/loadfit/loadfit/internal/stat"
+	"github.com/loadfit/loadfit/internal/status"
 	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/results"
 )
@@ -35,6 +36,8 @@ type Summary struct {
 	Unended   int64        // responses that began well, and were still open at the timeout
 	Statuses  map[int]int64
 	Errors    []ErrorCount // the most frequent first
+	// Rejected and denied count by status, also where that is listed as an error, as gRPC's are.
+	Rejected, denied int64
 
 	// Saturation is nil without a saturation stage. Its requests count as warm-up.
 	Saturation *saturation.Reading
@@ -163,9 +166,14 @@ func (r *Recorder) Summary() *Summary {
 	}
 	s.Flows, s.FirstByte, s.Unended = summariseFlows(r.flows), newDistribution(&firstByte), r.unended
 	s.Pods = summarisePods(r.pods)
-	for status, n := range r.statuses {
+	for code, n := range r.statuses {
 		if n > 0 {
-			s.Statuses[status] = n
+			s.Statuses[code] = n
+		}
+		if status.IsRejection(code) {
+			s.Rejected += n + r.named[code]
+		} else if status.IsDenial(code) {
+			s.denied += n + r.named[code]
 		}
 	}
 	for text, n := range r.errors {

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/loadfit/loadfit/internal/analysis"
+	"github.com/loadfit/loadfit/internal/status"
 	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/results"
 )
@@ -88,8 +89,12 @@ func errorSection(r *analysis.Report) section {
 	add := func(outcome string, count int64) {
 		t.Rows = append(t.Rows, cells(outcome, text.Count(count), text.Percent(float64(count)/float64(r.Total.Scheduled))))
 	}
-	for _, status := range slices.Sorted(maps.Keys(r.Total.Statuses)) {
-		add(joined(" ", strconv.Itoa(status), http.StatusText(status)), r.Total.Statuses[status])
+	for _, code := range slices.Sorted(maps.Keys(r.Total.Statuses)) {
+		name := joined(" ", strconv.Itoa(code), http.StatusText(code))
+		if r.Run.Engine == status.GRPCEngine {
+			name = status.GRPCName(code)
+		}
+		add(name, r.Total.Statuses[code])
 	}
 	for _, e := range r.Total.Errors {
 		add(e.Message, e.Count)

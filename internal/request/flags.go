@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/loadfit/loadfit/internal/protofile"
 	"github.com/loadfit/loadfit/internal/scenario"
 	"github.com/loadfit/loadfit/internal/textfile"
 	"github.com/loadfit/loadfit/loadgen"
@@ -21,6 +22,7 @@ type Flags struct {
 	Targets, Method, User  string
 	Scenario               string
 	ExpectBody, RejectBody []string
+	Protos, ProtoPaths     []string
 	Headers                []string
 	Body                   []BodyPart
 	CSV                    string
@@ -69,7 +71,7 @@ func (f *Flags) Options(url string) (Options, error) {
 	if f.Location {
 		o.Redirects = f.MaxRedirects
 	}
-	var errs [7]error
+	var errs [8]error
 	o.Requests, errs[0] = f.requests(WithScheme(url))
 	o.Table, errs[1] = readTable(f.CSV)
 	o.TLS.CA, errs[2] = readPEM("--cacert", f.CACert)
@@ -78,6 +80,9 @@ func (f *Flags) Options(url string) (Options, error) {
 	o.Resolve, errs[5] = parseResolve(f.Resolve)
 	if f.Scenario != "" {
 		o.Scenario, errs[6] = scenario.Read(f.Scenario)
+	}
+	if o.DescriptorSets, errs[7] = protofile.Read(f.Protos, f.ProtoPaths); errs[7] != nil {
+		errs[7] = fmt.Errorf("--proto: %w", errs[7])
 	}
 	return o, cmp.Or(errs[:]...)
 }
@@ -100,6 +105,8 @@ func (f *Flags) check(url string) error {
 		return errors.New("give --token-command or --token-file, not both")
 	case f.TokenRefresh < 0 || (f.TokenRefresh > 0 && f.TokenCommand == ""):
 		return errors.New("--token-refresh needs --token-command, and a positive time")
+	case len(f.ProtoPaths) > 0 && len(f.Protos) == 0:
+		return errors.New("--proto-path only says where imports are: name the service's file with --proto")
 	case f.Timeout <= 0:
 		return fmt.Errorf("--timeout %v: want a positive time, such as 30s", f.Timeout)
 	case f.MaxInFlight <= 0:

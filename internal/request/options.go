@@ -29,6 +29,8 @@ type Options struct {
 	ExpectBody []string           `json:"expect_body,omitempty"`
 	RejectBody []string           `json:"reject_body,omitempty"`
 
+	DescriptorSets [][]byte `json:"descriptor_sets,omitempty"`
+
 	// The token's sources work only on the user's machine.
 	TokenCommand string        `json:"token_command,omitempty"`
 	TokenFile    string        `json:"token_file,omitempty"`
@@ -59,7 +61,7 @@ const NoProxy = "none"
 // token until a new one is due, and may be called from any goroutine.
 func (o Options) Config() (loadgen.Config, error) {
 	cfg := loadgen.Config{
-		Requests: o.Requests, Table: o.Table, Literal: o.Literal,
+		Requests: o.Requests, Table: o.Table, Literal: o.Literal, DescriptorSets: o.DescriptorSets,
 		Scenario: o.Scenario, ExpectBody: o.ExpectBody, RejectBody: o.RejectBody,
 		BackendHeader: o.BackendHeader, Timeout: o.Timeout, MaxInFlight: o.MaxInFlight,
 		Seed: o.Seed, Engine: o.Engine, HTTP2: o.HTTP2, Redirects: o.Redirects, Resolve: o.Resolve,

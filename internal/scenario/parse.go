@@ -236,7 +236,7 @@ func (p *parser) oneOf(fields map[string]*yaml.Node, keys []string) (found strin
 	return found
 }
 
-var absoluteURL = regexp.MustCompile(`^(?i)https?://[^/?#]*`)
+var absoluteURL = regexp.MustCompile(`^(?i)(?:http|grpc)s?://[^/?#]*`)
 
 func (p *parser) url(node *yaml.Node, step *Step) {
 	rest := p.text(node, "the URL")

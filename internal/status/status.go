@@ -68,15 +68,5 @@ func IsDenial(code int) bool {
 	return code == http.StatusUnauthorized || code == http.StatusProxyAuthRequired
 }
 
-// Count sums the counts of the statuses that is picks.
-func Count[N int | int64](counts map[int]N, is func(code int) bool) (total N) {
-	for code, count := range counts {
-		if is(code) {
-			total += count
-		}
-	}
-	return total
-}
-
 // ErrUnreachable marks a run that could not begin because no connection to the service could be made.
 var ErrUnreachable = errors.New("cannot reach")

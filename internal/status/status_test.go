@@ -30,13 +30,19 @@ func TestClassOf(t *testing.T) {
 	}
 }
 
-func TestCount(t *testing.T) {
+func TestKindsOfStatus(t *testing.T) {
 	counts := map[int]int{200: 1, 302: 2, 304: 4, 401: 8, 407: 16, 429: 32, 502: 64, 503: 128, 504: 256}
 	for want, is := range map[int]func(int) bool{
 		1 + 4: IsSuccess, 2: IsRedirect, 8 + 16: IsDenial, 32 + 128: IsRejection, 128: IsUnavailable, 64 + 256: IsGatewayFailure,
 		8 + 16 + 32 + 64 + 128 + 256: IsError,
 	} {
-		if got := Count(counts, is); got != want {
+		got := 0
+		for code, count := range counts {
+			if is(code) {
+				got += count
+			}
+		}
+		if got != want {
 			t.Errorf("counted %d, want %d", got, want)
 		}
 	}

@@ -8,7 +8,7 @@ import (
 )
 
 var (
-	requestLine = regexp.MustCompile(`^(?:([A-Za-z][A-Za-z_-]*)[\s\p{Zs}]+)?((?i:https?)://.*)$`)
+	requestLine = regexp.MustCompile(`^(?:([A-Za-z][A-Za-z_-]*)[\s\p{Zs}]+)?((?i:https?|grpcs?)://.*)$`)
 	// afterURL is a pasted protocol version, a comment, or both.
 	afterURL   = regexp.MustCompile(`(?:[\s\p{Zs}]+(?i:HTTP)/\d(?:\.\d)?)?(?:\s+#.*)?$`)
 	headerLine = regexp.MustCompile(`^([\w!$%&'*+.^|~-]+)\s*:\s*(.*)$`)

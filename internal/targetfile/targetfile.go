@@ -98,7 +98,7 @@ func startsJSON(line string) bool {
 }
 
 var (
-	fullURL     = regexp.MustCompile(`^(?i)https?://[^/?#]`)
+	fullURL     = regexp.MustCompile(`^(?i)(?:http|grpc)s?://[^/?#]`)
 	placeholder = regexp.MustCompile(`\{\{.*?\}\}`)
 )
 

@@ -110,6 +110,7 @@ func LeavesConnection(status int) bool {
 type Response struct {
 	Header http.Header
 	Body   []byte
+	Size   int64 // of the whole Body, if the engine made it from what was sent, as gRPC's JSON is made
 	limit  int
 }
 

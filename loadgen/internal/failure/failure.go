@@ -93,12 +93,20 @@ var (
 	// ErrUnprocessed is the server's word that it did nothing with a request, which may therefore be sent again.
 	ErrUnprocessed = errors.New("HTTP/2 stream refused")
 	ErrHungUp      = errors.New("the server hung up after the TLS handshake")
+
+	ErrNoGRPC     = errors.New("the server does not speak gRPC")
+	ErrNotGRPC    = errors.New("an HTTP response in place of a gRPC one")
+	ErrBadMessage = errors.New("a filled-in value does not fit the gRPC request")
+	ErrBadReply   = errors.New("the gRPC reply cannot be decoded for its checks")
 )
 
 // Describe maps an error to one of a few fixed texts. The error's own
 // text may hold ports, the URL or whatever the server sent, so none of it is kept.
 func Describe(err error, hadHeaders bool) string {
-	for _, known := range []error{ErrNoAddress, ErrRedirects, ErrHugeHeaders, ErrNoHTTP2, ErrUploadCut, ErrUnprocessed} {
+	for _, known := range []error{
+		ErrNoAddress, ErrRedirects, ErrHugeHeaders, ErrNoHTTP2, ErrUploadCut, ErrUnprocessed,
+		ErrNoGRPC, ErrNotGRPC, ErrBadMessage, ErrBadReply,
+	} {
 		if errors.Is(err, known) {
 			return known.Error()
 		}
@@ -158,7 +166,9 @@ func Remedy(err error) string {
 	case certificate:
 		return "; renew the certificate, or skip the check with --insecure"
 	case notTLS:
-		return "; try http:// in place of https://"
+		return "; try http:// in place of https://, or grpc:// in place of grpcs://"
+	case errors.Is(err, ErrNoGRPC):
+		return "; check the port, and whether it needs grpcs://, or a client certificate with --cert"
 	case errors.Is(err, ErrNoHTTP2), strings.Contains(text, "no application protocol"):
 		return "; check whether the server needs --http2 or --h2c, or lacks it"
 	case errors.Is(err, ErrHungUp), strings.Contains(text, "remote error: tls") && strings.Contains(text, "certificate"):

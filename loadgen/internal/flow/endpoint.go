@@ -32,11 +32,14 @@ func nameEndpoints(requests []*Template, hosts int) {
 	for _, hide := range []func(string) bool{looksSecret, looksLikeID} {
 		labels, overflow := label.NewSet(maxEndpoints), false
 		for _, t := range requests {
-			place := publicPath(t.path, hide)
+			method, place := t.Method+" ", publicPath(t.path, hide)
+			if t.Origin.GRPC() {
+				method, place = "", t.path
+			}
 			if hosts > 1 {
 				place = t.Base + place
 			}
-			t.Endpoint = labels.Of(cmp.Or(t.Step.name, t.Method+" "+place))
+			t.Endpoint = labels.Of(cmp.Or(t.Step.name, strings.TrimPrefix(method+place, "/")))
 			overflow = overflow || t.Endpoint == label.Other
 		}
 		if !overflow {
@@ -55,7 +58,10 @@ func DescribeTarget(all []*Template) string {
 	case len(requests) > 1 || first.Step.InFlow:
 		return first.Base
 	}
-	path := publicPath(first.path, looksSecret)
+	path := first.path
+	if !first.Origin.GRPC() {
+		path = publicPath(path, looksSecret)
+	}
 	return label.Printable(first.Base + path[:min(len(path), label.MaxBytes)])
 }
 

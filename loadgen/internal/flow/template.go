@@ -40,6 +40,7 @@ type Template struct {
 	Method    string
 	path      string // as written, for labels
 	hasQuery  bool
+	source    string
 	Endpoint  string
 	URI, Body Text
 	Step      *Step
@@ -118,6 +119,14 @@ func (c *Compiler) Templates() ([]*Template, error) {
 	if len(c.Table) > 0 && len(c.columns) == 0 {
 		return nil, errors.New("no request uses --csv: write {{csv.COLUMN}} in the URL, a header or the body")
 	}
+	for _, t := range c.templates {
+		if !t.Origin.GRPC() {
+			continue
+		}
+		if err := t.asGRPC(); err != nil {
+			return nil, err
+		}
+	}
 	nameEndpoints(timed(c.templates))
 	return c.templates, nil
 }
@@ -141,7 +150,7 @@ func (c *Compiler) template(r Request) (*Template, error) {
 	if t.Origin, err = c.Hosts.Add(base); err != nil {
 		return nil, err
 	}
-	t.path, t.hasQuery = path, query != ""
+	t.path, t.hasQuery, t.source = path, query != "", r.Source
 	if t.URI, err = c.text(path, inPath); err != nil {
 		return nil, err
 	}
@@ -158,7 +167,9 @@ func (c *Compiler) template(r Request) (*Template, error) {
 			return nil, err
 		}
 	}
-	t.requestHeader = last.compiled
+	if t.requestHeader = last.compiled; t.Origin.GRPC() {
+		t.bodyPlace = inJSON
+	}
 	t.Body.Last = r.Body
 	if bytes.Contains(r.Body, []byte("{{")) && utf8.Valid(r.Body) {
 		t.Body, err = c.text(string(r.Body), t.bodyPlace)
@@ -170,8 +181,8 @@ func (c *Compiler) template(r Request) (*Template, error) {
 // Its errors quote nothing, since a malformed URL cannot be redacted.
 func splitURL(raw string) (base *url.URL, path, query string, err error) {
 	scheme, rest, _ := strings.Cut(strings.TrimSpace(raw), "://")
-	if scheme = strings.ToLower(scheme); scheme != "http" && scheme != "https" {
-		return nil, "", "", errors.New("the URL must begin with http:// or https://")
+	if scheme = strings.ToLower(scheme); !slices.Contains([]string{"http", "https", "grpc", "grpcs"}, scheme) {
+		return nil, "", "", errors.New("the URL must begin with http:// or https://, or for gRPC with grpc:// or grpcs://")
 	}
 	rest, _, _ = strings.Cut(rest, "#")
 	if i := strings.IndexByte(rest, '?'); i >= 0 {

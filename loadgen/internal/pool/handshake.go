@@ -14,7 +14,7 @@ func (o *Origin) Handshake(ctx context.Context, raw net.Conn) (net.Conn, error) 
 		return raw, nil
 	}
 	config := o.TLS.Clone()
-	if config.NextProtos = []string{"http/1.1"}; o.hosts.HTTP2 {
+	if config.NextProtos = []string{"http/1.1"}; o.http2() {
 		config.NextProtos = []string{"h2"}
 	}
 	if config.ServerName == "" {
@@ -24,7 +24,7 @@ func (o *Origin) Handshake(ctx context.Context, raw net.Conn) (net.Conn, error) 
 	if err := secure.HandshakeContext(ctx); err != nil {
 		return nil, err
 	}
-	if o.hosts.HTTP2 && secure.ConnectionState().NegotiatedProtocol != "h2" {
+	if o.http2() && secure.ConnectionState().NegotiatedProtocol != "h2" {
 		return nil, failure.ErrNoHTTP2
 	}
 	return secure, nil

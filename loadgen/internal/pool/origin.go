@@ -45,7 +45,7 @@ type Origin struct {
 	removed []*Pool // until their last request ends
 }
 
-var defaultPorts = map[string]string{"http": "80", "https": "443", "socks5": "1080", "socks5h": "1080"}
+var defaultPorts = map[string]string{"http": "80", "https": "443", "grpc": "80", "grpcs": "443", "socks5": "1080", "socks5h": "1080"}
 
 func hostPortOf(u *url.URL) string {
 	return net.JoinHostPort(strings.ToLower(u.Hostname()), cmp.Or(u.Port(), defaultPorts[u.Scheme]))
@@ -54,7 +54,12 @@ func hostPortOf(u *url.URL) string {
 func originKey(u *url.URL) string { return u.Scheme + "://" + hostPortOf(u) }
 
 // Secure reports whether its connections use TLS.
-func (o *Origin) Secure() bool { return o.Scheme == "https" }
+func (o *Origin) Secure() bool { return o.Scheme == "https" || o.Scheme == "grpcs" }
+
+// GRPC reports whether its requests are gRPC calls.
+func (o *Origin) GRPC() bool { return o.Scheme == "grpc" || o.Scheme == "grpcs" }
+
+func (o *Origin) http2() bool { return o.hosts.HTTP2 || o.GRPC() }
 
 func (o *Origin) pools() []*Pool { return *o.current.Load() }
 

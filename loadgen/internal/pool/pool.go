@@ -194,8 +194,8 @@ func (p *Pool) Release(c *Conn, sent, now time.Duration, reusable bool) {
 	}
 }
 
-// discard closes a connection that was opened for no request.
-func (p *Pool) discard(c *Conn) {
+// Discard closes a connection that was opened for no request.
+func (p *Pool) Discard(c *Conn) {
 	p.mu.Lock()
 	mine := p.forget(c)
 	p.mu.Unlock()

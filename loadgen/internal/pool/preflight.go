@@ -80,10 +80,10 @@ func (p *Pool) probe(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	defer p.discard(c)
+	defer p.Discard(c)
 	c.Wire.Watch()
 	http2 := p.Origin.hosts.HTTP2
-	if !p.Origin.Secure() && !http2 {
+	if p.Origin.GRPC() || !p.Origin.Secure() && !http2 { // a gRPC server has spoken by now
 		return nil
 	}
 

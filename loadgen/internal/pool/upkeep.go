@@ -87,7 +87,8 @@ func (p *Pool) wanted() int {
 // cheapToOpen reports whether a request that opened a connection would barely
 // be slowed by it. It needs the lock.
 func (p *Pool) cheapToOpen() bool {
-	return !p.hurried.Load() && !p.Origin.Secure() && p.dialTime < max(p.latency/20, negligibleDial)
+	greets := p.Origin.Secure() || p.Origin.GRPC()
+	return !p.hurried.Load() && !greets && p.dialTime < max(p.latency/20, negligibleDial)
 }
 
 func (p *Pool) mayGrow(now time.Duration) bool {

@@ -131,6 +131,9 @@ func (m *Mask) finding(f flow.Finding) string {
 }
 
 func (m *Mask) status(x Exchange) string {
+	if x.Request.Origin.GRPC() {
+		return status.GRPCName(x.Status)
+	}
 	line := strings.TrimSpace(fmt.Sprint(x.Status, " ", http.StatusText(x.Status)))
 	if x.RedirectedTo != "" {
 		line += ", after a redirect to " + m.Text(x.RedirectedTo)
