@@ -26,7 +26,8 @@ func (st *stage) slowSpans() []slowSpan {
 		leastSlow = 0.1 // seconds: nobody is paged for less
 	)
 	slow := slower * st.calmestP95()
-	if st.Latency.Max < max(slow, leastSlow) {
+	// In a ramp, or after a spike, latency follows the load.
+	if !st.Plan.Steady() || st.Latency.Max < max(slow, leastSlow) {
 		return nil
 	}
 	isSlow := func(w measure.Window) int64 { return w.Beyond(slow) }
