@@ -71,17 +71,20 @@ func firstAddition(s *measure.Summary) time.Duration {
 }
 
 // spikeBefore returns the latest rise in load before a moment, if that was a
-// spike. The first stage is one, from no load at all.
+// spike. The first stage is one, from no load at all, and a ramp is not.
 func spikeBefore(s *measure.Summary, moment time.Duration) (measure.Stage, bool) {
 	for i, stage := range slices.Backward(s.Stages) {
 		switch {
 		case stage.Plan.Start > moment:
-		case stage.Plan.Probe:
+		case stage.Plan.Probe, stage.Plan.Rise > 0:
 			return stage, false
 		case i == 0:
 			return stage, true
-		case stage.Rate > s.Stages[i-1].Rate:
-			return stage, stage.Rate >= spikeRatio*s.Stages[i-1].Rate && !s.Stages[i-1].Plan.Probe
+		default:
+			first, _ := stage.Rates()
+			if _, before := s.Stages[i-1].Rates(); first > before {
+				return stage, first >= spikeRatio*before && !s.Stages[i-1].Plan.Probe
+			}
 		}
 	}
 	return measure.Stage{}, false

@@ -71,8 +71,10 @@ func acrossCounts(runs []fitted.Run) Pod {
 		runs[i].Warnings = nil
 	}
 	growth := scaling.Fit(points)
-	p := clearest(runs, growth.Law == scaling.Linear)
-	if !growth.Bent() { // or else no pod is multiplied, and what is doubtful about one does not matter
+	// Pods that share a limit are not multiplied, and the fewest show best what one can do.
+	p := Measured(runs[0])
+	if !growth.Bent() {
+		p = clearest(runs, growth.Law == scaling.Linear)
 		warnings = append(warnings, p.run.Warnings...)
 	}
 	p.counts, p.growth, p.run.Warnings, p.run.Flawed = runs, growth, warnings, flawed

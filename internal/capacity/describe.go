@@ -112,21 +112,17 @@ func (p *Plan) Brief() text.Brief {
 }
 
 func (p *Plan) describeScaling() string {
-	var points []string
+	if p.Pods != nil || !p.Scaling.Bent() {
+		return p.Scaling.Finding
+	}
+	var points []string // the headline has the finding
 	for _, point := range p.Scaling.Points {
 		if point.Capacity.Known() {
 			points = append(points, fmt.Sprintf("%s (%s) with %s", text.Rate(float64(point.Capacity)),
 				text.Range(float64(point.Range[0]), float64(point.Range[1])), text.Plural(point.Pods, "pod")))
 		}
 	}
-	var found string
-	if points != nil {
-		found = "Capacity was " + strings.Join(points, ", ") + "."
-	}
-	if p.Pods == nil && p.Scaling.Bent() {
-		return found // the headline has the finding
-	}
-	return strings.TrimSpace(p.Scaling.Finding + " " + found)
+	return "Capacity was " + strings.Join(points, ", ") + "."
 }
 
 func (p *Plan) describeHPA() string {
@@ -155,7 +151,7 @@ func (p *Plan) describeHPA() string {
 	if *p.SparePods > 0 {
 		lost = ", for lost pods"
 	}
-	return strings.TrimSpace(fmt.Sprintf("Aim for %s, with %s to %s pods; at %s it asks for %s. A pod meets the SLO up to %s, and the target leaves room for the HPA's %s tolerance%s and for a %s surge while pods start. %s",
+	return strings.TrimSpace(fmt.Sprintf("Aim for %s, with %s to %s pods; at %s it asks for %s. A pod meets the SLO up to %s, and the target leaves room for the HPA's %s tolerance%s and for a surge of %s while pods start. %s",
 		target, text.Count(h.MinPods), text.Count(h.MaxPods), text.Rate(p.Rate), text.Count(h.PodsAtRate), text.Rate(h.LimitRate), text.Percent(h.Tolerance), lost, text.Percent(h.Surge), note))
 }
 
