@@ -116,7 +116,7 @@ func joinCounts(each []*Report) *Report {
 	}
 	whole.Scaling, whole.earlierFault = scaling.Fit(points), strings.Join(faults, " ")
 	if whole.Scaling.Bent() {
-		whole.Diagnosis.Advice = scaling.Remedy // one count's own advice may be to add pods
+		whole.Diagnosis.Advice, whole.Diagnosis.AdviceIsNextRun = scaling.Remedy, false // one count's own advice may be to add pods
 	}
 
 	// A fault or a verdict stays ahead of the news on scaling.

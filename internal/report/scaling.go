@@ -43,7 +43,11 @@ func withCounts(r *analysis.Report, sections []section) []section {
 		}
 	}
 	last := text.Plural(r.PodCounts[len(r.PodCounts)-1].Pods, "pod")
-	sections[0].Title, sections[0].Rank = "With "+last+": "+sections[0].Title, secondary
+	for i, s := range sections {
+		if s.Rank == primary && s.hasText() { // the terminal would show it with no heading, as if of the count above
+			sections[i].Title, sections[i].Rank = "With "+last+": "+s.Title, secondary
+		}
+	}
 	return slices.Concat([]section{{
 		Title: scalingTitle, Table: t.withoutBlanks(), Figures: scalingFigures(r.Scaling, 0),
 		Note: "Each count is fitted by itself. The SLO verdict, and the sections that name no count, are for " + last + ".",

@@ -39,6 +39,9 @@ func (a *aborter) Continue(p loadgen.Progress) bool {
 }
 
 func (a *aborter) stops(sending bool) bool {
+	if a.present < len(a.planners)-1 {
+		return false // SLOs judge only the largest of several pod counts
+	}
 	message, failed := a.failedForGood(sending)
 	if failed {
 		a.sink.stopped = &results.Ending{Reason: results.SLOFailed, Message: message}
