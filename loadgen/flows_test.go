@@ -76,7 +76,7 @@ func cookieOf(r *http.Request, name string) string {
 }
 
 func TestEachRunOfAFlowHasItsOwnCookiesAndValues(t *testing.T) {
-	onBothEngines(t, func(t *testing.T, cfg Config) {
+	overBothProtocols(t, func(t *testing.T, cfg Config) {
 		var seen counter
 		server := serve(t, func(w http.ResponseWriter, r *http.Request) {
 			var body map[string]string
