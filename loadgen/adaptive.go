@@ -4,13 +4,11 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"github.com/loadfit/loadfit/internal/stat"
 	"math"
 	"slices"
 	"strconv"
 	"time"
-
-	"github.com/loadfit/loadfit/internal/saturation"
-	"github.com/loadfit/loadfit/internal/stat"
 )
 
 // Gauge is how an adaptive sweep sees the fit. It is read between stages.
@@ -200,60 +198,6 @@ func (a *adaptive) learn(last Progress) {
 	a.backOffs++
 }
 
-// reading is the gauge's word on capacity; it is zero if there is none.
-type reading struct{ capacity, error float64 }
-
-func (r reading) known() bool  { return r.capacity > 0 }
-func (r reading) pinned() bool { return r.known() && r.error <= pinnedWithin }
-
-// read prefers the measurement, and spares the gauge its work while that will do.
-func (a *adaptive) read() reading {
-	if a.saturated.pinned() || a.saturated.known() && len(a.measured) < len(knee) {
-		return a.saturated
-	}
-	if fit := a.readingOf(a.Gauge.Capacity()); !a.saturated.known() || fit.known() && fit.error < a.saturated.error {
-		return fit
-	}
-	return a.saturated
-}
-
-func (a *adaptive) readingOf(value, low, high float64) reading {
-	if !(value > 0.8*a.proven) || math.IsInf(value, 0) {
-		return reading{}
-	}
-	if !(high >= low) {
-		return reading{value, math.Inf(1)}
-	}
-	return reading{value, (high - low) / 2 / value}
-}
-
-// nextSaturation follows the first probe, unless the service was in trouble even then.
-func (a *adaptive) nextSaturation(last Progress) (Step, bool) {
-	const shareOfBudget = 0.4
-	switch {
-	case a.saturating && last.Stage.InFlight == 1:
-		a.unloaded.add(last)
-	case !a.saturating && a.Saturate && a.learnt == 1 && a.backOffs == 0 && a.unloaded.seconds() > 0:
-		a.saturating = true
-		a.allow(last, a.unloaded.seconds(), scaled(a.Budget, shareOfBudget))
-	case !a.saturating:
-		return Step{}, false
-	}
-	if step, ok := a.nextLevel(last); ok {
-		return step, true
-	}
-	a.saturating, a.saturatedAt = false, a.spent
-	switch r, ok := a.reading(); {
-	case !ok:
-	case !r.LowerBound():
-		a.saturated = a.readingOf(r.Throughput.Value, r.Throughput.Low, r.Throughput.High)
-		a.searching, a.held = false, r.Throughput.Value
-	case r.Limit == saturation.MaxRate:
-		a.searching, a.held, a.guess = false, a.MaxRate, math.Inf(1)
-	}
-	return Step{}, false
-}
-
 func (a *adaptive) nextProbe(fit reading) (Step, bool) {
 	rate, latency := a.step.Rate, a.unloaded.seconds()
 	step := Step{Probe: true, Duration: max(minProbe, seconds(8*latency))}
@@ -361,8 +305,8 @@ func (a *adaptive) remainingHolds(fit reading) []hold {
 		}
 	}
 	slices.SortFunc(holds, func(a, b hold) int { return cmp.Compare(a.rate, b.rate) })
-	// Poisson stages narrow a measured range too slowly to be worth their time, unless it is very wide.
-	vague := !fit.pinned() && (!a.saturated.known() || fit.error > 2*pinnedWithin)
+	// More stages narrow only the gauge's range, and after a measurement too slowly, unless it is very wide.
+	vague := !fit.pinned() && fit != a.saturated && (!a.saturated.known() || fit.error > 2*pinnedWithin)
 	if len(holds) == 0 && fit.known() && vague && reach == fit.capacity && a.extraHolds < len(extraHolds) {
 		// The range narrows with the square root of the requests.
 		excess := fit.error / pinnedWithin
@@ -376,11 +320,27 @@ func (a *adaptive) remainingHolds(fit reading) []hold {
 
 // length is long enough for a queue to settle and for a p95 to mean something.
 func (a *adaptive) length(rate, weight float64) time.Duration {
+	const (
+		shortest, longest = 10, 18           // seconds, for a weight of 1
+		aim               = 87 * time.Second // for a whole sweep, less its drains
+	)
 	latency := a.unloaded.seconds()
-	const aim, lengthsInKnee = 88, 3.3 // seconds for a whole sweep; the weights, with warm-ups and drains
-	usual := max(min(2000*latency, 18, (aim-a.saturatedAt.Seconds())/lengthsInKnee), 10)
-	const thinks = 10 // so that few of a scenario's requests come after the stage's end
-	return cmp.Or(a.Duration, seconds(max(weight*usual, weight*100*latency, 400/rate, thinks*a.header.FlowThink.Seconds())).Round(time.Second))
+	lengthBy := func(usual, rate, weight float64) time.Duration {
+		return seconds(max(weight*usual, weight*100*latency, 400/rate)).Round(time.Second)
+	}
+	overruns := func(usual float64) bool {
+		end := a.saturatedAt
+		for _, point := range knee {
+			length := lengthBy(usual, point.load*a.saturated.capacity, point.weight)
+			end += a.warmup(length) + length
+		}
+		return end > aim
+	}
+	usual := min(max(2000*latency, shortest), longest)
+	for a.saturated.known() && usual > shortest && overruns(usual) {
+		usual--
+	}
+	return cmp.Or(a.Duration, lengthBy(usual, rate, weight))
 }
 
 func (a *adaptive) warmup(length time.Duration) time.Duration {

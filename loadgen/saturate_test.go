@@ -146,6 +146,18 @@ func TestMeasuredCapacityPlacesTheStagesWhateverTheGaugeSays(t *testing.T) {
 	}
 }
 
+func TestSweepOfASmallServiceTakesUnder90Seconds(t *testing.T) {
+	sweep := loadgen.Sweep{Gauge: silentGauge, MaxRate: 1000, Budget: 5 * time.Minute, Saturate: true}
+	for _, service := range []sweepsim.Service{exponentialPool(1, 0.02), exponentialPool(8, 0.1)} {
+		for service.Seed = range uint64(5) {
+			o := simulateSweep(t, sweep, service)
+			if last := o.stages[len(o.stages)-1]; last.Stage.Start+last.Elapsed >= 90*time.Second {
+				t.Error(o)
+			}
+		}
+	}
+}
+
 func TestSweepGoesOnWhenSaturationIsCutShort(t *testing.T) {
 	sweep := loadgen.Sweep{Gauge: silentGauge, MaxRate: 300, Budget: 5 * time.Minute, Saturate: true}
 	service := exponentialPool(64, 0.02)

@@ -23,6 +23,7 @@ func (f *configFlag) register(flags *pflag.FlagSet) {
 var rivals = [][]string{
 	{"url", "targets"},
 	{"rates", "budget"},
+	{"saturate", "no-saturate"},
 	{"request", "method"},
 	{"data", "data-raw", "data-ascii", "data-binary", "data-urlencode", "json", "form", "form-string", "upload-file"},
 	{"timeout", "max-time"},

@@ -27,7 +27,7 @@ func saturationFact(s *analysis.Saturation) fact {
 	why := saturationLimits[saturation.Limit(s.LimitedBy)] + when(s.Failure != "", " ("+string(s.Failure)+")")
 	return fact{Label: "Saturated", Text: joined(" ",
 		"Capacity was not measured, because "+why+".",
-		when(s.Throughput.Known(), "The service delivered "+rate(s.Throughput)+inFlight+", which is only a lower bound."))}
+		when(s.ThroughputCI[0] > 0, "A lower bound, seen"+inFlight+", is "+rate(s.ThroughputCI[0])+"."))}
 }
 
 // saturationRows gives the throughput as λ, and also as the capacity if it measures that.
