@@ -35,27 +35,27 @@ func (b *bench) withScenario(think time.Duration) (*bench, error) {
 
 // flows sets a three-step flow with checks beside vegeta's plain requests.
 func (b *bench) flows() error {
-	const rounds = 3
 	flows, err := b.withScenario(0)
 	if err != nil {
 		return err
 	}
 	heading("A three-step flow on one core", "round", "vegeta, req/s", "flows, req/s", "ratio")
 	var ratios []float64
-	for round := range rounds {
-		vegeta, _, _, err := best(b.vegeta)
+	var peak speed
+	for round := range b.rounds {
+		if peak, err = b.measurePeer(plain, vegeta, peak); err != nil {
+			return err
+		}
+		top, err := flows.highest(plain, "fast", 1.3*peak.rate/shopSteps, searchStep)
 		if err != nil {
 			return err
 		}
-		top, err := flows.highest("fast", 1.5*vegeta/shopSteps, 0.03)
-		if err != nil {
-			return err
-		}
-		ratios = append(ratios, shopSteps*top.Rate/vegeta)
-		row(fmt.Sprint(round+1), figure(vegeta, 0, ""), figure(shopSteps*top.Rate, 0, ""), figure(ratios[round], 2, ""))
+		ratios = append(ratios, shopSteps*top.Rate/peak.rate)
+		row(fmt.Sprint(round+1), figure(peak.rate, 0, ""), figure(shopSteps*top.Rate, 0, ""), figure(ratios[round], 2, ""))
 	}
 	slices.Sort(ratios)
-	b.goal("a three-step flow with checks at least as fast as vegeta's maximum", ratios[rounds/2] >= 1, figure(ratios[rounds/2], 2, " ×"))
+	median := ratios[len(ratios)/2]
+	b.goal("a three-step flow with checks at least as fast as vegeta's maximum", median >= 1, figure(median, 2, " ×"))
 	return nil
 }
 
@@ -66,7 +66,7 @@ func (b *bench) thinking() error {
 	if err != nil {
 		return err
 	}
-	t, err := flows.try("fast", rate, 2*think)
+	t, err := flows.try(plain, "fast", rate, 2*think)
 	if err != nil {
 		return err
 	}

@@ -1,12 +1,13 @@
 //go:build linux
 
-// Command bench measures loadfit beside vegeta, hey and wrk, and prints Markdown.
+// Command bench measures loadfit beside vegeta, hey, wrk and h2load, and prints Markdown.
 // Each generator is pinned to one core and nginx to another. e2e/run starts it.
 package main
 
 import (
 	"context"
 	"errors"
+	"flag"
 	"fmt"
 	"log"
 	"os"
@@ -15,6 +16,7 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+	"time"
 )
 
 type part struct {
@@ -23,7 +25,11 @@ type part struct {
 }
 
 var parts = []part{
-	{"rate", (*bench).rate},
+	{"rate", func(b *bench) error { return b.ceiling(plain) }},
+	{"tls", func(b *bench) error { return b.ceiling(secure) }},
+	{"h2c", func(b *bench) error { return b.ceiling(h2c) }},
+	{"h2", func(b *bench) error { return b.ceiling(h2) }},
+	{"poisson", (*bench).poisson},
 	{"release", (*bench).release},
 	{"flows", (*bench).flows},
 	{"thinking", (*bench).thinking},
@@ -38,28 +44,39 @@ type bench struct {
 	ctx                       context.Context
 	dir, loadfit              string
 	generatorCore, serverCore string
-	url                       string   // nginx's
-	grpcAddress               string   // likewise
-	flags                     []string // more for loadfit run
+	urls                      map[*protocol]string // nginx's
+	grpcAddress               string               // likewise
+	rounds                    int                  // of which a figure is the median, because a virtual machine's speed drifts by the minute
+	flags                     []string             // more for loadfit run
 	goals                     [][]string
 }
 
 func main() {
 	log.SetFlags(0)
-	if err := run(os.Args[1:]); err != nil {
+	rounds := flag.Int("rounds", 3, "measure each rate this many times, and give the median")
+	timerRate := flag.Float64("timer-loop", 0, "be the bare timer loop, at this rate (the benchmark starts it)")
+	timerLength := flag.Duration("timer-length", time.Second, "for this long")
+	flag.Parse()
+	if *timerRate > 0 {
+		timerLoop(*timerRate, *timerLength)
+	} else if err := run(flag.Args(), max(*rounds, 1)); err != nil {
 		log.Fatal("bench: ", err)
 	}
 }
 
-func run(names []string) error {
+func run(names []string, rounds int) error {
+	var known []string
+	for _, p := range parts {
+		known = append(known, p.name)
+	}
 	for _, name := range names {
-		if !slices.ContainsFunc(parts, func(p part) bool { return p.name == name }) {
-			return fmt.Errorf("no part %q: choose among rate, release, flows, thinking, grpc, lag, report and soak", name)
+		if !slices.Contains(known, name) {
+			return fmt.Errorf("no part %q: choose among %s", name, strings.Join(known, ", "))
 		}
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	b := &bench{ctx: ctx, loadfit: os.Getenv("LOADFIT")}
+	b := &bench{ctx: ctx, rounds: rounds, loadfit: os.Getenv("LOADFIT")}
 	if b.loadfit == "" {
 		return errors.New("LOADFIT is not set: start this with e2e/run bench")
 	}

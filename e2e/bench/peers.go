@@ -11,29 +11,47 @@ import (
 	"strings"
 )
 
-const peerDuration = "3s"
-
-// closedLoop runs a peer flat out with some connections, and returns its successes a second.
-type closedLoop func(connections string) (float64, usage, error)
-
-// best gives a peer the number of connections that suits it.
-func best(peer closedLoop) (rate float64, u usage, connections string, err error) {
-	for _, n := range []string{"16", "64", "256"} {
-		r, cost, err := peer(n)
-		if err != nil {
-			return 0, usage{}, "", err
-		}
-		if r > rate {
-			rate, u, connections = r, cost, n
-		}
-	}
-	return rate, u, connections, nil
+// peer is another generator. It runs flat out with some requests in flight, and returns its successes a second.
+type peer struct {
+	name string
+	run  func(b *bench, p *protocol, inFlight int) (float64, usage, error)
 }
 
-func (b *bench) vegeta(connections string) (float64, usage, error) {
-	cmd := b.pinned(b.generatorCore, "vegeta", "attack", "-rate=0", "-duration="+peerDuration,
-		"-workers="+connections, "-max-workers="+connections, "-max-body=0", "-output="+b.path("attack.bin"))
-	cmd.Stdin = strings.NewReader("GET " + b.url + "\n")
+var (
+	vegeta = peer{"vegeta", (*bench).vegeta}
+	hey    = peer{"hey", (*bench).hey}
+	wrk    = peer{"wrk", (*bench).wrk}
+	h2load = peer{"h2load", (*bench).h2load}
+)
+
+// measurePeer gives a peer the number in flight that suits it, which it finds if there is no earlier round.
+func (b *bench) measurePeer(p *protocol, other peer, earlier speed) (best speed, err error) {
+	choices := []int{16, 64, 256}
+	if earlier.inFlight > 0 {
+		choices = []int{earlier.inFlight}
+	}
+	for _, inFlight := range choices {
+		rate, u, err := other.run(b, p, inFlight)
+		if err != nil {
+			return best, err
+		}
+		if rate > best.rate {
+			best = speed{name: other.name, inFlight: inFlight, rate: rate, cpu: u.cpu.Seconds() / u.wall.Seconds() / rate}
+		}
+	}
+	if best.rate == 0 {
+		return best, fmt.Errorf("no request of %s succeeded", other.name)
+	}
+	return best, nil
+}
+
+func (b *bench) vegeta(p *protocol, inFlight int) (float64, usage, error) {
+	args := []string{
+		"vegeta", "attack", "-rate=0", "-duration=" + trialLength.String(), fmt.Sprint("-workers=", inFlight),
+		fmt.Sprint("-max-workers=", inFlight), "-max-body=0", "-output=" + b.path("attack.bin"),
+	}
+	cmd := b.pinned(b.generatorCore, append(args, p.vegeta...)...)
+	cmd.Stdin = strings.NewReader("GET " + b.urls[p] + "\n")
 	u, err := measure(cmd)
 	if err != nil {
 		return 0, u, err
@@ -47,21 +65,29 @@ func (b *bench) vegeta(connections string) (float64, usage, error) {
 	return report.Throughput, u, err
 }
 
-func (b *bench) hey(connections string) (float64, usage, error) {
-	return b.printedRate("hey", "-z", peerDuration, "-c", connections, b.url)
+const requestsPerSecond = `Requests/sec:\s*([\d.]+)`
+
+func (b *bench) hey(p *protocol, inFlight int) (float64, usage, error) {
+	return b.printedRate(requestsPerSecond, "hey", "-z", trialLength.String(), "-c", strconv.Itoa(inFlight), b.urls[p])
 }
 
-func (b *bench) wrk(connections string) (float64, usage, error) {
-	return b.printedRate("wrk", "-t", "1", "-d", peerDuration, "-c", connections, b.url)
+func (b *bench) wrk(p *protocol, inFlight int) (float64, usage, error) {
+	return b.printedRate(requestsPerSecond, "wrk", "-t", "1", "-d", trialLength.String(), "-c", strconv.Itoa(inFlight), b.urls[p])
 }
 
-func (b *bench) printedRate(args ...string) (float64, usage, error) {
+func (b *bench) h2load(p *protocol, inFlight int) (float64, usage, error) {
+	const connections = 16
+	return b.printedRate(`finished in \S+ ([\d.]+) req/s`, "h2load", "-D", trialLength.String(),
+		"-c", strconv.Itoa(connections), "-m", strconv.Itoa(inFlight/connections), b.urls[p])
+}
+
+func (b *bench) printedRate(pattern string, args ...string) (float64, usage, error) {
 	u, err := measure(b.pinned(b.generatorCore, args...))
 	if err != nil {
 		return 0, u, err
 	}
-	m := regexp.MustCompile(`Requests/sec:\s*([\d.]+)`).FindSubmatch(u.stdout)
-	if m == nil || regexp.MustCompile(`Error distribution|Socket errors|Non-2xx`).Match(u.stdout) {
+	m := regexp.MustCompile(pattern).FindSubmatch(u.stdout)
+	if m == nil || regexp.MustCompile(`Error distribution|Socket errors|Non-2xx|[1-9]\d* (failed|errored)`).Match(u.stdout) {
 		return 0, u, fmt.Errorf("%s did not run cleanly:\n%s", args[0], u.stdout)
 	}
 	rate, err := strconv.ParseFloat(string(m[1]), 64)

@@ -13,6 +13,8 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/loadfit/loadfit/e2e/internal/rig"
 )
 
 // twoCores picks the first and last that this process may use.
@@ -32,10 +34,11 @@ worker_rlimit_nofile 20000;
 events { worker_connections 16384; multi_accept on; }
 http {
 	access_log off;
+	ssl_certificate %[1]s/server.pem; ssl_certificate_key %[1]s/server.pem; ssl_protocols TLSv1.3;
 	keepalive_requests 100000000;
 	client_body_temp_path %[1]s; proxy_temp_path %[1]s; fastcgi_temp_path %[1]s; uwsgi_temp_path %[1]s; scgi_temp_path %[1]s;
 	server {
-		listen %[2]s backlog=4096;
+		%[2]s
 		location / { return 200 "ok\n"; }
 		location = /shop/cart { add_header Set-Cookie "session=$request_id; Path=/"; return 200 '{"id": "$request_id"}'; }
 		location /shop/ { if ($cookie_session = "") { return 401; } return 200 '{"total": 12.5, "paid": true}'; }
@@ -48,19 +51,34 @@ http {
 }`
 
 func (b *bench) startNginx() (stop func(), err error) {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	var address, listens string
+	var reserved []net.Listener // until all are chosen, so that they differ
+	b.urls = map[*protocol]string{}
+	for _, p := range []*protocol{plain, secure, h2c, h2} {
+		listener, err := net.Listen("tcp", "127.0.0.1:0")
+		if err != nil {
+			return nil, err
+		}
+		reserved, address = append(reserved, listener), listener.Addr().String()
+		b.urls[p] = p.scheme + "://" + address + "/"
+		listens += fmt.Sprintf("listen %s %s backlog=4096; ", address, p.listen)
+	}
+	last, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return nil, err
 	}
-	address := listener.Addr().String()
-	second, err := net.Listen("tcp", "127.0.0.1:0")
-	listener.Close()
+	b.grpcAddress = last.Addr().String()
+	for _, listener := range append(reserved, last) {
+		listener.Close()
+	}
+	pem, err := rig.SelfSigned()
 	if err != nil {
 		return nil, err
 	}
-	b.grpcAddress = second.Addr().String()
-	second.Close()
-	if err := os.WriteFile(b.path("nginx.conf"), fmt.Appendf(nil, nginxConfig, b.dir, address, b.grpcAddress, healthReply), 0o600); err != nil {
+	if err := os.WriteFile(b.path("server.pem"), []byte(pem), 0o600); err != nil {
+		return nil, err
+	}
+	if err := os.WriteFile(b.path("nginx.conf"), fmt.Appendf(nil, nginxConfig, b.dir, listens, b.grpcAddress, healthReply), 0o600); err != nil {
 		return nil, err
 	}
 	cmd := b.pinned(b.serverCore, "nginx", "-e", "stderr", "-c", b.path("nginx.conf"))
@@ -72,7 +90,6 @@ func (b *bench) startNginx() (stop func(), err error) {
 	for range 500 {
 		var conn net.Conn
 		if conn, err = net.Dial("tcp", address); err == nil {
-			b.url = "http://" + address + "/"
 			return stop, conn.Close()
 		}
 		time.Sleep(20 * time.Millisecond)

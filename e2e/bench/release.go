@@ -13,10 +13,9 @@ import (
 )
 
 const (
-	repository    = "../.." // from this folder, where e2e/run starts the benchmark
-	releaseRounds = 5
-	allowedLoss   = 0.05
-	fineStep      = 0.01 // of the search, well inside the loss that it must detect
+	repository  = "../.." // from this folder, where e2e/run starts the benchmark
+	allowedLoss = 0.05
+	fineStep    = 0.01 // of the search, well inside the loss that it must detect
 )
 
 // release compares the top rate of this tree with that of the latest release.
@@ -32,11 +31,11 @@ func (b *bench) release() error {
 	heading("Requests a second on one core, beside release "+commit, "round", "release", "this tree", "ratio")
 	var ratios []float64
 	guess := 50_000.0
-	for round := range releaseRounds {
+	for round := range b.rounds {
 		var rates [2]float64
 		for turn := range builds {
 			i := (round + turn) % 2 // each goes first in turn, so that drift favours neither
-			top, err := builds[i].highest("fast", guess, fineStep)
+			top, err := builds[i].highest(plain, "fast", guess, fineStep)
 			if err != nil {
 				return err
 			}

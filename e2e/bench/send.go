@@ -3,7 +3,6 @@
 package main
 
 import (
-	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -11,11 +10,14 @@ import (
 	"math"
 	"os"
 	"slices"
-	"strings"
 	"time"
 )
 
-const warmup = time.Second
+const (
+	warmup      = time.Second
+	trialLength = 2 * time.Second
+	searchStep  = 0.05 // how near a search gets to the highest rate
+)
 
 // trial is one stage of loadfit run, with its run file and its live fit.
 type trial struct {
@@ -31,12 +33,13 @@ type trial struct {
 	perArrival      float64 // requests: more than 1 where the rate counts flows
 }
 
-func (b *bench) try(engine string, rate float64, duration time.Duration) (trial, error) {
+func (b *bench) try(p *protocol, engine string, rate float64, duration time.Duration) (trial, error) {
 	file := b.path("trial.run")
 	defer os.Remove(file)
-	u, err := measure(b.pinned(b.generatorCore, append([]string{b.loadfit, "run", b.url, "--engine", engine, "--rates", figure(rate, 0, ""),
-		"--warmup", warmup.String(), "--duration", duration.String(), "--timeout", "5s", "--seed", "1", "--out", file, "--format", "json"},
-		b.flags...)...))
+	u, err := measure(b.pinned(b.generatorCore, slices.Concat([]string{
+		b.loadfit, "run", b.urls[p], "--engine", engine, "--rates", figure(rate, 0, ""), "--warmup", warmup.String(),
+		"--duration", duration.String(), "--timeout", "5s", "--seed", "1", "--out", file, "--format", "json",
+	}, p.loadfit, b.flags)...))
 	if err != nil {
 		return trial{}, err
 	}
@@ -75,10 +78,12 @@ func (t trial) busy() float64 {
 }
 
 // highest searches for the highest rate that an engine sustains, to within the share step.
-func (b *bench) highest(engine string, guess, step float64) (trial, error) {
+// Its strides away from the guess double, so a good guess takes two trials.
+func (b *bench) highest(p *protocol, engine string, guess, step float64) (trial, error) {
 	var good trial
-	for rate, bad := guess, math.Inf(1); bad > (1+step)*good.Rate; {
-		t, err := b.try(engine, rate, 3*time.Second)
+	stride := 1 + step
+	for rate, bad := guess, math.Inf(1); bad > (1+step)*good.Rate+2; {
+		t, err := b.try(p, engine, rate, trialLength)
 		if err != nil {
 			return good, err
 		}
@@ -91,9 +96,9 @@ func (b *bench) highest(engine string, guess, step float64) (trial, error) {
 		case bad < 100:
 			return good, fmt.Errorf("the %s engine sustains no rate", engine)
 		case good.Rate == 0:
-			rate /= 1.3
+			rate, stride = rate/stride, min(stride*stride, 2)
 		case math.IsInf(bad, 1):
-			rate *= 1.3
+			rate, stride = rate*stride, min(stride*stride, 2)
 		default:
 			rate = math.Sqrt(good.Rate * bad)
 		}
@@ -101,91 +106,36 @@ func (b *bench) highest(engine string, guess, step float64) (trial, error) {
 	return good, nil
 }
 
-// speed is one generator's figure in one round.
-type speed struct {
-	name, load   string
-	rate, ratio  float64 // ratio is to vegeta's rate in the same round
-	cpu          float64 // seconds a request
-	poissonCells []string
-}
-
-// rate takes the median of several rounds, because a virtual machine's speed drifts by the minute.
-func (b *bench) rate() error {
-	const rounds = 3
-	var byGenerator [][]speed
-	for range rounds {
-		speeds, err := b.round()
-		if err != nil {
-			return err
-		}
-		for i, s := range speeds {
-			if i == len(byGenerator) {
-				byGenerator = append(byGenerator, nil)
-			}
-			s.ratio = s.rate / speeds[0].rate
-			byGenerator[i] = append(byGenerator[i], s)
-		}
-	}
-	heading("Requests a second on one core", "generator", "load", "req/s", "× vegeta", "in each round", "CPU a request", "median lag", "median latency", "gap CV²")
-	for _, speeds := range byGenerator {
-		var ratios []string
-		for _, s := range speeds {
-			ratios = append(ratios, figure(s.ratio, 2, ""))
-		}
-		slices.SortFunc(speeds, func(a, b speed) int { return cmp.Or(cmp.Compare(a.ratio, b.ratio), cmp.Compare(a.rate, b.rate)) })
-		s := speeds[rounds/2]
-		row(append([]string{s.name, s.load, figure(s.rate, 0, ""), figure(s.ratio, 2, ""), strings.Join(ratios, ", "), figure(s.cpu*1e6, 1, " µs")}, s.poissonCells...)...)
-		if s.name == "loadfit, fast engine" {
-			b.goal("sustained rate at least 2.5 × vegeta's maximum", s.ratio >= 2.5, figure(s.ratio, 2, " ×"))
-		}
-	}
-	return nil
-}
-
-// round measures every generator once: vegeta first, and the fast engine straight after it.
-func (b *bench) round() ([]speed, error) {
-	vegeta, err := peerSpeed("vegeta", b.vegeta)
-	if err != nil {
-		return nil, err
-	}
-	fast, fastErr := b.engineSpeed("fast", 2.5*vegeta.rate)
-	wrk, wrkErr := peerSpeed("wrk", b.wrk)
-	hey, heyErr := peerSpeed("hey", b.hey)
-	slow, slowErr := b.engineSpeed("vegeta", 0.7*vegeta.rate)
-	return []speed{vegeta, hey, wrk, slow, fast}, errors.Join(fastErr, wrkErr, heyErr, slowErr)
-}
-
-func peerSpeed(name string, peer closedLoop) (speed, error) {
-	rate, u, connections, err := best(peer)
-	return speed{
-		name: name, load: "closed loop, " + connections + " connections", rate: rate,
-		cpu: u.cpu.Seconds() / u.wall.Seconds() / rate, poissonCells: make([]string, 3),
-	}, err
-}
-
-func (b *bench) engineSpeed(engine string, guess float64) (speed, error) {
-	t, err := b.highest(engine, guess, 0.03)
-	return speed{
-		name: "loadfit, " + engine + " engine", load: "Poisson", rate: t.Rate, cpu: t.busy() / t.Rate,
-		poissonCells: []string{micros(t.Lag.P50), micros(t.Latency.P50), figure(t.GapCV2, 2, "")},
-	}, err
-}
-
 func micros(ms float64) string { return figure(1000*ms, 0, " µs") }
 
 func (b *bench) lag() error {
-	heading("Send lag", "engine", "req/s", "delivered", "median lag", "p99 lag", "gap CV²", "core busy", "run file, bytes a request")
-	for _, c := range []struct {
-		engine string
-		rate   float64
-	}{{"fast", 1000}, {"fast", 5000}, {"fast", 20_000}, {"fast", 50_000}, {"vegeta", 1000}, {"vegeta", 5000}} {
-		t, err := b.try(c.engine, c.rate, 8*time.Second)
+	const length = 5 * time.Second
+	heading("Send lag", "sender", "req/s", "delivered", "median lag", "p99 lag", "gap CV²", "core busy", "run file, bytes a request")
+	for _, rate := range []float64{1000, 5000} {
+		t, err := b.bareLoop(rate, length)
 		if err != nil {
 			return err
 		}
-		row(c.engine, figure(c.rate, 0, ""), figure(100*t.delivered(), 1, "%"), micros(t.Lag.P50), micros(t.Lag.P99),
+		row("bare timer loop", figure(rate, 0, ""), "", micros(t.Lag.P50), micros(t.Lag.P99), figure(t.GapCV2, 2, ""), figure(100*t.Busy, 0, "%"), "")
+	}
+	for _, c := range []struct {
+		protocol *protocol
+		engine   string
+		rate     float64
+	}{{plain, "fast", 1000}, {plain, "fast", 5000}, {h2, "fast", 1000}, {h2, "fast", 5000}, {plain, "vegeta", 1000}, {plain, "vegeta", 5000}} {
+		t, err := b.try(c.protocol, c.engine, c.rate, length)
+		if err != nil {
+			return err
+		}
+		row(c.engine+" engine, "+c.protocol.name, figure(c.rate, 0, ""), figure(100*t.delivered(), 1, "%"), micros(t.Lag.P50), micros(t.Lag.P99),
 			figure(t.GapCV2, 2, ""), figure(100*t.busy(), 0, "%"), figure(t.bytesPerRequest, 1, ""))
-		if c.engine == "fast" && c.rate == 5000 {
+		if c.protocol != plain || c.engine != "fast" {
+			continue
+		}
+		if c.rate == 1000 {
+			b.goal("under 15% of a core at 1,000 req/s", t.busy() < 0.15, figure(100*t.busy(), 0, "%"))
+		}
+		if c.rate == 5000 {
 			b.goal("median lag under 60 µs at 5,000 req/s", t.Lag.P50 < 0.060, micros(t.Lag.P50))
 			b.goal("p99 lag under 300 µs at 5,000 req/s", t.Lag.P99 < 0.300, micros(t.Lag.P99))
 			b.goal("gap CV² within 0.9–1.1 at 5,000 req/s", math.Abs(t.GapCV2-1) <= 0.1, figure(t.GapCV2, 2, ""))
@@ -199,7 +149,7 @@ func (b *bench) lag() error {
 // soak holds one stage for ten times the default 20 s.
 func (b *bench) soak() error {
 	const rate, length, spans = 20_000, 200 * time.Second, 5
-	t, err := b.try("fast", rate, length)
+	t, err := b.try(plain, "fast", rate, length)
 	if err != nil {
 		return err
 	}
