@@ -66,6 +66,7 @@ func (b *bench) thinking() error {
 	if err != nil {
 		return err
 	}
+	flows.awaitReport = true
 	t, err := flows.try(plain, "fast", rate, 2*think)
 	if err != nil {
 		return err

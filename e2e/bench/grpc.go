@@ -21,26 +21,27 @@ const healthReply = "\x00\x00\x00\x00\x02\x08\x01"
 // grpc sets gRPC calls beside a plain grpc-go loop. One connection lets that loop batch its
 // system calls, but would reach only one pod, so both also run over the same several.
 func (b *bench) grpc() error {
-	const rounds, connections = 3, "16"
+	const connections = "16"
 	calls := *b
-	calls.url = "grpc://" + b.grpcAddress + "/grpc.health.v1.Health/Check"
+	grpc := &protocol{name: "gRPC"}
+	calls.urls = map[*protocol]string{grpc: "grpc://" + b.grpcAddress + "/grpc.health.v1.Health/Check"}
 	calls.flags = []string{"--proto", b.path("health.proto"), "--json", `{"service": "shop"}`, "--connections", connections}
 	if err := os.WriteFile(b.path("health.proto"), []byte(healthProto), 0o600); err != nil {
 		return err
 	}
 	loop := func(connections string) (float64, error) {
-		rate, _, err := b.printedRate("grpcloop", "-connections", connections, "-duration", peerDuration, b.grpcAddress)
+		rate, _, err := b.printedRate(requestsPerSecond, "grpcloop", "-connections", connections, "-duration", trialLength.String(), b.grpcAddress)
 		return rate, err
 	}
 	heading("gRPC calls a second on one core", "round", "grpc-go loop, 1 connection", "loop, "+connections, "loadfit, "+connections, "ratio")
 	var ratios []float64
-	for round := range rounds {
+	for round := range b.rounds {
 		single, singleErr := loop("1")
 		spread, spreadErr := loop(connections)
 		if err := errors.Join(singleErr, spreadErr); err != nil {
 			return err
 		}
-		top, err := calls.highest("auto", 0.8*spread, 0.04)
+		top, err := calls.highest(grpc, "auto", 0.8*spread, searchStep)
 		if err != nil {
 			return err
 		}
@@ -48,6 +49,7 @@ func (b *bench) grpc() error {
 		row(fmt.Sprint(round+1), figure(single, 0, ""), figure(spread, 0, ""), figure(top.Rate, 0, ""), figure(ratios[round], 2, ""))
 	}
 	slices.Sort(ratios)
-	b.goal("gRPC at least as fast as a plain grpc-go loop over as many connections", ratios[rounds/2] >= 1, figure(ratios[rounds/2], 2, " ×"))
+	median := ratios[len(ratios)/2]
+	b.goal("gRPC at least as fast as a plain grpc-go loop over as many connections", median >= 1, figure(median, 2, " ×"))
 	return nil
 }

@@ -48,6 +48,7 @@ type bench struct {
 	grpcAddress               string               // likewise
 	rounds                    int                  // of which a figure is the median, because a virtual machine's speed drifts by the minute
 	flags                     []string             // more for loadfit run
+	awaitReport               bool                 // or else loadfit is ended once its run is saved
 	goals                     [][]string
 }
 

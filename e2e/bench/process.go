@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -119,7 +120,20 @@ type sample struct {
 }
 
 // measure runs a command to its end. Exit code 3, loadfit's "inconclusive", is no error.
-func measure(cmd *exec.Cmd) (usage, error) {
+func measure(cmd *exec.Cmd) (usage, error) { return measureUntil(cmd, func() bool { return false }) }
+
+// hasClosed reports whether a process has written a file, and no longer has it open.
+func hasClosed(pid int, file string) bool {
+	written, err := os.Stat(file)
+	descriptors, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", pid))
+	return err == nil && written.Size() > 0 && !slices.ContainsFunc(descriptors, func(path string) bool {
+		open, err := os.Stat(path)
+		return err == nil && os.SameFile(open, written)
+	})
+}
+
+// measureUntil is measure, but kills the command once it has done enough.
+func measureUntil(cmd *exec.Cmd, enough func() bool) (usage, error) {
 	var stdout, stderr bytes.Buffer
 	cmd.Stdout, cmd.Stderr = &stdout, &stderr
 	began := time.Now()
@@ -130,13 +144,14 @@ func measure(cmd *exec.Cmd) (usage, error) {
 	go func() { done <- cmd.Wait() }()
 	ticker := time.NewTicker(500 * time.Millisecond)
 	defer ticker.Stop()
-	for u := (usage{}); ; {
+	for u, killed := (usage{}), false; ; {
 		select {
 		case <-ticker.C:
 			u.samples = append(u.samples, sampleOf(cmd.Process.Pid, time.Since(began)))
+			killed = killed || enough() && cmd.Process.Kill() == nil
 		case err := <-done:
 			state := cmd.ProcessState
-			if err != nil && state.ExitCode() != 3 {
+			if err != nil && !killed && state.ExitCode() != 3 {
 				return u, fmt.Errorf("%s: %w\n%s", cmd, err, &stderr)
 			}
 			u.stdout, u.wall, u.cpu = stdout.Bytes(), time.Since(began), state.UserTime()+state.SystemTime()

@@ -3,12 +3,14 @@
 package main
 
 import (
+	"bytes"
+	"cmp"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"log"
 	"math"
 	"os"
+	"os/exec"
 	"slices"
 	"time"
 )
@@ -21,11 +23,8 @@ const (
 
 // trial is one stage of loadfit run, with its run file and its live fit.
 type trial struct {
-	Rate          float64 `json:"offered_rate"`
-	Scheduled, OK float64
-	GapCV2        float64                    `json:"gap_cv2"`
-	Lag           struct{ P50, P99 float64 } `json:"send_lag_ms"`
-	Latency       struct{ P50 float64 }      `json:"latency_ms"`
+	Rate, Scheduled, OK, GapCV2 float64
+	Lag                         struct{ P50, P99 float64 } // ms
 
 	usage
 	duration        time.Duration
@@ -36,27 +35,31 @@ type trial struct {
 func (b *bench) try(p *protocol, engine string, rate float64, duration time.Duration) (trial, error) {
 	file := b.path("trial.run")
 	defer os.Remove(file)
-	u, err := measure(b.pinned(b.generatorCore, slices.Concat([]string{
+	cmd := b.pinned(b.generatorCore, slices.Concat([]string{
 		b.loadfit, "run", b.urls[p], "--engine", engine, "--rates", figure(rate, 0, ""), "--warmup", warmup.String(),
 		"--duration", duration.String(), "--timeout", "5s", "--seed", "1", "--out", file, "--format", "json",
-	}, p.loadfit, b.flags)...))
+	}, p.loadfit, b.flags)...)
+	began := time.Now()
+	u, err := measureUntil(cmd, func() bool {
+		return !b.awaitReport && time.Since(began) > warmup+duration && hasClosed(cmd.Process.Pid, file)
+	})
 	if err != nil {
 		return trial{}, err
 	}
-	var report struct {
-		Run struct {
-			RequestsPerFlow float64 `json:"requests_per_flow"`
-		}
-		Stages []trial
+	run, err := os.ReadFile(file)
+	if err != nil {
+		return trial{}, err
 	}
-	info, err := os.Stat(file)
-	if err = errors.Join(err, json.Unmarshal(u.stdout, &report)); err != nil || len(report.Stages) != 1 {
-		return trial{}, errors.Join(err, fmt.Errorf("no report of one stage in:\n%s", u.stdout))
+	summarize := exec.CommandContext(b.ctx, "sendstats")
+	summarize.Stdin, summarize.Stderr = bytes.NewReader(run), os.Stderr
+	t := trial{Rate: math.Round(rate)}
+	text, err := summarize.Output()
+	if err = cmp.Or(err, json.Unmarshal(text, &t)); err != nil {
+		return trial{}, fmt.Errorf("sendstats: %w", err)
 	}
-	t := report.Stages[0]
-	t.perArrival = max(report.Run.RequestsPerFlow, 1)
-	t.usage, t.duration, t.bytesPerRequest = u, duration, float64(info.Size())/(rate*(warmup+duration).Seconds())
-	log.Printf("%s engine at %.0f/s: %.2f%% delivered, median lag %.3f ms", engine, rate, 100*t.delivered(), t.Lag.P50)
+	t.usage, t.duration, t.bytesPerRequest = u, duration, float64(len(run))/(rate*(warmup+duration).Seconds())
+	log.Printf("%s, %s engine, %.0f/s: %.2f%% delivered, median lag %.3f ms, gap CV² %.2f",
+		p.name, engine, rate, 100*t.delivered(), t.Lag.P50, t.GapCV2)
 	return t, nil
 }
 
