@@ -125,8 +125,8 @@ func (s *stage) count(r results.Record) {
 	s.reach(until)
 	s.bins[at/s.width].add(one)
 	for at < until {
-		i := at / s.width
-		next := min((i+1)*s.width, until)
+		i := int(at / s.width)
+		next := min(time.Duration(i+1)*s.width, until)
 		s.bins[i].count += float64(next-at) / float64(spread)
 		at = next
 	}
