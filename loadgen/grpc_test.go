@@ -154,6 +154,31 @@ func TestALostGRPCServerIsNotShedding(t *testing.T) {
 	}
 }
 
+func TestAGRPCStatusThatQuotesAnotherCallIsTheServersOwn(t *testing.T) {
+	t.Parallel()
+	var processed atomic.Int64
+	base, _ := serveGRPC(t, "v1", unary{handle: func(ctx context.Context, _ *testpb.SimpleRequest) error {
+		processed.Add(1)
+		return grpc.SendHeader(ctx, nil)
+	}})
+	const body = `{"response_status": {"code": 14, "message": "stream terminated by RST_STREAM with error code: REFUSED_STREAM"}}`
+	m := load(t, Config{Requests: calls(base+unaryCall, body)}, 100, 100*time.Millisecond)
+	if m.wantAll(t, results.BadStatus, "gRPC UNAVAILABLE"); int(processed.Load()) != len(m.records) {
+		t.Errorf("the server processed %d of %d calls", processed.Load(), len(m.records))
+	}
+}
+
+func TestAProxysHTTPAnswerToAGRPCCall(t *testing.T) {
+	t.Parallel()
+	for code, want := range map[int]status.Class{200: status.Broken, 429: status.Rejected, 502: status.Broken, 503: status.Rejected} {
+		proxy := serve(t, func(w http.ResponseWriter, _ *http.Request) { http.Error(w, "a page", code) })
+		cfg := Config{Requests: calls("grpc://"+proxy.Listener.Addr().String()+unaryCall, ""), DescriptorSets: testDescriptors(t)}
+		if r := load(t, cfg, 100, 100*time.Millisecond).records[0]; status.ClassOf(r) != want {
+			t.Errorf("status %d gave %+v", code, r)
+		}
+	}
+}
+
 func TestAGRPCCallTimesOut(t *testing.T) {
 	t.Parallel()
 	base, _ := serveGRPC(t, "v1", unary{handle: func(context.Context, *testpb.SimpleRequest) error { <-t.Context().Done(); return nil }})
@@ -221,10 +246,9 @@ func TestGRPCMistakesAreFoundBeforeAnyLoad(t *testing.T) {
 	}
 }
 
-func TestAFlowLogsInOverHTTPAndCallsGRPCByAProtoFile(t *testing.T) {
-	t.Parallel()
-	base, _ := serveGRPC(t, "", unary{})
-	login := serve(t, func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, `{"name": "ann"}`) })
+// testDescriptors has other names than the server's for the same fields.
+func testDescriptors(t *testing.T) [][]byte {
+	t.Helper()
 	path := filepath.Join(t.TempDir(), "test.proto")
 	err := os.WriteFile(path, []byte(`syntax = "proto3"; package grpc.testing;
 		message Status { string message = 2; } message In { Status status = 7; } message Out { string user = 2; }
@@ -233,7 +257,14 @@ func TestAFlowLogsInOverHTTPAndCallsGRPCByAProtoFile(t *testing.T) {
 	if err = errors.Join(err, readErr); err != nil {
 		t.Fatal(err)
 	}
-	m, _ := loadFlows(t, withScenario(t, Config{DescriptorSets: sets}, base, `
+	return sets
+}
+
+func TestAFlowLogsInOverHTTPAndCallsGRPCByAProtoFile(t *testing.T) {
+	t.Parallel()
+	base, _ := serveGRPC(t, "", unary{})
+	login := serve(t, func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, `{"name": "ann"}`) })
+	m, _ := loadFlows(t, withScenario(t, Config{DescriptorSets: testDescriptors(t)}, base, `
 flows:
   - steps:
       - {get: "`+login.URL+`/", save: {name: {json: name}}}

@@ -13,7 +13,7 @@ import (
 	"github.com/loadfit/loadfit/e2e/internal/rig"
 )
 
-const stockWorkers, stockMillis = 4, 10
+const stockWorkers, stockMillis = 4, 20
 
 // stockService starts the grpc-js server, and returns the URL of its service.
 func stockService(t *testing.T) string {
@@ -24,13 +24,13 @@ func stockService(t *testing.T) string {
 
 func TestGRPCWorkersAreRecovered(t *testing.T) {
 	run := command(t, "run", stockService(t)+"/Check", "--json", `{"itemId": "{{seq}}"}`, "--expect-body", "IN_STOCK",
-		"--rates", "120,220,310", "--duration", "6s", "--warmup", "1s", "--seed", "1", "--format", "json", "--out", os.DevNull)
+		"--rates", "60,115,160", "--duration", "7s", "--warmup", "1s", "--seed", "1", "--format", "json", "--out", os.DevNull)
 	r := run.report(t, 0)
-	// Node's timers round to a millisecond, which is a tenth of this service time.
-	const capacity, timerError = stockWorkers * 1000.0 / stockMillis, 0.15
+	// Node's timers may be a millisecond off, and the mean of these 2,300 service times has a standard error of 2%.
+	const capacity, allowed = stockWorkers * 1000.0 / stockMillis, 0.1
 	fits.Add(fmt.Sprintf("| grpc-js | %d | %d | – | %.1f | %.0f | %.0f | – | %s | – |",
 		stockWorkers, r.Fit.Servers, r.Fit.Mu, capacity, r.Fit.Capacity, r.Diagnosis.Cause))
-	if r.Total.Failed > 0 || r.Fit.Servers != stockWorkers || math.Abs(r.Fit.Capacity/capacity-1) > timerError {
+	if r.Total.Failed > 0 || r.Fit.Servers != stockWorkers || math.Abs(r.Fit.Capacity/capacity-1) > allowed {
 		t.Errorf("%d failed; %d workers and capacity %.0f, want %d and %.0f", r.Total.Failed, r.Fit.Servers, r.Fit.Capacity, stockWorkers, capacity)
 	}
 }

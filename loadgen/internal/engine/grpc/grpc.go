@@ -5,7 +5,6 @@ package grpc
 import (
 	"context"
 	"errors"
-	"net/http"
 	"strings"
 	"sync"
 
@@ -112,8 +111,9 @@ func (e *Sender) exchange(call *engine.Call, r *engine.Reply) {
 		w, began := c.Wire.(*wire), e.Now()
 		a := e.invoke(ctx, w, call, message)
 		*r = engine.Reply{Finished: e.Now(), Pod: c.Pool.PodName(), Err: w.failureOf(ctx, &a)}
-		c.Pool.Release(c, began, r.Finished, !e.Hosts.NoKeepAlive && (r.Err == nil || ctx.Err() != nil))
-		if again = errors.Is(r.Err, failure.ErrUnprocessed) && call.Attempt.Again(c, r, nil); r.Err == nil {
+		unprocessed := errors.Is(r.Err, failure.ErrUnprocessed)
+		c.Pool.Release(c, began, r.Finished, !e.Hosts.NoKeepAlive && !unprocessed && w.link.failure() == nil)
+		if again = unprocessed && call.Attempt.Again(c, r, nil); r.Err == nil {
 			e.describe(call, &a, r)
 		}
 	}
@@ -132,10 +132,7 @@ func (e *Sender) connection(ctx context.Context, call *engine.Call, p *pool.Pool
 
 func (e *Sender) invoke(ctx context.Context, w *wire, call *engine.Call, message []byte) (a answer) {
 	q := e.requests[call.Request.Index]
-	options := append(make([]grpc.CallOption, 0, 3), grpc.Trailer(&a.trailer))
-	if e.PodHeader != "" || e.Keep(call, http.StatusOK) > 0 { // it costs a copy
-		options = append(options, grpc.Header(&a.header))
-	}
+	options := append(make([]grpc.CallOption, 0, 3), grpc.Header(&a.header), grpc.Trailer(&a.trailer))
 	if q.authority != w.authority {
 		options = append(options, grpc.CallAuthority(q.authority))
 	}
@@ -152,9 +149,9 @@ func (w *wire) failureOf(ctx context.Context, a *answer) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	// grpc-go keeps only the text of these causes.
+	// grpc-go keeps only the text of these causes. After headers, the text may be the server's, about a call of its own.
 	s := grpcstatus.Convert(a.err)
-	switch says := func(cause string) bool { return strings.Contains(s.Message(), cause) }; {
+	switch says := func(cause string) bool { return len(a.header) == 0 && strings.Contains(s.Message(), cause) }; {
 	case says(errSpent.Error()), says("RST_STREAM with error code: REFUSED_STREAM"):
 		return failure.ErrUnprocessed
 	case says("RST_STREAM"):

@@ -110,7 +110,7 @@ func (r *reflector) describe(service string) (*protoregistry.Files, error) {
 	if response.GetErrorResponse() != nil {
 		return nil, r.noSuchService(service)
 	}
-	for i := 0; i < len(r.set.File); i++ { // it grows
+	for i := 0; i < len(r.set.File); i++ { //nolint:intrange // the set grows
 		for _, name := range r.set.File[i].Dependency {
 			if err := r.fetch(name); err != nil {
 				return nil, err

@@ -8,7 +8,7 @@ import (
 )
 
 // repair corrects the descriptors of grpc-js, which makes them without protoc. They misname the
-// entries of maps, and leave out imports. Valid descriptors stay as they are.
+// entries of maps, and leave out imports. Valid descriptors keep their meaning.
 func repair(files []*descriptorpb.FileDescriptorProto) {
 	homes := map[string]string{} // from a type's full name to its file's
 	for _, file := range files {

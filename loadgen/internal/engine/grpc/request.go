@@ -39,7 +39,7 @@ func newRequest(t *flow.Template, m *method) (_ *request, err error) {
 	fixed, rows := true, max(t.Body.Rows(), 1)
 	for name, values := range t.Header {
 		if !metadataName.MatchString(strings.ToLower(name)) {
-			return nil, fmt.Errorf("header %s cannot be gRPC metadata, whose names have only letters, digits and - _ .", name)
+			return nil, fmt.Errorf("header %s cannot be gRPC metadata, whose names have only letters, digits, dots, - and _", name)
 		}
 		for _, value := range values {
 			fixed, rows = fixed && value.Fixed(), max(rows, value.Rows())

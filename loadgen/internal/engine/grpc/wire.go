@@ -79,8 +79,10 @@ func (e *Sender) Connect(ctx context.Context, c *pool.Conn) (pool.Wire, error) {
 func (w *wire) awaitReady(ctx context.Context) error {
 	w.client.Connect()
 	for state := w.client.GetState(); state != connectivity.Ready; state = w.client.GetState() {
-		// The client connects as soon as it is asked, so it is idle again only if the connection came and went.
-		if state == connectivity.TransientFailure || state == connectivity.Idle && w.link.failure() != nil {
+		if state != connectivity.Connecting && w.link.settings() != nil {
+			return nil // it came and went, so its first call will be sent again
+		}
+		if state == connectivity.TransientFailure {
 			if remote, ok := errors.AsType[*net.OpError](w.link.failure()); ok && remote.Op == "remote error" {
 				return remote // a TLS alert, as for a missing client certificate
 			}
@@ -96,8 +98,11 @@ func (w *wire) awaitReady(ctx context.Context) error {
 func (*wire) Multiplexed() bool { return true }
 
 func (w *wire) Watch() {
-	if streams, limited := w.link.maxStreams(); limited { // or calls would queue here, while other connections had room
-		w.conn.Pool.SetStreams(w.conn, int(min(streams, math.MaxInt32)))
+	// Past the server's limit, calls would queue here while other connections had room.
+	if settings := w.link.settings(); settings != nil {
+		if streams, limited := settings.Value(http2.SettingMaxConcurrentStreams); limited {
+			w.conn.Pool.SetStreams(w.conn, int(min(streams, math.MaxInt32)))
+		}
 	}
 	go func() {
 		w.client.WaitForStateChange(context.Background(), connectivity.Ready)
@@ -155,14 +160,15 @@ func (l *link) failure() error {
 	return l.err
 }
 
-func (l *link) maxStreams() (streams uint32, limited bool) {
+// settings is nil until the server has begun to speak HTTP/2.
+func (l *link) settings() *http2.SettingsFrame {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	frame, _ := http2.NewFramer(nil, bytes.NewReader(l.greeting)).ReadFrame()
-	if settings, ok := frame.(*http2.SettingsFrame); ok {
-		return settings.Value(http2.SettingMaxConcurrentStreams)
-	}
-	return 0, false
+	framer := http2.NewFramer(nil, bytes.NewReader(l.greeting))
+	framer.SetMaxReadFrameSize(greetingBytes)
+	frame, _ := framer.ReadFrame()
+	settings, _ := frame.(*http2.SettingsFrame)
+	return settings
 }
 
 // rawCodec passes on messages that are already encoded, each as a *[]byte.
