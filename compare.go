@@ -57,7 +57,7 @@ func Compare(r Releases) (*Comparison, error) {
 
 // side names a run by its file, or else by its role.
 func (r *Report) side(role string) verdict.Run {
-	return verdict.Run{Name: cmp.Or(r.name, role), Summary: r.analysis.Summary, Fit: r.analysis.Result}
+	return verdict.Run{Name: cmp.Or(r.name, role), Summary: r.analysis.Summary, Fit: r.analysis.Result, CPU: r.analysis.CPU()}
 }
 
 // Comparison is the answer of [Compare]. It never changes. A nil Comparison is inconclusive.

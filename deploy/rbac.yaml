@@ -25,6 +25,9 @@ rules:
   - apiGroups: [apps]
     resources: [deployments]
     verbs: [get] # optional: finds a count that a killed run left behind
+  - apiGroups: [metrics.k8s.io]
+    resources: [pods]
+    verbs: [list] # optional: CPU and memory. For throttling, see rbac-kubelet.yaml.
 ---
 # For --shards, in the namespace where they run. Whoever may create a Job there
 # can also mount its Secrets, so a namespace for load tests alone is the safer choice.

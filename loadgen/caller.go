@@ -30,6 +30,7 @@ func (g *Generator) withToken(request *flow.Template, v flow.Values) flow.Values
 func (s *stageRun) Finish(call *engine.Call, r *engine.Reply) {
 	record := s.recordOf(call, r)
 	s.g.inspect(&record, call, r, nil)
+	s.takeTimings(&record, call, r)
 	s.g.recorder.add(&record)
 	s.g.inFlight.Add(-1)
 	s.free(&record)

@@ -84,6 +84,7 @@ func (f *flowRun) Finish(call *engine.Call, r *engine.Reply) {
 	s := f.stage
 	record := s.recordOf(call, r)
 	s.g.inspect(&record, call, r, &f.Run)
+	s.takeTimings(&record, call, r)
 	last := record.Outcome != results.OK || f.step == len(f.flow.Steps)-1
 	f.place(&record, last)
 	s.g.recorder.add(&record)

@@ -56,11 +56,12 @@ func (g *Generator) sendSeries(ctx context.Context, stages []results.Stage, stop
 
 	trouble, stopRecording := g.recorder.start(top)
 	var s *stageRun
+	var begun []*stageRun
 	start := max(stages[0].Start, g.clock.Now()+startLead)
 	for _, stage := range stages {
 		stage.Start = start
 		s = g.newStageRun(stage, shared)
-		start = s.End()
+		start, begun = s.End(), append(begun, s)
 		if s.announce(); stage.InFlight > 0 {
 			s.keepInFlight(ctx, stop, trouble)
 		} else {
@@ -72,6 +73,9 @@ func (g *Generator) sendSeries(ctx context.Context, stages []results.Stage, stop
 		}
 	}
 	s.drain(ctx, trouble)
+	for _, each := range begun {
+		each.timings.Flush()
+	}
 	if s.hopeless.Load() {
 		return errors.Join(errHopeless, stopRecording())
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/loadfit/loadfit/internal/clock"
 	"github.com/loadfit/loadfit/loadgen/internal/engine"
 	"github.com/loadfit/loadfit/loadgen/internal/failure"
+	"github.com/loadfit/loadfit/loadgen/internal/timing"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -36,6 +37,8 @@ type stageRun struct {
 	lanes []*lane
 	freed chan time.Duration // in a saturation stage, when each place that awaits a request became free
 
+	timings *timing.Sampler
+
 	end      atomic.Int64 // a time.Duration: no arrival is scheduled from then on
 	hopeless atomic.Bool
 	cutOnce  sync.Once
@@ -44,7 +47,7 @@ type stageRun struct {
 func cores() int { return min(runtime.GOMAXPROCS(0), runtime.NumCPU(), maxLanes) }
 
 func (g *Generator) newStageRun(stage results.Stage, shared *series) *stageRun {
-	s := &stageRun{Stage: stage, series: shared, g: g, freed: make(chan time.Duration, stage.InFlight)}
+	s := &stageRun{Stage: stage, series: shared, g: g, freed: make(chan time.Duration, stage.InFlight), timings: g.newSampler(stage)}
 	count := min(int(math.Ceil(stage.TopRate()/ratePerLane)), cores())
 	for i := range count {
 		l := &lane{stage: s, timer: clock.NewTimer(), stride: count}
@@ -212,6 +215,7 @@ func (s *stageRun) admit(call *engine.Call, lag time.Duration) *failure.Shortage
 		g.inFlight.Add(-1)
 		return failure.NoSlots
 	}
+	s.askForTimings(call)
 	return nil
 }
 

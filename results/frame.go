@@ -24,6 +24,8 @@ const (
 	recordsFrame = 'R'
 	eventFrame   = 'V'
 	endingFrame  = 'E'
+	// measuredFrame is an event that an earlier reader would show to people, with nothing to say of it.
+	measuredFrame = 'm'
 )
 
 // Limits of the format, which bound the memory of a reader.

@@ -88,7 +88,7 @@ func (p *player) playFrame() error {
 		return p.texts.define(payload)
 	case recordsFrame:
 		return p.playRecords(payload)
-	case eventFrame:
+	case eventFrame, measuredFrame:
 		return playJSON(payload, p.sink.Event)
 	case endingFrame:
 		p.ended = true

@@ -153,6 +153,7 @@ const (
 	Restarted EventKind = "restarted"  // a container of the service restarted
 	Warned    EventKind = "warned"     // something that a reader of the results should know
 	FellShort EventKind = "fell-short" // load that was asked for was not sent or not recorded
+	Measured  EventKind = "measured"   // the service gave figures of its own: Event.Usage or Event.Timings
 )
 
 // Event is something that happened during a run, other than a request.
@@ -162,6 +163,9 @@ type Event struct {
 	Code    string        `json:"code,omitempty"` // a stable name for scripts, such as "shard-lost"
 	Message string        `json:"message,omitempty"`
 	Pods    int           `json:"pods,omitempty"`
+
+	Usage   *Usage   `json:"usage,omitempty"`
+	Timings *Timings `json:"timings,omitempty"`
 }
 
 // EndReason says why a run ended.

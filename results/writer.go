@@ -99,6 +99,9 @@ func (w *Writer) Record(r Record) error {
 func (w *Writer) Event(e Event) error {
 	w.mutex.Lock()
 	defer w.mutex.Unlock()
+	if e.Kind == Measured {
+		return w.writeJSON(measuredFrame, e)
+	}
 	return w.writeJSON(eventFrame, e)
 }
 

@@ -54,6 +54,8 @@ type Config struct {
 	PauseEvery, PauseLength time.Duration
 	// Delay is added to every response and occupies no worker.
 	Delay time.Duration
+	// ServerTiming adds a header that divides each response's time between "workers" and "calls".
+	ServerTiming bool
 
 	// Call is the distribution, written like Service, of a wait that occupies
 	// no worker. A request makes one call on arrival, and one after each visit

@@ -48,7 +48,7 @@ func (s *Server) newGRPC() (http.Handler, error) {
 		if err := decode(request); err != nil {
 			return nil, err
 		}
-		pod, admitted := s.serve()
+		pod, _, admitted := s.serve()
 		_ = grpc.SetHeader(ctx, metadata.Pairs(podHeader, pod)) // fails only if the client has gone
 		if !admitted {
 			return nil, status.Error(codes.ResourceExhausted, queueFull)

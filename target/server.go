@@ -171,10 +171,16 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "application/json")
 		_ = json.NewEncoder(w).Encode(s.Stats())
 		return
+	case "/metrics":
+		processMetrics().ServeHTTP(w, r)
+		return
 	}
 	_, _ = io.Copy(io.Discard, r.Body)
 
-	pod, admitted := s.serve()
+	pod, timing, admitted := s.serve()
+	if timing != "" {
+		w.Header().Set("Server-Timing", timing)
+	}
 	w.Header().Set(podHeader, pod)
 	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
 	if !admitted {
@@ -185,12 +191,15 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 // serve returns when a request's answer is due, whatever its protocol.
-func (s *Server) serve() (pod string, admitted bool) {
+func (s *Server) serve() (pod, timing string, admitted bool) {
 	j, admitted := s.admit()
 	ready := time.Now()
 	if admitted {
 		s.count(Stats{InFlight: 1})
-		ready = s.timeline.wall(s.work(j))
+		ended := s.work(j)
+		if ready = s.timeline.wall(ended); s.config.ServerTiming {
+			timing = j.serverTiming(ended)
+		}
 		s.count(Stats{InFlight: -1, Served: 1})
 	} else {
 		s.count(Stats{Rejected: 1})
@@ -198,7 +207,7 @@ func (s *Server) serve() (pod string, admitted bool) {
 	if s.config.Delay > 0 {
 		s.timeline.sleepUntil(ready.Add(s.config.Delay))
 	}
-	return j.pod.name, admitted
+	return j.pod.name, timing, admitted
 }
 
 // sendOtherTraffic puts other clients' requests through the queue until the context ends.

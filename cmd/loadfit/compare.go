@@ -86,7 +86,7 @@ func (f *compareFlags) run(cmd *cobra.Command, paths []string) error {
 		if err != nil {
 			return err
 		}
-		runs[i], reports[path] = verdict.Run{Name: path, Summary: r.Summary, Fit: r.Result}, r
+		runs[i], reports[path] = verdict.Run{Name: path, Summary: r.Summary, Fit: r.Result, CPU: r.CPU()}, r
 	}
 	slices.SortStableFunc(runs[:count], func(a, b verdict.Run) int { return a.Summary.Header.Start.Compare(b.Summary.Header.Start) })
 	if err := verdict.CheckBases(runs[:count]); err != nil {

@@ -13,6 +13,7 @@ import (
 	"github.com/loadfit/loadfit/internal/kube"
 	"github.com/loadfit/loadfit/internal/report"
 	"github.com/loadfit/loadfit/internal/request"
+	"github.com/loadfit/loadfit/internal/resources"
 	"github.com/loadfit/loadfit/internal/session"
 	"github.com/loadfit/loadfit/internal/text"
 )
@@ -32,6 +33,7 @@ type runFlags struct {
 	labels []string
 	listen string
 
+	metrics     string
 	abortOnFail bool
 	redirects   []string
 }
@@ -65,6 +67,7 @@ partial report; a second Ctrl-C quits at once.`,
 	groupFlags(flags, "Load", func() { f.schedule.register(flags) })
 	groupFlags(flags, "Analysis", func() {
 		f.analysis.register(flags)
+		flags.StringVar(&f.metrics, "metrics", "", "`URL` of the service's Prometheus endpoint, to measure its CPU per request")
 		flags.BoolVar(&f.abortOnFail, "abort-on-fail", false, "end the run once an SLO has failed for good")
 		flags.StringArrayVar(&f.redirects, "expect-redirect", nil, "`path` that -L is meant to lead to, as the report names it (repeatable)")
 	})
@@ -165,6 +168,11 @@ func (f *runFlags) sessionOptions(cmd *cobra.Command) (o session.Options, err er
 	}
 	if len(f.redirects) > 0 && !cmd.Flags().Changed("location") {
 		return o, errors.New("--expect-redirect names a page that redirects lead to, so add -L to follow them")
+	}
+	if f.metrics != "" {
+		if o.Metrics, err = resources.NewEndpoint(f.metrics); err != nil {
+			return o, err
+		}
 	}
 	if o.Labels, err = parseLabels(f.labels); err != nil {
 		return o, err

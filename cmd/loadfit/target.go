@@ -22,8 +22,9 @@ func newTargetCommand() *cobra.Command {
 		Short: "Serve a sample service whose queue is known",
 		Long: `Serve a sample HTTP service: workers behind a first-come-first-served queue.
 
-Every path goes through the queue, except /healthz, which answers at once, and
-/stats, which counts requests. The X-Pod response header names the pod.
+Every path goes through the queue, except /healthz, which answers at once,
+/stats, which counts requests, and /metrics, which is for Prometheus. The X-Pod
+response header names the pod.
 
 Distributions, for --service and --call:
   exp:MEAN               exponential, which makes the service M/M/c
@@ -66,6 +67,7 @@ Distributions, for --service and --call:
 	flags.StringVar(&config.Balancing, "balancing", "random", "`policy` among pods: random, round-robin or least-request")
 	flags.Float64Var(&config.SlowPod, "slow-pod", 1, "`factor` by which the first pod's service times are longer")
 	flags.StringVar(&config.Call, "call", "", "`distribution` of a wait that occupies no worker, on arrival and after each visit")
+	flags.BoolVar(&config.ServerTiming, "server-timing", false, "send a Server-Timing header, with the time at the workers and in calls")
 	flags.IntVar(&config.Visits, "visits", 1, "times that a request queues for a worker")
 	flags.Float64Var(&config.CacheHits, "cache-hits", 0, "`fraction` of requests that need no worker")
 	flags.Float64Var(&config.CPULimit, "cpu-limit", 0, "emulated CPU quota of each pod, in `cores`, with a period of 100 ms")

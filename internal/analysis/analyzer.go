@@ -9,6 +9,7 @@ import (
 
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/internal/measure"
+	"github.com/loadfit/loadfit/internal/resources"
 	"github.com/loadfit/loadfit/internal/verdict"
 	"github.com/loadfit/loadfit/results"
 )
@@ -40,6 +41,7 @@ type Analyzer struct {
 type observed struct {
 	recorder *measure.Recorder
 	trace    fit.Trace
+	meter    resources.Meter
 }
 
 // New returns an Analyzer that has seen nothing.
@@ -52,6 +54,9 @@ func New(options Options) *Analyzer {
 // Begin implements [results.Sink].
 func (a *Analyzer) Begin(h results.Header) error {
 	a.counts.header = h
+	a.mu.Lock()
+	a.meter.Begin(h)
+	a.mu.Unlock()
 	return a.each(func(s results.Sink) error { return s.Begin(h) })
 }
 
@@ -59,6 +64,7 @@ func (a *Analyzer) Begin(h results.Header) error {
 func (a *Analyzer) Stage(stage results.Stage) error {
 	a.mu.Lock()
 	own, err := a.enter(stage)
+	a.meter.Stage(own)
 	if err == nil {
 		err = cmp.Or(a.recorder.Stage(own), a.trace.Stage(own))
 	}
@@ -79,6 +85,7 @@ func (a *Analyzer) Record(r results.Record) error {
 	cut.Finished -= r.Finished % time.Microsecond
 
 	a.mu.Lock()
+	a.meter.Record(&cut)
 	err := a.recorder.Record(cut)
 	if err == nil {
 		err = a.trace.Record(cut)
@@ -95,6 +102,9 @@ func (a *Analyzer) Event(e results.Event) error {
 	if a.counts.pods == 0 && len(a.counts.opening) < mostOpeningEvents {
 		a.counts.opening = append(a.counts.opening, e)
 	}
+	a.mu.Lock()
+	a.meter.Event(e)
+	a.mu.Unlock()
 	return a.each(func(s results.Sink) error { return s.Event(e) })
 }
 
@@ -140,9 +150,11 @@ func (a *Analyzer) Interim() *Report { return a.report(true) }
 
 func (a *Analyzer) report(interim bool) *Report {
 	a.mu.Lock()
-	recorder, trace := a.recorder.Snapshot(), a.trace.Snapshot()
+	recorder, trace, meter := a.recorder.Snapshot(), a.trace.Snapshot(), a.meter.Snapshot()
 	a.mu.Unlock()
 	summary := recorder.Summary()
 	incidents := omitIncidents(summary, trace)
-	return newReport(summary, incidents, trace.Fit(a.options.Fit), a.options, interim && summary.Ending == nil)
+	r := newReport(summary, incidents, trace.Fit(a.options.Fit), a.options, interim && summary.Ending == nil)
+	r.lookInside(meter, a.options.Fit.Pods)
+	return r
 }

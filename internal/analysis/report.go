@@ -41,6 +41,7 @@ type Report struct {
 	PodCounts []PodCount      `json:"pod_counts"`
 
 	Autoscaling *Autoscaling `json:"autoscaling"`
+	Resources   *Resources   `json:"resources"`
 
 	Endpoints []Endpoint    `json:"endpoints"`
 	Flows     []Flow        `json:"flows"`

@@ -25,6 +25,9 @@ func EachCount(whole *analysis.Report, pods int) []Run {
 		if a := report.Autoscaling; a != nil && a.FirstPod.Known() {
 			run.ScaleUp = time.Duration(float64(a.FirstPod) * float64(time.Millisecond))
 		}
+		if cpu := report.CPU(); cpu != nil {
+			run.CPUPerRequest, run.IdleCPU = cpu.PerRequest, report.Resources.IdleCores.Or(0)
+		}
 		run.Rescaled = slices.ContainsFunc(report.Summary.Events, func(e results.Event) bool { return e.Kind == results.Scaled })
 		runs = append(runs, run)
 	}

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/loadfit/loadfit/internal/resources"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -20,6 +21,8 @@ type shard struct {
 	stages []results.Stage
 	events []results.Event
 	ending results.Ending
+
+	measured []results.Event // kept apart, lest they crowd out the others
 
 	count       int
 	fingerprint uint64 // of the requests, in any order
@@ -48,7 +51,11 @@ func (s *shard) Record(r results.Record) error {
 
 func (s *shard) Event(e results.Event) error {
 	const maxEvents = 2000
-	if len(s.events) < maxEvents || e.Kind == results.FellShort && len(s.events) < 2*maxEvents {
+	if e.Kind == results.Measured {
+		if len(s.measured) < resources.MostEvents {
+			s.measured = append(s.measured, e)
+		}
+	} else if len(s.events) < maxEvents || e.Kind == results.FellShort && len(s.events) < 2*maxEvents {
 		s.events = append(s.events, e)
 	}
 	return nil
@@ -276,7 +283,7 @@ func (m *merger) header(start time.Time) results.Header {
 func (m *merger) events() []results.Event {
 	events := m.remarks
 	for _, s := range m.shards {
-		for _, e := range s.events {
+		for _, e := range slices.Concat(s.events, s.measured) {
 			e.At += s.section.shift
 			events = append(events, e)
 		}

@@ -97,6 +97,9 @@ func (a *apiServer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		parts := strings.Split(rest, "/") // namespace, resource, name, subresource
 		resource = path.Join(append(parts[1:2:2], parts[min(3, len(parts)):]...)...)
 	}
+	if strings.HasPrefix(r.URL.Path, "/apis/metrics.k8s.io/") {
+		resource = "metrics"
+	}
 	w.Header().Set("Content-Type", "application/json")
 	if r.URL.Query().Get("watch") != "" {
 		a.stream(w, r, a.watches[resource])

@@ -21,10 +21,17 @@ type timedEvent struct {
 	when time.Time
 }
 
-func (t *timeline) add(e results.Event) {
+func (t *timeline) add(e results.Event) { t.addAt(time.Now(), e) }
+
+// measured adds what a pod used in a window that has ended.
+func (t *timeline) measured(end time.Time, u *results.Usage) {
+	t.addAt(end, results.Event{Kind: results.Measured, Usage: u})
+}
+
+func (t *timeline) addAt(when time.Time, e results.Event) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.waiting = append(t.waiting, timedEvent{e, time.Now()})
+	t.waiting = append(t.waiting, timedEvent{e, when})
 	t.deliver()
 }
 
@@ -47,7 +54,9 @@ func (t *timeline) deliver() {
 		return
 	}
 	for _, e := range t.waiting {
-		e.At = max(e.when.Sub(t.start), 0)
+		if e.At = e.when.Sub(t.start); e.Kind != results.Measured {
+			e.At = max(e.At, 0)
+		}
 		_ = t.sink.Event(e.Event) // a sink that fails also fails the next record
 	}
 	t.waiting = nil

@@ -33,6 +33,8 @@ type watcher struct {
 	scaling  int              // changes in the count that the run itself is making
 	images   map[string]bool
 	restarts map[string]int32 // by pod and container
+
+	placements map[string]placement // by pod
 }
 
 // watchService describes a Service's workload, and follows it until ctx ends.
@@ -60,6 +62,8 @@ func (c *cluster) watchService(ctx context.Context, s service, events *timeline,
 		}
 		w.describe(ctx, c, pods.objects)
 		tasks.Go(func() { pods.follow(ctx, blind) })
+		tasks.Go(func() { w.followUsage(ctx, c) })
+		tasks.Go(func() { w.followThrottling(ctx, c) })
 	}
 	tasks.Go(func() { endpoints.follow(ctx, blind) })
 	return w, nil
@@ -137,7 +141,9 @@ func (w *watcher) podsChanged(pods map[string]*corev1.Pod) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	first, restarts := w.restarts == nil, map[string]int32{}
+	w.placements = map[string]placement{}
 	for _, pod := range pods {
+		w.placements[pod.Name] = placementOf(pod)
 		for _, status := range slices.Concat(pod.Status.InitContainerStatuses, pod.Status.ContainerStatuses) {
 			key := string(pod.UID) + "/" + status.Name
 			restarts[key] = status.RestartCount

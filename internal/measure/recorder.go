@@ -281,6 +281,9 @@ func (r *Recorder) countError(text string) {
 
 // Event keeps an event. Past the limit, only one that spoils the run is kept.
 func (r *Recorder) Event(event results.Event) error {
+	if event.Kind == results.Measured {
+		return nil // figures, which are not news
+	}
 	r.meter.Event(event)
 	if len(r.events) < maxEvents || event.Kind == results.FellShort && len(r.events) < 2*maxEvents {
 		r.events = append(r.events, event)

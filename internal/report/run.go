@@ -38,7 +38,7 @@ func runPage(r *analysis.Report) page {
 		Title: runTitle(r), Tone: outcomes[r.Outcome].tone, Badge: outcomes[r.Outcome].badge,
 		Headline: r.Headline, Lead: r.Findings, Tiles: runTiles(r), Warnings: r.Warnings, Urgent: r.Fault() != "",
 		Sections: []section{
-			causeSection(r), modelSection(r), fitSection(r), recoverySection(r), sloSection(r), latencySection(r),
+			causeSection(r), modelSection(r), fitSection(r), recoverySection(r), sloSection(r), resourcesSection(r), latencySection(r),
 			firstByteSection(r), flowSection(r), endpointSection(r), podSection(r),
 			errorSection(r), timeSection(r), serviceSection(r), workloadSection(r), aboutSection(r),
 		},

@@ -13,6 +13,7 @@ import (
 
 	"github.com/loadfit/loadfit/internal/analysis"
 	"github.com/loadfit/loadfit/internal/live"
+	"github.com/loadfit/loadfit/internal/resources"
 	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/loadgen"
 	"github.com/loadfit/loadfit/results"
@@ -24,6 +25,7 @@ type Options struct {
 	// Pods are the counts at which to run the Schedule, if the Sender scales the service.
 	Pods     []int
 	Analysis analysis.Options
+	Metrics  *resources.Endpoint // the service's own; may be nil
 	Save     Destination
 	Labels   map[string]string
 	// ExpectedRedirects lists the pages that requests are meant to be redirected to.
@@ -131,7 +133,7 @@ func Run(ctx context.Context, options Options, open func(context.Context) (Sende
 			display = live.Watch(notes, analyzer, plan)
 		}
 	}
-	ending, runErr := loadgen.Run(ctx, seriesSender{sender, counts}, planner, sink)
+	ending, runErr := loadgen.Run(ctx, seriesSender{withMetrics(sender, options.Metrics), counts}, planner, sink)
 	if display != nil {
 		display.Stop()
 	}

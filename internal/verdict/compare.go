@@ -10,15 +10,17 @@ import (
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/internal/incident"
 	"github.com/loadfit/loadfit/internal/measure"
+	"github.com/loadfit/loadfit/internal/resources"
 	"github.com/loadfit/loadfit/internal/stat"
 	"github.com/loadfit/loadfit/internal/text"
 )
 
-// Run is one side of a comparison. Fit may be nil.
+// Run is one side of a comparison. Fit and CPU may be nil.
 type Run struct {
 	Name    string
 	Summary *measure.Summary
 	Fit     *fit.Result
+	CPU     *resources.CPU
 
 	incidents []incident.Incident
 }
@@ -156,7 +158,7 @@ func compare(bases []Run, candidate Run, name string, tolerance, share float64) 
 		p, counted = pair{base, candidate, tolerance, share}, counted+1
 		stageRows, stageWarnings := p.stageDifferences()
 		matches, _, _ := p.matchStages()
-		byBase[i] = slices.Concat(stageRows, p.queueDifferences(), p.endpointDifferences(matches))
+		byBase[i] = slices.Concat(stageRows, p.queueDifferences(), p.cpuDifferences(), p.endpointDifferences(matches))
 		c.Warnings = append(c.Warnings, base.warnings()...)
 		// Of the warnings with one code, those of the latest base to have any are enough.
 		latest := slices.Concat(p.sizeWarnings(), p.setupWarnings(), p.mismatches(), stageWarnings)

@@ -148,6 +148,8 @@ func (p pair) changes(queueRows []Difference) []string {
 		"workers":      {Worse: "Fewer workers", Better: "More workers"},
 		"service_cv2":  {Worse: "More variability", Better: "Less variability"},
 		"delay":        {Worse: "More network delay", Better: "Less network delay"},
+
+		"cpu_per_request": {Worse: "More CPU", Better: "Less CPU"},
 	}
 	// Long runs resolve differences that are of no interest.
 	smallest := map[string]stat.Number{"service_time": 0.02, "service_cv2": 0.1, "delay": Millis.of(0.02 * unloaded(p.base.Fit.Queue).Value)}

@@ -216,6 +216,8 @@ func (m *merger) event(l *link, e results.Event) error {
 	case exampleEvent:
 		m.keepExample(e)
 		return nil
+	case results.Measured:
+		return m.sink.Event(e)
 	case results.Warned:
 		if m.warned[e.Code+e.Message] {
 			return nil
