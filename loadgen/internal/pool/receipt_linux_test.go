@@ -62,7 +62,8 @@ func TestOnlyARequestThatCrossedTheCloseIsUnheard(t *testing.T) {
 
 func TestAwaitReceipt(t *testing.T) {
 	s, server := socketPair(t)
-	for data := make([]byte, 1<<20); s.WriteNow(data) > 0; {
+	for data, n := make([]byte, 1<<20), 1; n > 0; {
+		n = s.WriteNow(data)
 	}
 	if s.AwaitReceipt(s.Written(), time.Now()) == nil {
 		t.Error("a server that reads nothing has everything")

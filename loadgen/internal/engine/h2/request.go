@@ -113,7 +113,8 @@ func (w *wire) writeData(s *stream, data []byte, endStream bool) {
 
 // upload sends a body as fast as the windows and the socket allow, and delivers its stream.
 func (w *wire) upload(s *stream) {
-	for w.outbox.await(s.ended.Load) && w.uploadFrame(s) {
+	for more := true; more; {
+		more = w.outbox.await(s.ended.Load) && w.uploadFrame(s)
 	}
 	deadline := w.engine.Deadline(&s.call)
 	ctx, cancel := context.WithDeadline(context.Background(), deadline)
