@@ -13,7 +13,7 @@ func Parse(list string) (func(status int) bool, error) {
 	var accepted [maxStatus + 1]bool
 	for item := range strings.SplitSeq(list, ",") {
 		item = strings.TrimSpace(item)
-		if status, found := ofGRPCName(strings.ToUpper(item)); found {
+		if status, found := ofGRPCName(item); found {
 			accepted[status] = true
 			continue
 		}
