@@ -44,6 +44,8 @@ func TestSaturationStageKeepsItsNumberInFlight(t *testing.T) {
 		if _, err := loadInto(t.Context(), t, cfg, &oneStep{Step{InFlight: inFlight, Duration: time.Hour}, 50}, m); err != nil {
 			t.Fatal(err)
 		}
+		mu.Lock()
+		defer mu.Unlock()
 		if stage := m.stages[0]; most != inFlight || m.count(results.OK) < 50 || !stage.Probe || stage.Duration >= time.Hour {
 			t.Errorf("at most %d in flight, %d successes, in %+v", most, m.count(results.OK), stage)
 		}
