@@ -55,6 +55,7 @@ type figures struct {
 }
 
 func TestAtScaleCPUPerRequest(t *testing.T) {
+	t.Parallel()
 	n := newNamespace(t, "cpu")
 	n.deployBusy(2, "exp:3ms", "")
 	cpu, served := n.cpuMillis(), n.totalServed()
@@ -69,6 +70,7 @@ func TestAtScaleCPUPerRequest(t *testing.T) {
 }
 
 func TestAtScaleACPULimitIsThrottling(t *testing.T) {
+	t.Parallel()
 	n := newNamespace(t, "limit")
 	const rbac = "/apis/rbac.authorization.k8s.io/v1/"
 	mustCall(t, http.MethodPost, rbac+"clusterroles?fieldValidation=Strict", "application/yaml", readFile(t, "../../deploy/rbac-kubelet.yaml"))

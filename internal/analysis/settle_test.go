@@ -11,6 +11,7 @@ import (
 	"github.com/loadfit/loadfit/fit"
 	"github.com/loadfit/loadfit/internal/resources"
 	"github.com/loadfit/loadfit/internal/stat"
+	"github.com/loadfit/loadfit/internal/verdict"
 	"github.com/loadfit/loadfit/results"
 )
 
@@ -43,6 +44,14 @@ func TestOwnFiguresAreSavedAndReported(t *testing.T) {
 	// The capacity is 200 req/s.
 	if in := r.Resources; math.Abs(float64(in.CPUPerRequest)-2) > 0.01 || math.Abs(float64(in.CoresAtCapacity)-0.45) > 0.04 || len(r.Events) > 0 {
 		t.Errorf("got %+v, and events %v", in, r.Events)
+	}
+
+	base := verdict.Run{Name: "base", Summary: r.Summary, Fit: r.Result, CPU: r.CPU()}
+	costlier := base
+	costlier.CPU = &resources.CPU{Source: results.Prometheus, PerRequest: stat.Interval{Value: 0.003, Low: 0.0029, High: 0.0031}}
+	c := verdict.Compare([]verdict.Run{base}, []verdict.Run{costlier}, 0.05).Candidates[0]
+	if c.Verdict == verdict.Fail || !strings.Contains(strings.Join(c.Changes, " "), "CPU per request rose from 2 ms to 3 ms") {
+		t.Errorf("the verdict is %v, and the changes %q", c.Verdict, c.Changes)
 	}
 }
 

@@ -50,8 +50,8 @@ func (m *Meter) CPU(pods int) *CPU {
 		if c.Pods == 0 {
 			c.Pods = max(pods, s.processes, 1)
 		}
-		// A source further down must be much more precise to be worth more.
-		if c.PerRequest, c.Idle = s.estimate(); best == nil || c.width() < best.width()/2 {
+		// A source further down must be much more precise to be worth more, and must not hide a CPU limit.
+		if c.PerRequest, c.Idle = s.estimate(); best == nil || best.Cores == 0 && c.width() < best.width()/2 {
 			best = c
 		}
 	}
