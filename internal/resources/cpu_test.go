@@ -84,7 +84,7 @@ func TestCPUPerRequestFromCoarseWindows(t *testing.T) {
 	} {
 		t.Run(test.name, func(t *testing.T) {
 			const runs = 100
-			var covered, close int
+			var covered, near int
 			var width float64
 			for seed := range uint64(runs) {
 				got := test.meter(seed).CPU(0).PerRequest
@@ -92,13 +92,13 @@ func TestCPUPerRequestFromCoarseWindows(t *testing.T) {
 					covered++
 				}
 				if math.Abs(got.Value/test.perRequest-1) <= test.within {
-					close++
+					near++
 				}
 				width += (got.High - got.Low) / test.perRequest / runs
 			}
 			t.Logf("of %d runs, %d ranges cover the truth and %d values are within %.0f%%; the mean range is %.0f%% wide",
-				runs, covered, close, 100*test.within, 100*width)
-			if covered < 90 || test.within > 0 && (close < 95 || width > 0.7) {
+				runs, covered, near, 100*test.within, 100*width)
+			if covered < 90 || test.within > 0 && (near < 95 || width > 0.7) {
 				t.Fail()
 			}
 		})

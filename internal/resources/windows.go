@@ -46,11 +46,11 @@ func (m *Meter) series(source results.Source, pods int) series {
 	var s series
 	var events []results.Event
 	for _, e := range m.events {
-		if u := e.Usage; u != nil && u.Source == source && u.Window > 0 && u.CPU >= 0 && !(m.mixed && source == results.Prometheus) {
+		if u := e.Usage; u != nil && u.Source == source && u.Window > 0 && u.CPU >= 0 {
 			events, s.processes = append(events, e), max(s.processes, u.Processes)
 		}
 	}
-	if len(events) == 0 {
+	if len(events) == 0 || m.mixed && source == results.Prometheus {
 		return s
 	}
 	slices.SortStableFunc(events, func(a, b results.Event) int { return cmp.Compare(a.At, b.At) })
