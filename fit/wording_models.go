@@ -70,7 +70,7 @@ func kendall(s queue.System, workers string) string {
 		{s.Slowdown != nil, " with contention"},
 		{s.SlowPod >= family.NoticeablySlower, ", one pod slower"},
 		{s.Route.Elsewhere != nil && s.Quota == 0, " among other waits"},
-		{s.Route.Skip > 0, ", which some requests skip"},
+		{s.Route.Skip > 0, " that some requests skip"},
 		{s.Quota > 0, " under a CPU quota"},
 		{s.OtherTraffic > 0, " with other traffic"},
 		{s.PauseLength > 0, " with pauses"},

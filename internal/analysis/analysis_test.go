@@ -77,7 +77,7 @@ func TestHeadlineAndExitStatus(t *testing.T) {
 		exit              int
 		headline, finding string
 	}{
-		{mm4, results.Completed, "", 0, "req/s (inferred; 95% range", "p95 follows M/M/4 up to 160 req/s"},
+		{mm4, results.Completed, "", 0, "Capacity is about", "p95 follows M/M/4 up to 160 req/s"},
 		{sweep(0, 2500, 70, 120, 160), results.Completed, "", 0, "Capacity is about 200 req/s", "p95 is below M/M/4 at every rate tested: requests vary less"},
 		{sweep(1, 100, 2), results.Completed, "", 0, "Cannot tell whether p95 follows M/M/c.", ""},
 		{mm4, results.Completed, "p95<500ms", 0, "SLO p95<500ms is met", "p95 follows M/M/4"},
