@@ -24,7 +24,8 @@ type evidence struct {
 // verdict is what the evidence shows. Either of cause and doubt may be nil.
 type verdict struct {
 	cause        finding
-	possible     []Cause   // besides that
+	possible     []Cause   // instead of that
+	alongside    []Cause   // as well as that, so that its advice still holds
 	alternatives []outline // that fit about as well
 	doubt        *doubt
 }
@@ -136,7 +137,7 @@ func (ev evidence) diagnose() verdict {
 		return v
 	}
 	if !ev.Sheds() && !ev.pausesMatterMost() { // those are seen, not inferred
-		v.possible = ev.possibleCauses()
+		v.possible, v.alongside = ev.possibleCauses(), ev.causesAlongside()
 	}
 	for _, rival := range ev.Rivals {
 		o := outlineOf(rival)
@@ -165,6 +166,14 @@ func (ev evidence) possibleCauses() (causes []Cause) {
 			causes = append(causes, None)
 		}
 	}
+	if ev.MayBeInner() && ev.StandsIn() {
+		causes = append(causes, InnerBottleneck)
+	}
+	return causes
+}
+
+// causesAlongside are those that the chosen candidate includes, or may.
+func (ev evidence) causesAlongside() (causes []Cause) {
 	if ev.MayBeInner() {
 		causes = append(causes, InnerBottleneck)
 	}

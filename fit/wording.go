@@ -22,14 +22,17 @@ func (v verdict) word() (d Diagnosis, _ *Doubt) {
 		d = v.cause.diagnosis()
 		d.Possible = []Cause{d.Cause}
 	}
-	for _, cause := range v.possible {
-		if !slices.Contains(d.Possible, cause) {
-			d.Possible = append(d.Possible, cause)
+	list := func(causes []Cause) {
+		for _, cause := range causes {
+			if !slices.Contains(d.Possible, cause) {
+				d.Possible = append(d.Possible, cause)
+			}
 		}
 	}
-	if len(d.Possible) > 1 && d.Cause != Unexplained {
+	if list(v.possible); len(d.Possible) > 1 && d.Cause != Unexplained {
 		d.Advice = adviseUnderDoubt(d)
 	}
+	list(v.alongside)
 	for _, o := range v.alternatives {
 		d.Alternatives = append(d.Alternatives,
 			fmt.Sprintf("%s, with a capacity of %s, would fit about as well.", o.word(), text.Rate(o.capacity)))

@@ -72,7 +72,10 @@ func (sc *architectureScores) add(t architectureTrial) {
 func studyArchitectures(w io.Writer, s scale) error {
 	kinds := sim.Kinds()
 	trials := inParallel(s.trials(10*len(kinds), 4), func(i int) architectureTrial {
-		return architectureOnce(uint64(firstArchitecture+s.trials(i, 3*i+1)), s)
+		if s.quick {
+			i = 3*i + 1 // kinds of every sort
+		}
+		return architectureOnce(uint64(firstArchitecture+i), s)
 	})
 	fmt.Fprintln(w, "| service | capacity within 10% | its range covers | workers' range covers | true cause first | "+
 		"true cause unlisted | forecast within 15% | its range covers |\n|---|--:|--:|--:|--:|--:|--:|--:|")

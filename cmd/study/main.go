@@ -1,7 +1,7 @@
 // Study reruns the seeded simulations behind docs/accuracy.md and prints their
 // tables. It exits 1 if a figure misses its target.
 //
-//	go run ./cmd/study [-quick] [name...]
+//	go run ./cmd/study [-quick] [-share 0.5] [name...]
 package main
 
 import (
@@ -24,13 +24,16 @@ type study struct {
 var studies []study
 
 // scale chooses between the full study and the subset that the tests run.
-type scale struct{ quick bool }
+type scale struct {
+	quick bool
+	share float64 // of the full study's trials
+}
 
 func (s scale) trials(full, quick int) int {
 	if s.quick {
 		return quick
 	}
-	return full
+	return max(quick, int(s.share*float64(full)+0.5))
 }
 
 // inParallel returns trial(0) to trial(n−1), in order, using every core.
@@ -55,8 +58,9 @@ func inParallel[T any](n int, trial func(i int) T) []T {
 
 func main() {
 	quick := flag.Bool("quick", false, "run the small subset that the tests run")
+	share := flag.Float64("share", 1, "run this share of each study's trials")
 	flag.Parse()
-	if err := runStudies(os.Stdout, flag.Args(), scale{quick: *quick}); err != nil {
+	if err := runStudies(os.Stdout, flag.Args(), scale{*quick, *share}); err != nil {
 		fmt.Fprintln(os.Stderr, "study:", err)
 		os.Exit(1)
 	}

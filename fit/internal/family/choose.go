@@ -166,6 +166,11 @@ func (ch *Choice) admitRivals() {
 	}
 }
 
+// StandsIn reports whether the chosen candidate fits without the run showing its workers.
+func (ch *Choice) StandsIn() bool {
+	return ch.IsPlain() && !ch.sharp && ch.detail != nil || ch.System.Slowdown != nil && ch.MaxWorkers == 0
+}
+
 // MayBeInner reports whether a narrow stage among other waits would look the same, whatever its own design's misfit.
 func (ch *Choice) MayBeInner() bool {
 	const largeDelay = 0.25 // of unloaded latency, which may be calls around a pool as well as the network

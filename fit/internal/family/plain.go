@@ -46,6 +46,7 @@ func (ctx *Context) judgeSharpness() (sharp, certain bool) {
 		leastPeak   = 25   // in log-likelihood
 		certainPeak = 0.01 // for each request; a narrow stage that takes most of the time reaches some 0.006
 		slight      = 0.01 // jitter, as a share of the service time
+		steady      = 0.02 // a CV² that leaves no room for other, variable waits
 		rightModel  = 0.55 // a detailed misfit that stand-ins seldom get below
 		closeFit    = 0.9  // and one that the right model seldom exceeds
 	)
@@ -54,7 +55,7 @@ func (ctx *Context) judgeSharpness() (sharp, certain bool) {
 		return false, false
 	}
 	peak := ctx.reconstructor.Sharpness(ctx.PlainTrial)
-	sharp = peak > leastPeak
+	sharp = peak > leastPeak || c.Law.CV2 < steady // constant work fits fewer, quicker workers behind a delay as well
 	return sharp, sharp && (c.Detail < rightModel || c.Detail < closeFit && peak > certainPeak*float64(len(ctx.scorer.Used)))
 }
 
