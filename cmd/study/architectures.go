@@ -46,7 +46,7 @@ func architectureOnce(seed uint64, s scale) architectureTrial {
 	t.full = fitAt(fullLoads...)
 	if model := fitAt(fullLoads[:3]...).Model; model != nil {
 		rate := t.Loads(0.85)[0]
-		t.p95 = t.SteadyP95(rate, s.trials(600_000, 200_000), seed).Seconds()
+		t.p95 = t.SteadyP95(rate, s.size(600_000, 200_000), seed).Seconds()
 		t.forecast = new(model.Forecast(rate).Quantile(0.95))
 	}
 	return t

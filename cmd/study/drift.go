@@ -52,7 +52,7 @@ func driftStudy(w io.Writer, s scale) error {
 	fmt.Fprintln(w, "| Stages | Fitted | Pool | One base: false regression | Five: false regression | Five: passes | Five: 40% slower caught |\n|---|---|---|---|---|---|---|")
 	var missed []error
 	for row, d := range tests {
-		size := s.trials(120, 20)
+		size := s.size(120, 20)
 		if d.fitted {
 			size = 30 // a fit takes seconds
 		}

@@ -27,7 +27,7 @@ func forecastOnce(cause fit.Cause, seed uint64, s scale) forecastTrial {
 	if result.Model == nil {
 		return trial
 	}
-	truth := sweep.System.Predict(rate, s.trials(3_000_000, 500_000), 999).Quantile(0.95)
+	truth := sweep.System.Predict(rate, s.size(3_000_000, 500_000), 999).Quantile(0.95)
 	p95, q := result.Model.Forecast(rate).Quantile(0.95), result.Queue
 	plain := queue.MMC{Lambda: rate, Mu: q.Mu.Value, Servers: max(q.Servers, q.MinServers)}.Quantile(0.95) + q.Delay.Value
 	trial.made, trial.covered, trial.width = true, inside(p95, truth), p95.High/p95.Low

@@ -36,6 +36,9 @@ func (s scale) trials(full, quick int) int {
 	return max(quick, int(s.share*float64(full)+0.5))
 }
 
+// size is for a figure other than a number of trials, which a share of the study leaves alone.
+func (s scale) size(full, quick int) int { return scale{s.quick, 1}.trials(full, quick) }
+
 // inParallel returns trial(0) to trial(n−1), in order, using every core.
 func inParallel[T any](n int, trial func(i int) T) []T {
 	outcomes := make([]T, n)

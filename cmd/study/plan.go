@@ -37,7 +37,7 @@ func planStudy(w io.Writer, s scale) error {
 	}
 	fmt.Fprintln(w, "| Service | p95 limit | Pods needed | Planned: least, median, most | Too few | No plan |\n|---|---|---|---|---|---|")
 	trials, tooFew, planned := s.trials(20, 2), 0, 0
-	cases = cases[:s.trials(len(cases), 1)]
+	cases = cases[:s.size(len(cases), 1)]
 	for _, c := range cases {
 		needed := c.needed()
 		counts := slices.DeleteFunc(inParallel(trials, c.plan), func(pods int) bool { return pods == 0 })
