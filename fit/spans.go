@@ -17,6 +17,7 @@ type span struct {
 	*family.Choice
 	from, until float64
 	plausible   func() []queue.System // the candidate's draws, made once
+	strict      func() []queue.System // likewise
 	queue       func() Queue
 }
 
@@ -27,7 +28,7 @@ func newSpan(chosen *family.Choice, from, until float64) *span {
 	}
 	draws := sync.OnceValue(chosen.Draws)
 	summary := sync.OnceValue(func() Queue { return queueOfChoice(chosen, draws()) })
-	return &span{chosen, from, until, draws, summary}
+	return &span{chosen, from, until, draws, sync.OnceValue(chosen.StrictDraws), summary}
 }
 
 // fitSpans explains the run span by span: between the scalings that Kubernetes reported, and between any changes that

@@ -98,7 +98,7 @@ func (t *stageTest) run(share float64) {
 	sp, s, rate := t.span, t.sample, t.servedRate()
 	q := sp.queue()
 	workers := cmp.Or(q.Servers, max(q.MinServers, int(math.Ceil(q.Capacity.Value/q.Mu.Value))))
-	plain := slices.DeleteFunc(slices.Clone(sp.plausible()), func(draw queue.System) bool { // not those of rival families
+	plain := slices.DeleteFunc(slices.Clone(sp.strict()), func(draw queue.System) bool { // not those of rival families
 		return kindOf(draw) != kindOf(sp.System)
 	})
 	if len(plain) == 0 {
@@ -114,7 +114,7 @@ func (t *stageTest) run(share float64) {
 	t.MMC = t.shown(mmc, score.AsMMC(sp.System, workers), rate)
 	explained := mmc
 	if t.Explained = t.MMC; !sp.IsMMC() {
-		explained = score.P95Range(s, sp.plausible(), share, sp.Replayer(s))
+		explained = score.P95Range(s, sp.strict(), share, sp.Replayer(s))
 		t.Explained = explained
 	}
 	if t.replayedMMC = mmc.Value; sp.Pauses != nil {

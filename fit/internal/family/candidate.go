@@ -37,6 +37,7 @@ type Candidate struct {
 	Misfit float64 // says whether it fits; see [score.Scorer.Misfit]
 	Detail float64 // says which of several fits best, or is 0; see [score.Detail.Score]
 
+	slack       float64 // the further relative error in capacity that a poor fit calls for
 	roughDetail float64 // likewise, on the part of the sample with which searches begin
 }
 
@@ -144,6 +145,19 @@ func variants(r *reconstruct.Reconstructor, best reconstruct.Trial, plausible []
 
 // Draws returns equally plausible systems, by rising capacity.
 func (c *Candidate) Draws() []queue.System {
+	draws := c.StrictDraws()
+	if c.slack == 0 || !c.Saturates {
+		return draws
+	}
+	for i, deviate := range numeric.NormalDeviates(len(draws), rand.New(rand.NewPCG(23, 24))) {
+		draws[i] = withCapacity(draws[i], draws[i].Capacity()*math.Exp(c.slack*deviate))
+	}
+	slices.SortStableFunc(draws, ByCapacity)
+	return draws
+}
+
+// StrictDraws makes no allowance for a poor fit, which must not help a candidate to pass a test.
+func (c *Candidate) StrictDraws() []queue.System {
 	rng := rand.New(rand.NewPCG(5, 6))
 	draws := make([]queue.System, drawCount)
 	for i, deviate := range numeric.NormalDeviates(drawCount, rng) {
@@ -176,13 +190,7 @@ func (c *Candidate) admit(rival *Candidate) {
 // allowForMisfit widens the range of capacity where the candidate is plainly not quite the service.
 func (c *Candidate) allowForMisfit() {
 	const perUnit, most = 0.04, 0.08 // relative error, for each unit of detailed misfit beyond that of a right model
-	spread := min(perUnit*(c.Detail-1), most)
-	if spread <= 0 || !c.Saturates {
-		return
-	}
-	for v, deviate := range numeric.NormalDeviates(len(c.variants), rand.New(rand.NewPCG(23, 24))) {
-		c.variants[v] = withCapacity(c.variants[v], c.variants[v].Capacity()*math.Exp(spread*deviate))
-	}
+	c.slack = min(perUnit*max(c.Detail-1, 0), most)
 }
 
 // setLaw replaces the service times, keeping each variant's ratio to them.

@@ -54,7 +54,7 @@ func (c *Candidate) agreeWith(m Measured) {
 		weight = 0
 	}
 	capacity := min(max(m.Value*math.Pow(c.System.Capacity()/m.Value, weight), m.Low), m.High)
-	c.System = withCapacity(c.System, capacity)
+	c.System, c.slack = withCapacity(c.System, capacity), 0
 	for v, deviate := range numeric.NormalDeviates(len(c.variants), rand.New(rand.NewPCG(21, 22))) {
 		c.variants[v] = withCapacity(c.variants[v], capacity*math.Exp(deviate*math.Sqrt(measured*(1-weight))))
 	}
