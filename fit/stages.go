@@ -95,6 +95,7 @@ func (t *stageTest) servedRate() float64 {
 func (t *stageTest) run(share float64) {
 	const backedUp = 2                             // times the p95 of service alone
 	const gapToGiveUp = 1.5 * score.GapThatMatters // giving up on a model costs the user every forecast, so it takes more
+	const plainlyWrong = 1.5                       // a gap, as a share of the prediction, that a wide range must not excuse
 	sp, s, rate := t.span, t.sample, t.servedRate()
 	q := sp.queue()
 	workers := cmp.Or(q.Servers, max(q.MinServers, int(math.Ceil(q.Capacity.Value/q.Mu.Value))))
@@ -132,7 +133,8 @@ func (t *stageTest) run(share float64) {
 	t.Departs = t.overloaded || (score.Outside(t.P95, mmc, score.GapThatMatters) && gapToShown &&
 		(t.P95 > t.MMC.Value) == (t.P95 > mmc.Value))
 	t.departsAsSent = t.Departs && t.above
-	t.unexplained = !t.overloaded && score.Outside(t.P95, score.Widened(explained), gapToGiveUp)
+	t.unexplained = !t.overloaded &&
+		(score.Outside(t.P95, score.Widened(explained), gapToGiveUp) || score.Outside(t.P95, explained, plainlyWrong))
 	if t.overloaded && !sp.Sheds() {
 		t.MMC.Value, t.Explained.Value = math.NaN(), math.NaN()
 	}

@@ -73,12 +73,17 @@ func chooseForAll(s *sample.Sample, budget int, given Conditions) *Choice {
 			return other
 		}
 	}
-	if other != nil && other.IsThrottled() {
+	if other != nil {
 		// A quota's stalls come with load, so pauses that come whatever the load predict them badly.
 		always := paused.plain.System
 		always.PauseEvery, always.PauseLength, always.PauseAtRandom = found.Every, found.Length, !found.Periodic
-		if other.Misfit < clearlyWorse*other.scorer.Score(always) {
-			return other
+		quota := other.candidateOf(throttled{})
+		if quota != nil && quota.Saturates && quota.Misfit < clearlyWorse*other.scorer.Score(always) {
+			if quota == other.Candidate {
+				return other
+			}
+			quota.conclusive = true
+			return other.best()
 		}
 	}
 	chosen := paused.choose()
@@ -121,6 +126,11 @@ func (ctx *Context) choose() *Choice {
 		return ctx.onlyPlain()
 	}
 	ctx.fitAll()
+	return ctx.best()
+}
+
+// best chooses among the candidates that have been fitted.
+func (ctx *Context) best() *Choice {
 	ranking := ctx.ranked()
 	chosen := &Choice{Candidate: ranking[0], Context: ctx, Ranking: ranking}
 	if !chosen.ThroughputOnly {
