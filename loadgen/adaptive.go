@@ -355,7 +355,7 @@ func (a *adaptive) shortfall(fit reading) (code, message string) {
 	case a.backOffs > 0:
 		return "sweep-backed-off", fmt.Sprintf("The sweep backed off at %g req/s, where %s, and kept below that rate. To test it all the same, give --rates.", a.setAt, a.setback)
 	case a.held >= 0.9*a.MaxRate && (!fit.known() || a.MaxRate < (topLoad-0.05)*fit.capacity):
-		return "sweep-max-rate", fmt.Sprintf("The sweep stopped at --max-rate %g, short of the service's knee. If the service may be loaded further, raise --max-rate.", a.maxRate)
+		return "sweep-max-rate", fmt.Sprintf("The sweep stopped at --max-rate %g, before latency began to climb. If the service may be loaded further, raise --max-rate.", a.maxRate)
 	case fit.pinned():
 		return "", ""
 	case a.outOfTime:

@@ -46,7 +46,7 @@ that a request takes from an earlier response is saved and passed on.`,
 	flags := cmd.Flags()
 	flags.StringSliceVar(&f.hosts, "host", nil, "keep only the requests to this `HOST` (repeatable; default the recorded site)")
 	flags.StringVarP(&f.out, "out", "o", "", "scenario `FILE` to write (default standard output)")
-	flags.BoolVar(&f.force, "force", false, "overwrite that file if it exists")
+	flags.BoolVar(&f.force, "force", false, "overwrite the --out file if it exists")
 	return cmd
 }
 

@@ -19,8 +19,8 @@ type analysisFlags struct {
 
 func (f *analysisFlags) register(flags *pflag.FlagSet) {
 	flags.Var(&f.slos, "slo", "`limit` to meet, as [ENDPOINT:]METRIC<LIMIT[@RATE]: 'p95<200ms', 'errors<0.1%@150' (repeatable)")
-	flags.IntVar(&f.fit.Servers, "servers", 0, "workers in all pods together, if you know (default fitted)")
-	flags.IntVar(&f.fit.Pods, "pods", 0, "pods behind the address, if you know")
+	flags.IntVar(&f.fit.Servers, "servers", 0, "number of workers in all pods together, if you know it (default fitted)")
+	flags.IntVar(&f.fit.Pods, "pods", 0, "number of pods behind the address, if you know it")
 }
 
 func (f *analysisFlags) options(flags *pflag.FlagSet) (analysis.Options, error) {

@@ -26,10 +26,10 @@ func (f *inputFlags) register(flags *pflag.FlagSet) {
 	flags.StringVar(&f.logFormat, "log-format", "", "read an access log in this `FORMAT`: nginx's log_format, Envoy's format string, envoy, istio, ingress-nginx or haproxy")
 	flags.StringVar(&f.timeUnit, "time-unit", "", "`UNIT` of the file's times, where it does not say: s, ms, us or ns")
 	flags.StringVar(&f.latencyUnit, "latency-unit", "", "`UNIT` of the file's latencies, where it does not say: s, ms, us or ns")
-	flags.StringVar(&f.stamp, "stamp", "", "`MOMENT` of a request that the file's times give: start or end")
+	flags.StringVar(&f.stamp, "stamp", "", "`MOMENT` of a request that the file's timestamps mark: start or end")
 	flags.StringVar(&f.decimal, "decimal", "", "the file's decimal `MARK`: point or comma")
 	flags.StringVar(&f.dateOrder, "date-order", "", "`ORDER` of a date such as 01/02/2026: dmy or mdy")
-	flags.StringVar(&f.loop, "loop", "", "`KIND` of load in the file, if it is misjudged: open or closed")
+	flags.StringVar(&f.loop, "loop", "", "`KIND` of load in the file, if it is detected wrongly: open (a set rate) or closed (a set number of clients)")
 	flags.BoolVar(&f.sampled, "sampled", false, "the file holds only a sample of the requests")
 	flags.BoolVar(&f.oneStage, "one-stage", false, "do not split a file without stages by its rate")
 }

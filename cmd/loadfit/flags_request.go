@@ -41,11 +41,11 @@ func (f *requestFlags) register(flags *pflag.FlagSet) {
 	flags.StringVar(&f.BackendHeader, "backend-header", "", "`NAME` of the response header that tells which pod answered")
 	flags.DurationVar(&f.Timeout, "timeout", 30*time.Second, "longest `TIME` to wait for a whole response")
 	flags.IntVar(&f.MaxInFlight, "max-in-flight", 10_000, "drop and count arrivals while `N` requests are in flight")
-	flags.Uint64Var(&f.seed, "seed", 0, "`NUMBER` that fixes the schedule (default random)")
+	flags.Uint64Var(&f.seed, "seed", 0, "`NUMBER` that makes the arrival times repeatable (default random)")
 	flags.StringVar(&f.Engine, "engine", "auto", "HTTP `ENGINE`: auto, fast or vegeta")
 
 	flags.StringVar(&f.SNI, "sni", "", "server `NAME` to ask for and verify in TLS (default the URL's host)")
-	flags.BoolVar(&f.h2c, "h2c", false, "speak HTTP/2 without TLS, by prior knowledge")
+	flags.BoolVar(&f.h2c, "h2c", false, "speak HTTP/2 without TLS, with no upgrade from HTTP/1.1")
 	flags.IntVar(&f.Connections, "connections", 0, "keep `N` connections open to each host; more open when all are busy (default 16 to 256, by the rate)")
 	flags.DurationVar(&f.ConnectionLifetime, "connection-lifetime", 10*time.Second, "mean `TIME` after which a connection is renewed")
 

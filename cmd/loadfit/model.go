@@ -60,13 +60,13 @@ func newModelCommand() *cobra.Command {
 		flags.IntVar(&q.Limit, "capacity", 0, "K: the most requests that a pod holds, in service or waiting (default no limit)")
 		flags.Float64Var(&q.CV2, "cv2", 1, "squared coefficient of variation of service times; 0 is constant, 1 exponential")
 		flags.Float64Var(&q.Law.Sigma, "sigma", 0, "serial share of work within a pod (Amdahl's law)")
-		flags.Float64Var(&q.Law.Kappa, "kappa", 0, "cost of coherence within a pod (Universal Scalability Law)")
+		flags.Float64Var(&q.Law.Kappa, "kappa", 0, "cost of coordination between the workers of a pod (Universal Scalability Law)")
 		flags.DurationVar(&q.Delay, "delay", 0, "network delay, added to every response")
 		flags.IntVar(&q.States, "states", 0, "also list the probabilities of 0 to `N`-1 requests in one queue")
 	})
 	groupFlags(flags, "Overload", func() {
 		flags.DurationVar(&q.Surge.Duration, "duration", time.Minute, "how long a rate above capacity lasts")
-		flags.Float64Var(&f.recoveryRate, "recovery-rate", 0, "`rate` of arrivals after that (default half the capacity)")
+		flags.Float64Var(&f.recoveryRate, "recovery-rate", 0, "`rate` of arrivals once the overload ends (default half the capacity)")
 	})
 	groupFlags(flags, "Files and output", func() {
 		flags.StringVar(&f.network, "network", "", "YAML `file` of services and routes")

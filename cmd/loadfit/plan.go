@@ -46,10 +46,10 @@ func newPlanCommand() *cobra.Command {
 		Use:   "plan [FILE...]",
 		Short: "Find the fewest pods that meet an SLO at a rate",
 		Long: `Find the fewest pods that meet SLOs at a rate, the spares to add, and the
-HorizontalPodAutoscaler that keeps it so.
+HorizontalPodAutoscaler that keeps meeting them as load changes.
 
 A pod is described by a run, or by --mu and --workers. From a run, the count holds
-at the bad end of the fit's range. Say how many pods the run loaded with --pods,
+at the pessimistic end of the fit's 95% range. Say how many pods the run loaded with --pods,
 unless it recorded that through --service or --backend-header.
 
 One pod count cannot show whether more pods will help. Give a run made with
@@ -73,7 +73,7 @@ Exits 1 if no number of pods can meet the SLOs, and 3 if the run cannot tell.`,
 	})
 	groupFlags(flags, "A pod, from a run", func() {
 		flags.Var(&f.pods, "pods", "pods that the run loaded, if it did not record them; for runs at several `counts`, one for each file")
-		flags.IntVar(&f.servers, "servers", 0, "workers in all those pods together, if you know (default fitted)")
+		flags.IntVar(&f.servers, "servers", 0, "number of workers in all those pods together, if you know it (default fitted)")
 	})
 	groupFlags(flags, "A pod, without a run", func() {
 		flags.Float64Var(&f.mu, "mu", 0, "`rate` at which one worker completes requests")
@@ -92,7 +92,7 @@ Exits 1 if no number of pods can meet the SLOs, and 3 if the run cannot tell.`,
 		flags.StringVar(&scaling.Name, "name", "", "`name` of the Deployment (default from the run)")
 		flags.StringVarP(&scaling.Namespace, "namespace", "n", "", "its `namespace` (default from the run)")
 		flags.Var((*percentValue)(&scaling.Surge), "surge", "how much load may grow before new pods are ready")
-		flags.DurationVar(&scaling.Doubling, "doubling-time", 0, "shortest `time` in which load doubles; gives the surge")
+		flags.DurationVar(&scaling.Doubling, "doubling-time", 0, "shortest `time` in which load doubles; --surge is calculated from it")
 		flags.DurationVar(&scaling.ScaleUp, "scale-up-time", 0, "`time` from a rise in load until new pods are ready (default from a run with a spike)")
 		flags.IntVar(&scaling.MinPods, "min-pods", 0, "minReplicas (default the planned count, or the present HPA's if greater)")
 		flags.IntVar(&scaling.MaxPods, "max-pods", 0, "maxReplicas (default twice what it asks for at --rate)")

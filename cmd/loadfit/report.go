@@ -23,11 +23,11 @@ func newReportCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "report FILE...",
 		Short: "Fit and judge a saved run, or another tool's results",
-		Long: `Fit and judge a saved run, with the figures that run printed.
+		Long: `Report on a saved run again, with other SLOs or in another format if you like.
 
 FILE may also hold the results of vegeta, k6, JMeter, hey or oha, Google Cloud
-load-balancer logs, or any CSV with a time and a latency; the content tells which.
-Several files are merged as shards of one run. To set runs side by side, use compare.`,
+load-balancer logs, or any CSV with a time and a latency; the format is detected.
+Several files are merged as shards of one run. To compare runs, use compare.`,
 		Example: `  loadfit report new.run --slo 'p95<200ms@150' --slo 'errors<0.1%'
   loadfit report new.run --report new.html --report junit.xml
   loadfit report results.bin --servers 8`,

@@ -31,13 +31,14 @@ func newRootCommand(stdout, stderr io.Writer) *cobra.Command {
 	root := &cobra.Command{
 		Use:   "loadfit",
 		Short: "Load-test a service and find the queue behind it",
-		Long: `loadfit sends Poisson load to an HTTP service and fits a queue to what comes
-back. It tells you the service's workers and capacity, the rate at which its p95
-leaves the M/M/c curve, why, and what will happen at rates you did not try.
+		Long: `loadfit sends requests to an HTTP or gRPC service at random (Poisson) times, as
+independent users do, and fits a queueing model to the response times. It tells
+you the service's capacity, what limits it, and what latency to expect at rates
+you did not try.
 
 Exit codes:
   0  done, or passed
-  1  an SLO failed, or a regression
+  1  an SLO failed, a release regressed, a request of try failed, or no plan is possible
   2  bad usage or input
   3  inconclusive: interrupted, the generator fell short, or too little data`,
 		Example: `  loadfit demo

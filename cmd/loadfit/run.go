@@ -43,8 +43,9 @@ func newRunCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "run [URL]",
 		Short: "Send Poisson load to a service and fit a queue to it",
-		Long: `Send Poisson load to a service in stages, fit a queue to the answers as they
-come, and report where p95 leaves the M/M/c curve and why.
+		Long: `Send requests at random (Poisson) times, in stages of one rate each. Then report
+the service's capacity, how p95 grows with load, what limits it, and where it
+departs from M/M/c: the textbook model of c workers that share one queue.
 
 Without --rates, the sweep measures the service's capacity by keeping it fully
 busy for up to about 40 s, then tests near 50, 70 and 85% of that. It keeps
@@ -68,7 +69,7 @@ partial report; a second Ctrl-C quits at once.`,
 	groupFlags(flags, "Analysis", func() {
 		f.analysis.register(flags)
 		flags.StringVar(&f.metrics, "metrics", "", "`URL` of the service's Prometheus endpoint, to measure its CPU per request")
-		flags.BoolVar(&f.abortOnFail, "abort-on-fail", false, "end the run once an SLO has failed for good")
+		flags.BoolVar(&f.abortOnFail, "abort-on-fail", false, "end the run as soon as an SLO is certain to fail")
 		flags.StringArrayVar(&f.redirects, "expect-redirect", nil, "`path` that -L is meant to lead to, as the report names it (repeatable)")
 	})
 	groupFlags(flags, "Files and output", func() {

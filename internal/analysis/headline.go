@@ -122,9 +122,9 @@ func (r *Report) earlyEnd() string {
 		if len(r.Stages) > 0 {
 			after = " at " + text.Rate(r.Stages[len(r.Stages)-1].Rate)
 		}
-		return "The service stopped answering" + after + " and the load was withdrawn"
+		return "The service stopped answering" + after + ", so the run was stopped"
 	case results.SLOFailed:
-		return "An SLO had failed for good" + after + " and the load was withdrawn"
+		return "An SLO was certain to fail" + after + ", so the run was stopped"
 	case results.Aborted:
 		return "The generator had to stop" + after
 	}

@@ -147,13 +147,13 @@ func (in *Resources) cpuEvidence() string {
 	case in.Limit == limitQuota && in.CPU.Source != results.Prometheus && in.CPU.Cores > 0:
 		return use + ", and its limit allows " + cores + "."
 	case in.Limit == limitCPU:
-		return use + " of the " + cores + " that it has, so the narrow stage is the CPU."
+		return use + " of the " + cores + " that it has, so the bottleneck is the CPU."
 	case in.Limit == limitOneCore:
-		return use + ", so the narrow stage is probably one busy thread, such as an event loop."
+		return use + ", so the bottleneck is probably one busy thread, such as an event loop."
 	case in.Limit == limitNotCPU && in.CPU.Source == results.Prometheus:
-		return use + ", so the narrow stage is not its CPU, unless a CPU limit or a busy machine leaves it no more."
+		return use + ", so the bottleneck is not its CPU, unless a CPU limit or a busy machine leaves it no more."
 	case in.Limit == limitNotCPU:
-		return use + ", so the narrow stage is not its CPU, unless a busy node leaves it no more."
+		return use + ", so the bottleneck is not its CPU, unless a busy node leaves it no more."
 	}
 	return use + "."
 }
@@ -163,7 +163,7 @@ func (in *Resources) partEvidence() string {
 	if t == nil || t.Growing == nil {
 		return ""
 	}
-	subject := fmt.Sprintf("The part that responses name %q", t.Growing.Name)
+	subject := fmt.Sprintf("The part of the response time named %q", t.Growing.Name)
 	if t.Growing.Name == resources.Outside {
 		subject = "The time that responses do not account for, such as a wait to be accepted,"
 	}
@@ -182,7 +182,7 @@ func (in *Resources) remedy(inDoubt bool) string {
 	case in.GrowingPart != "" && in.GrowingPart != resources.Outside:
 		return fmt.Sprintf("Find what %q waits for, and enlarge that or hold it for less time. %s", in.GrowingPart, ownPods)
 	}
-	remedy := "Find the stage that requests wait for, and enlarge it or hold it for less time. " + ownPods
+	remedy := "Find the resource that requests wait for, and enlarge it or hold it for less time. " + ownPods
 	if in.Limit == limitNotCPU {
 		remedy = "Look for a pool, a lock or a service that it calls, and enlarge that or hold it for less time. " + ownPods
 	} else if inDoubt {

@@ -91,7 +91,7 @@ func (a *Scaling) Brief() text.Brief {
 	}
 	b := text.Brief{Headline: a.Headline, Table: table}
 	b.Add("σ", "%.4g, the share of work that is serial", a.Law.Sigma)
-	b.Add("κ", "%.4g, the cost of each pair of workers keeping in step", a.Law.Kappa)
+	b.Add("κ", "%.4g, the cost of coordination between each pair of workers", a.Law.Kappa)
 	b.Add("X(1)", "%.5g, the throughput of one worker", a.Law.Single)
 	return b
 }

@@ -192,7 +192,7 @@ func (p *Plan) targetCPU(h *HPA) error {
 	// The tolerance applies to all of a pod's CPU, and TargetRate allows only for the requests' part.
 	cores := h.TargetRate*perRequest + idle/(1+tolerance)
 	if measured && !(cores-idle >= max(leastLoadShare*cores, leastCores)) {
-		p.Warnings.Add(weakCPU, "CPU rises too little with load to steer by: a pod uses %s cores when idle, and about %s more at its limit. Scale on requests, with --metric.",
+		p.Warnings.Add(weakCPU, "CPU rises too little with load for an HPA to scale on it: a pod uses %s cores when idle, and about %s more at its limit. Scale on requests, with --metric.",
 			text.Number(idle), text.Number(h.LimitRate*run.CPUPerRequest.Value))
 		return nil
 	}

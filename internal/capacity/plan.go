@@ -193,7 +193,7 @@ func (p *Plan) barred(s *sizer) bool {
 		case !slo.Allows(floor.High):
 			p.Headline = fmt.Sprintf("Cannot tell whether any number of pods meets %s: with no queue at all, %s. Run again with a longer --duration, or raise the limit.", slo, figure)
 		case slo.Metric == verdict.Percentile && run.Timeouts > (1-slo.Quantile)/2:
-			p.Headline = fmt.Sprintf("Cannot tell whether any number of pods meets %s: %s of requests timed out at loads that the service could bear. Find their cause, or run again with a longer --timeout.", slo, text.Percent(run.Timeouts))
+			p.Headline = fmt.Sprintf("Cannot tell whether any number of pods meets %s: %s of requests timed out at loads below the service's capacity. Find their cause, or run again with a longer --timeout.", slo, text.Percent(run.Timeouts))
 		}
 	}
 	return p.Headline != ""
@@ -228,7 +228,7 @@ func (p *Plan) row(pods int) Row {
 }
 
 // flawed opens the headline of a plan from a flawed run.
-const flawed = "Inconclusive, since the run is flawed. By what it did record, "
+const flawed = "Inconclusive, since the run is flawed. Going by what it did record, "
 
 func (p *Plan) headline() string {
 	verb := " meet "

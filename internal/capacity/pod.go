@@ -85,8 +85,8 @@ func measuredPod(run fitted.Run, scales bool) Pod {
 		p.run.Model, p.run.Doubt = nil, fmt.Sprintf("The %d pods together behaved like %s, so something that they share is the bottleneck, and more pods would not help. Find it, or check --pods.", run.Pods, text.Plural(workers, "worker"))
 	case queues < run.Pods && run.Cause == fit.InnerBottleneck && !scales:
 		p.sharedCapacity = system.Capacity()
-		p.run.Model, p.run.Doubt = nil, fmt.Sprintf("The %d pods behaved as if they share one narrow stage, such as a "+
-			"database, which more pods would not widen, so scaling cannot be assumed.", run.Pods)
+		p.run.Model, p.run.Doubt = nil, fmt.Sprintf("The %d pods behaved as if they share one bottleneck, such as a "+
+			"database, which more pods would not enlarge, so scaling cannot be assumed.", run.Pods)
 	case queues != run.Pods:
 		warn("pods-mismatch", "The fit found %s of %s behind %s. The plan divides them among the pods, rounding down.",
 			text.Plural(queues, "queue"), text.Plural(system.Workers, "worker"), text.Plural(run.Pods, "pod"))
@@ -109,7 +109,7 @@ func measuredPod(run fitted.Run, scales bool) Pod {
 		warn("one-queue", "The pods behaved like one queue. If that queue is something that they share, such as a database pool, more pods will not help.")
 	}
 	if run.Cause == fit.InnerBottleneck {
-		warn("inner-bottleneck", "Requests wait for a narrow stage, such as a connection pool. The plan assumes that each "+
+		warn("inner-bottleneck", "Requests wait at a bottleneck inside the service, such as a connection pool. The plan assumes that each "+
 			"pod brings its own; if it is something that they share, more pods will not help.")
 	}
 	if system.Slowdown != nil {

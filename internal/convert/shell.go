@@ -132,7 +132,7 @@ func (c *converter) shellWord(parts []syntax.WordPart, escapes *regexp.Regexp) s
 				word.WriteString(c.marks.named(variableName("arg "+name), "an argument of the script"))
 			}
 		default:
-			word.WriteString(c.marks.fresh("COMMAND_OUTPUT", fmt.Sprintf("what the shell works out on line %d", part.Pos().Line())))
+			word.WriteString(c.marks.fresh("COMMAND_OUTPUT", fmt.Sprintf("what the shell computes on line %d", part.Pos().Line())))
 		}
 	}
 	return word.String()

@@ -62,7 +62,7 @@ func New(summary *measure.Summary, result *fit.Result, pods int) Run {
 	r.Warnings = analysis.Warnings(summary, result, "climbing") // that one concerns a stage's own figures
 	switch {
 	case summary.Total.Sent > 0 && (summary.Total.TurnedAway() || summary.Total.OK == 0):
-		r.Model, r.Doubt = nil, "The run got only errors or redirects, so it did not measure the service. Mend the requests and run again."
+		r.Model, r.Doubt = nil, "The run got only errors or redirects, so it did not measure the service. Fix the requests and run again."
 	case r.Warnings.Has("servers-contradicted"):
 		r.Model, r.Doubt = nil, "The run contradicts --servers. Correct it, or leave it out."
 	case r.Model == nil:

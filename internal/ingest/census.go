@@ -114,7 +114,7 @@ func (c *census) leftOut() string {
 	if out == 0 {
 		return ""
 	}
-	return fmt.Sprintf("%s of %s left out, since only requests that the service was given count: %s.",
+	return fmt.Sprintf("%s of %s left out, since only requests that reached the service count: %s.",
 		text.Count(out), text.Plural(all, "line"), strings.Join(parts, "; "))
 }
 

@@ -147,5 +147,5 @@ func (c *clock) parseTimeOfDay(text string) (time.Time, error) {
 }
 
 func notATime(text string) error {
-	return fmt.Errorf("%s is not a time such as 2026-12-20T06:00:00.123Z or a number: mend or remove the row, or name the right column with --column time=NAME", quote(text))
+	return fmt.Errorf("%s is not a time such as 2026-12-20T06:00:00.123Z or a number: fix or remove the row, or name the right column with --column time=NAME", quote(text))
 }

@@ -151,11 +151,11 @@ func (t *csvTable) next(r *row) error {
 		case r.unterminated && len(fields) < t.narrowest:
 			return io.ErrUnexpectedEOF
 		case len(fields) < t.width:
-			return fmt.Errorf("the row has %d of the %d columns: mend or remove it", len(fields), t.widest)
+			return fmt.Errorf("the row has %d of the %d columns: fix or remove it", len(fields), t.widest)
 		case used > t.widest:
 			return fmt.Errorf("the row has %d columns and not %d: put quotes around a value that has %q in it", used, t.widest, t.reader.Comma)
 		case t.swallowsRows(fields):
-			return errors.New("a quote opens here and does not close on the same row: mend or remove the row")
+			return errors.New("a quote opens here and does not close on the same row: fix or remove the row")
 		}
 		t.narrowest = min(t.narrowest, len(fields))
 		for role, column := range t.index {

@@ -71,9 +71,9 @@ func (run *importedRun) add(e *entry) error {
 	at := e.time.Truncate(time.Microsecond).Sub(run.origin)
 	switch {
 	case at.Abs() > maxSpan:
-		return fmt.Errorf("the time %s is over %d days from the first request's: mend or remove one of the two", e.time.UTC().Format(time.RFC3339), maxSpan/(24*time.Hour))
+		return fmt.Errorf("the time %s is over %d days from the first request's: fix or remove one of the two", e.time.UTC().Format(time.RFC3339), maxSpan/(24*time.Hour))
 	case e.latency < 0:
-		return fmt.Errorf("the latency %v is negative: mend or remove the row", e.latency)
+		return fmt.Errorf("the latency %v is negative: fix or remove the row", e.latency)
 	case e.latency > maxLatency:
 		return fmt.Errorf("the latency %v is impossibly long: check --latency-unit and --column", e.latency)
 	}

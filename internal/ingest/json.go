@@ -184,7 +184,7 @@ func (w *jsonWalker) object(depth int, enter func([]byte) bool, visit func(path,
 	in.Delim('}')
 }
 
-var errNotJSON = errors.New("not valid JSON: mend or remove the entry")
+var errNotJSON = errors.New("not valid JSON: fix or remove the entry")
 
 // objectScanner finds the outermost objects of a file. Unlike a decoder it
 // knows their lines, and need not hold the array around them.

@@ -127,7 +127,7 @@ func parseLatency(text string, style numberStyle, unit time.Duration) (time.Dura
 	}
 	scaled, err := style.scale(number, int64(unit))
 	if errors.Is(err, errNotNumber) {
-		return 0, fmt.Errorf("%s is not a latency: mend or remove the row, or check --column and --decimal", quote(text))
+		return 0, fmt.Errorf("%s is not a latency: fix or remove the row, or check --column and --decimal", quote(text))
 	}
 	return time.Duration(scaled), err
 }

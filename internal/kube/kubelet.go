@@ -57,7 +57,7 @@ func (w *watcher) followThrottling(ctx context.Context, c *cluster) {
 		if apierrors.IsForbidden(err) {
 			why = "that takes the optional role in loadfit's deploy/rbac-kubelet.yaml"
 		}
-		w.timeline.warn("throttling-unknown", fmt.Sprintf("The pods of %s have a CPU limit, and how often they meet it could not be read: %s.", w.service, why))
+		w.timeline.warn("throttling-unknown", fmt.Sprintf("The pods of %s have a CPU limit, and how often they are throttled could not be read: %s.", w.service, why))
 	})
 }
 

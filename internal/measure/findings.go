@@ -121,7 +121,7 @@ func (s *Summary) warnOfShortfalls(events []results.Event) []results.Event {
 		return !st.Plan.Probe && !st.lagged() && st.SendLag.P95 > max(0.002, 0.2*st.Latency.P95)
 	}
 	if rates := s.ratesWhere(noticeable); rates != "" {
-		s.Warnings.Add("send-lag", "At %s the generator's own delay in sending is over a fifth of p95. Run it on a quieter machine for sharper figures.", rates)
+		s.Warnings.Add("send-lag", "At %s the generator's own delay in sending is over a fifth of p95. Run it on a quieter machine for more precise figures.", rates)
 	}
 	return events
 }

@@ -90,7 +90,7 @@ func (s *Summary) warnOfTrailingFlows() {
 		}
 	}
 	if seconds := math.Ceil(oldest.Seconds()); worst > 0 {
-		s.Warnings.Add("long-flows", "Flows were long beside the stage: %s of its requests were sent after its last flow began, "+
+		s.Warnings.Add("long-flows", "Flows were long compared with the stage: %s of its requests were sent after its last flow began, "+
 			"when the load was no longer that of the stage, so latency may look better than it is. Run with --warmup %.0fs --duration %.0fs or more.",
 			text.Percent(worst), seconds, seconds/noticeableTrail)
 	}

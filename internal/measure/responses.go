@@ -151,7 +151,7 @@ func (s *Summary) warnOfRefusals() {
 			warn = s.invalidate
 		}
 		warn("redirect-loop", "%d of %d requests were still being redirected when they reached --max-redirs. "+
-			"A loop often comes of a missing cookie, or of a proxy and a service that disagree on https.", total.Looped, total.Sent)
+			"A loop is often caused by a missing cookie, or by a proxy and a service that disagree on https.", total.Looped, total.Sent)
 	case diverted:
 		s.invalidate("only-redirects", "%d of %d requests were redirected to %s, so the run measured that page. %s'%s'.",
 			at.Count, total.Sent, at.Path, divertedAdvice, at.Path)

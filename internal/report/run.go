@@ -118,7 +118,7 @@ func modelSection(r *analysis.Report) section {
 	}
 	s := section{
 		Title: "p95 against rate", Table: withFlowRates(t, r, stages).withoutBlanks(),
-		Note: joined(" ", "Load is the rate actually sent, over capacity. Beside observed p95 is its 95% interval; beside "+mmc+" is the range that chance allows a stage of this length.",
+		Note: joined(" ", "Load is the rate actually sent, over capacity. Beside observed p95 is its 95% interval; beside "+mmc+" is the range that random variation allows in a stage of this length.",
 			when(retested, "The p95 that is tested against the model counts from the time of sending and leaves out fast errors"+when(len(r.Incidents) > 0, " and incidents")+".")),
 		Figures: func() []figure { return []figure{p95Figure(r)} },
 	}

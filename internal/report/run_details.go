@@ -161,7 +161,7 @@ func aboutSection(r *analysis.Report) section {
 			cmp.Or(when(total.Failed > 0, text.Count(total.Failed)+" failed"), "none failed"))},
 		fact{Label: "Responses", Text: when(total.Bytes > 0, sizeOf(total.Responses)+" on average")},
 		fact{Label: "Redirected", Text: redirectsOf(total.Responses, total.Sent)},
-		fact{Label: "Sent by", Text: joined(", ",
+		fact{Label: "Generator", Text: joined(", ",
 			joined(" ", string(run.Tool), string(run.Version)), when(run.Engine != "", string(run.Engine)+" engine"),
 			when(run.Seed != "", "seed "+string(run.Seed)), when(run.Timeout.Known(), "timeout "+millis(run.Timeout)))},
 	)}

@@ -10,10 +10,10 @@ import (
 )
 
 var causeWords = map[fit.Cause]string{
-	fit.None: "a plain queue", fit.ServiceVariable: "a queue of very unequal requests",
-	fit.ServiceRegular: "a queue of like requests", fit.SeparateQueues: "pods with separate queues",
+	fit.None: "a plain queue", fit.ServiceVariable: "a queue whose service times vary widely",
+	fit.ServiceRegular: "a queue whose requests take nearly the same time", fit.SeparateQueues: "pods with separate queues",
 	fit.LoadShedding: "load shedding", fit.Contention: "contention for a lock or the CPU", fit.Pauses: "pauses",
-	fit.InnerBottleneck: "a pool or another narrow stage inside the service", fit.Throttling: "a CPU limit",
+	fit.InnerBottleneck: "a pool or another bottleneck inside the service", fit.Throttling: "a CPU limit",
 	fit.OtherTraffic: "other clients' traffic", fit.Overload: "overload",
 }
 
@@ -57,7 +57,7 @@ func fitSection(r *analysis.Report) section {
 		fact{Label: "Capacity", Text: capacityOf(f) + when(f.Capacity.Known(), bracketed(numberRange(f.CapacityCI))+", "+howKnown(f))},
 		saturationFact(r.Saturation),
 		fact{Label: "Spread", Text: when(f.ServiceCV2.Known(), "CV² = "+number(f.ServiceCV2)+bracketed(numberRange(f.ServiceCV2CI))+"; M/M/c assumes 1")},
-		fact{Label: "Delay", Text: when(f.Delay > noticeableDelay*1000/f.Mu, millis(f.Delay)+bracketed(millisRange(f.DelayCI))+" of each response occupies no worker")},
+		fact{Label: "Delay", Text: when(f.Delay > noticeableDelay*1000/f.Mu, millis(f.Delay)+bracketed(millisRange(f.DelayCI))+" of each response is spent outside the workers")},
 		fact{Label: "Cause", Text: when(d.Cause != "", string(d.Cause)+when(r.HasBetterModel(), ", modelled as "+string(d.Model)))},
 	)
 	for _, other := range d.Alternatives {
@@ -69,7 +69,7 @@ func fitSection(r *analysis.Report) section {
 	} else if h != nil {
 		list = append(list, fact{Label: "Check", Text: fmt.Sprintf("From the lower stages alone, the model predicts no steady state at %s; a p95 of %s was observed.", rate(h.Rate), millis(h.Observed))})
 	} else if d.Model != "" {
-		list = append(list, fact{Label: "Check", Text: "None: the lower stages alone are too few or too light to predict the top one."})
+		list = append(list, fact{Label: "Check", Text: "Not checked: the lower stages are too few, or too lightly loaded, to predict the top one."})
 	}
 	for _, c := range r.Changes {
 		list = append(list, fact{Label: "Change", Text: c.Description})

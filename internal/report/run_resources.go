@@ -37,7 +37,7 @@ func resourcesSection(r *analysis.Report) section {
 func describeCPU(inside *analysis.Resources) string {
 	c := inside.CPU
 	if c == nil {
-		return when(inside.Memory.Known(), "Not measured: no window of the source lay within the load and held enough requests. Run for longer.")
+		return when(inside.Memory.Known(), "Not measured: no CPU sampling interval fell entirely within the load and held enough requests. Run for longer.")
 	}
 	idle := "which includes idle use; run at two rates to leave that out"
 	if inside.IdleCores.Known() {

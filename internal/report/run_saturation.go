@@ -11,7 +11,7 @@ var saturationLimits = map[saturation.Limit]string{
 	saturation.MaxRate:     "it reached --max-rate",
 	saturation.MaxInFlight: "it reached --max-in-flight",
 	saturation.Generator:   "the generator could not keep up; give it more CPU, or use --shards",
-	saturation.Scaled:      "the number of pods changed; fix it for the test",
+	saturation.Scaled:      "the number of pods changed; keep it constant during the test",
 	saturation.NoPlateau:   "it ended before throughput levelled off; a longer --timeout or --budget may let it finish",
 }
 

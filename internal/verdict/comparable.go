@@ -36,7 +36,7 @@ func (p pair) setupWarnings() (warnings text.Warnings) {
 	}
 	a, b := p.base.Summary.Header, p.candidate.Summary.Header
 	warn(a.Target != b.Target && a.Target != "" && b.Target != "", "targets-differ",
-		"The runs have different targets, %s and %s, so the way there may differ too.", a.Target, b.Target)
+		"The runs have different targets, %s and %s, so the network path may differ too.", a.Target, b.Target)
 	warn(a.Tool != b.Tool, "tools-differ", "The load came from different tools, %s and %s, which pace and time requests differently.", a.Tool, b.Tool)
 	warn(a.Tool == b.Tool && a.Engine != b.Engine, "engines-differ",
 		"The runs used different engines, %s and %s, whose overheads differ. Set --engine.", a.Engine, b.Engine)
@@ -63,7 +63,7 @@ func (p pair) mismatches() (warnings text.Warnings) {
 		warnings.Add("loops-differ", "One run's load was closed-loop and the other's was not, so their latencies are not comparable. Run both with one tool.")
 	}
 	if p.base.Summary.Total.Sent > 0 && p.base.Summary.Total.OK == 0 {
-		warnings.Add("base-failed", "No request of the base succeeded, so it sets no standard.")
+		warnings.Add("base-failed", "No request of the base succeeded, so there is nothing to compare with.")
 	}
 	for _, e := range p.commonEndpoints() {
 		_, was := e.whole[0].Diverted()

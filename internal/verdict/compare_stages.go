@@ -99,14 +99,14 @@ func (p pair) stageDifferences() (rows []Difference, warnings text.Warnings) {
 	slices.SortStableFunc(rows, func(a, b Difference) int { return cmp.Compare(a.CandidateRate, b.CandidateRate) })
 
 	if shifted > 0 {
-		remedy := "Changes there leave out what the base's model says the rate explains."
+		remedy := "The changes shown there are corrected for the difference in rate, using the base's model."
 		if p.base.Fit.Model == nil {
 			remedy = "With no model to correct for that, the intervals there are widened."
 		}
 		warnings.Add("rates-differ", "The rates of %s are close but not equal, which matters near capacity. %s", text.Plural(shifted, "matched stage"), remedy)
 	}
 	if alone := len(baseOnly) + len(candidateOnly); alone > 0 {
-		remedy := "No model reaches them, so latency there was not compared."
+		remedy := "No model covers those rates, so latency there was not compared."
 		if len(forecasts) > 0 {
 			remedy = "Latency at such rates is compared through the models."
 		}

@@ -154,7 +154,7 @@ func TestCompare(t *testing.T) {
 		"one long freeze":  {usual, freeze, false, Fail, "from 0:20 to 0:21"},
 		"drops":            {usual, everyNth(100, drop), true, Inconclusive, "new: The generator fell short"},
 		"interrupted":      {usual, scenario{ending: results.Interrupted}, true, Inconclusive, "interrupted"},
-		"base all errors":  {everyNth(1, failFast), usual, false, Inconclusive, "sets no standard"},
+		"base all errors":  {everyNth(1, failFast), usual, false, Inconclusive, "nothing to compare with"},
 		"base logged out": {everyNth(1, func(r *results.Record) { failFast(r); r.Status = http.StatusUnauthorized }),
 			usual, false, Inconclusive, "old: "},
 		"one closed loop": {closedLoop, usual, false, Inconclusive, "closed-loop"},

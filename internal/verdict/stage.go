@@ -182,7 +182,7 @@ func adviseLength(length time.Duration, growth float64) (needs stat.Number, advi
 	const longest = 24 * time.Hour
 	seconds := max(length.Seconds(), 0.1) * growth
 	if !(seconds < longest.Seconds()) {
-		return none, "that is too near the limit for a run of under a day to settle"
+		return none, "that is so near the limit that a run would need over a day to decide it"
 	}
 	step := time.Second
 	for _, coarser := range []time.Duration{5 * time.Second, 30 * time.Second, time.Minute, 10 * time.Minute} {

@@ -210,7 +210,7 @@ func (c *Coordinator) setClocks(ctx context.Context) (roundTrip time.Duration, e
 	const code = "shard-clocks"
 	if skew > tolerableSkew && !c.warned[code] {
 		c.warned[code] = true
-		c.warn(code, fmt.Sprintf("The shards' clocks could be matched only to within %s. Latencies are exact, but the fit blurs "+
+		c.warn(code, fmt.Sprintf("The shards' clocks could be matched only to within %s. Latencies are exact, but the fit is less precise "+
 			"unless service times are much longer than that. Let the shards reach each other on UDP port %d, or use one shard.",
 			text.Millis(skew.Seconds()*1000), ClockPort))
 	}

@@ -23,7 +23,7 @@ const (
 )
 
 var (
-	errSilence    = fmt.Errorf("it had no orders for %v, and stopped sending", lease)
+	errSilence    = fmt.Errorf("it heard nothing from the coordinator for %v, and stopped sending", lease)
 	errNoContact  = fmt.Errorf("no coordinator came within %v", firstContact)
 	errTerminated = errors.New("its pod was deleted or evicted")
 )

@@ -151,7 +151,7 @@ func TestShardNeverResumesAfterItsLease(t *testing.T) {
 		if time.UnixMicro(b.lastSent.Load()).After(back) {
 			t.Error("the shard sent again once the coordinator was back")
 		}
-		if lost := r.event("shard-lost"); !strings.Contains(lost.Message, "no orders for 8s") {
+		if lost := r.event("shard-lost"); !strings.Contains(lost.Message, "nothing from the coordinator for 8s") {
 			t.Errorf("events %+v", r.events)
 		}
 		r.wantAll(t, a, b)
