@@ -48,9 +48,10 @@ func newPlanCommand() *cobra.Command {
 		Long: `Find the fewest pods that meet SLOs at a rate, the spares to add, and the
 HorizontalPodAutoscaler that keeps meeting them as load changes.
 
-A pod is described by a run, or by --mu and --workers. From a run, the count holds
-at the pessimistic end of the fit's 95% range. Say how many pods the run loaded with --pods,
-unless it recorded that through --service or --backend-header.
+A pod is described by a run, or by --mu and --workers. From a run, the count
+holds at the pessimistic end of the fit's 95% range. Say how many pods the run
+loaded with --pods, unless it recorded that through --service or
+--backend-header.
 
 One pod count cannot show whether more pods will help. Give a run made with
 --replicas, or several runs at different counts, and the plan allows for
