@@ -42,7 +42,7 @@ type (
 	capacityOnly  struct{ modelled } // and yet p95 is not matched
 	variableWork  struct{ law *reconstruct.ServiceLaw }
 	regularWork   struct{ law *reconstruct.ServiceLaw }
-	overload      struct{ *stageTest }
+	overload      struct{ rate, served, capacity float64 }
 	generatorLate struct{ *stageTest }
 	wrongPin      struct{ given, shown int }
 	noDeparture   struct {
@@ -82,6 +82,10 @@ func outlineOf(s queue.System) outline {
 
 func departs(t *stageTest) bool    { return t.Departs }
 func overloaded(t *stageTest) bool { return t.overloaded }
+
+func (t *stageTest) overload() overload {
+	return overload{t.rate, t.servedRate(), t.span.queue().Capacity.Value}
+}
 
 func (ev evidence) first(matches func(*stageTest) bool) *stageTest {
 	if i := slices.IndexFunc(ev.tests, matches); i >= 0 {
@@ -123,7 +127,7 @@ func (ev evidence) diagnose() verdict {
 		return verdict{cause: noModel{nearest: ev.Candidate, missed: missed}, possible: ev.possibleCauses()}
 	case steady && departed.span.IsMMC() && !departed.lagged:
 		if t := ev.first(overloaded); t != nil {
-			return verdict{cause: overload{t}}
+			return verdict{cause: t.overload()}
 		}
 		return verdict{cause: noModel{nearest: ev.Candidate, missed: departed, byChance: true}}
 	case steady && ev.Misfit > score.HopelessFit && !ev.ThroughputOnly && !ev.IsThrottled():
@@ -201,7 +205,7 @@ func (ev evidence) cause(departed *stageTest, steady bool) finding {
 	case steady:
 		return variableWork{ev.Law}
 	case departed != nil:
-		return overload{departed}
+		return departed.overload()
 	}
 	return noDeparture{ev.queue(), knee(ev.System)}
 }
@@ -272,13 +276,15 @@ func (ev evidence) warnings(cause Cause, m *Model, changed bool) (all []caveat) 
 			break
 		}
 	}
-	over, share := ev.first(overloaded), ev.Observed.CensoredShare()
-	warnIf(over != nil && cause != Overload && !ev.Sheds(), overload{over})
+	if over := ev.first(overloaded); over != nil && cause != Overload && !ev.Sheds() {
+		all = append(all, over.overload())
+	}
 	for _, t := range ev.stalled {
 		all = append(all, stageLeftOut{t.rate})
 	}
 	warnIf(ev.Pauses != nil && cause != Pauses, alsoPauses{ev.Pauses})
 	warnIf(ev.PinRefuted > 0, wrongPin{ev.Known.Workers, ev.PinRefuted})
+	share := ev.Observed.CensoredShare()
 	warnIf(share > manyTimeouts, timeouts{share})
 	warnIf(m != nil && ev.Misfit > loose, looseFit{ev.Candidate})
 	if m != nil && m.Holdout != nil {

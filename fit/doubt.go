@@ -30,6 +30,7 @@ const (
 	generatorStalled
 	tooFewServed // only count
 	stagesTooShort
+	onlyBacklog
 	neverQueued    // at rates up to value, so there are at least count workers
 	latencyRose    // from stage to stage, by climb
 	slowerInCrowds // by rise
@@ -78,6 +79,9 @@ func tooFew(run *sample.Recording, s *sample.Sample, stages []Stage) *doubt {
 	return d
 }
 
+// belowCapacity are the loads to advise once the capacity is known.
+var belowCapacity = []float64{0.5, 0.75, 0.9}
+
 // noLimit is the doubt of a run that does not show what limits the service. The further latency has risen, the less
 // further it advises to go.
 func (sp *span) noLimit() *doubt {
@@ -92,7 +96,7 @@ func (sp *span) noLimit() *doubt {
 		d.reason, steps = slowerInCrowds, []float64{1.2, 1.5, 1.8}
 	}
 	if q.Measured {
-		from, steps = q.Capacity.Value, []float64{0.5, 0.75, 0.9}
+		from, steps = q.Capacity.Value, belowCapacity
 	} else if !math.IsInf(d.climb.BackedUp, 1) {
 		from, steps = d.climb.BackedUp, []float64{0.6, 0.8, 1}
 	}

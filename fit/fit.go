@@ -53,6 +53,10 @@ func (t *Trace) Fit(known Options) (result *Result) {
 		return result
 	}
 	s, stalled := withoutStalledStages(run, s, result.Stages)
+	if capacity, swamped := swampedCapacity(run, s); swamped {
+		result.describeSwamped(run, s, capacity)
+		return result
+	}
 	spans := fitSpans(run, s, known)
 	if len(spans) == 0 {
 		v := verdict{doubt: tooFew(run, s, result.Stages)}
@@ -105,6 +109,10 @@ func (t *Trace) Estimate(known Options) (e Estimate) {
 		return e
 	}
 	s, _ = withoutStalledStages(run, s, describeArrivals(run, arrivals))
+	if capacity, swamped := swampedCapacity(run, s); swamped {
+		e.Queue.Capacity, e.Rho = capacity, e.Lambda/capacity.Value
+		return e
+	}
 	scaled := scaledSpans(run, known)
 	latest := scaled[len(scaled)-1]
 	if len(scaled) > 1 {

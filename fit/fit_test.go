@@ -389,3 +389,23 @@ func TestCapacityOfAnOddScheduler(t *testing.T) {
 		t.Errorf("c = %d, diagnosis %+v", r.Queue.Servers, r.Diagnosis)
 	}
 }
+
+// Any number of workers would fit such a run, and searching among thousands of them took minutes.
+func TestARunThatIsAllBacklogGivesItsCapacityAndNoModel(t *testing.T) {
+	t.Parallel()
+	service := queue.Service(0.002, 1)
+	for name, system := range map[string]queue.System{
+		"one queue": {Workers: 4, Service: service},
+		"pods":      {Pods: 2, Workers: 2, Service: service},
+		"a pool":    {Workers: 4, Service: service, Route: queue.Route{Elsewhere: queue.Service(0.004, 1)}},
+	} {
+		r := traceOf(t, synth.Sweep{System: system, Rates: []float64{6000}, Requests: 30_000, Seed: 1}).Fit(fit.Options{})
+		near(t, name+": capacity", r.Queue.Capacity.Value, 2000, 0.05)
+		if r.Diagnosis.Cause != fit.Overload || r.Departure == nil || r.Queue.Servers != 0 || r.Model != nil {
+			t.Errorf("%s: cause %q, departure %v, %d workers, model %v", name, r.Diagnosis.Cause, r.Departure, r.Queue.Servers, r.Model)
+		}
+		if r.Doubt == nil || len(r.Doubt.Rates) == 0 || slices.Max(r.Doubt.Rates) >= 2000 {
+			t.Errorf("%s: the next run is %+v, want rates below the capacity", name, r.Doubt)
+		}
+	}
+}

@@ -59,11 +59,13 @@ func (d *doubt) word() *Doubt {
 		reason = fmt.Sprintf("Times are rounded to %s, too coarse to show which requests overlapped. "+
 			"Record finer times, or use loadfit run.", millis(d.value))
 	case generatorStalled:
-		reason = "The generator stalled, so the times say more of it than of the service. " +
+		reason = "The generator stalled, so the times reflect it more than the service. " +
 			"Give it an idle core, or lower the rate."
 	case tooFewServed:
-		reason = fmt.Sprintf("With %s served, there are too few to test a model: each stage needs %d, and does well "+
-			"with thousands.", text.Plural(d.count, "request"), sample.FewestToTest)
+		reason = fmt.Sprintf("With %s served, there are too few to test a model: each stage needs %d, and thousands "+
+			"are better.", text.Plural(d.count, "request"), sample.FewestToTest)
+	case onlyBacklog:
+		reason = "Nearly every request joined a long backlog, which shows the capacity but not what sets it."
 	case stagesTooShort:
 		reason = "No stage departs, but the stages are so short that even a p95 50% higher would not have."
 	case neverQueued:
@@ -97,8 +99,8 @@ func (w serviceChanged) warning() Warning {
 	if !math.IsInf(w.until, 1) {
 		until = clock(w.until)
 	}
-	return warnf("service-changed", "The service changed during the run, so the fit describes only %s to %s. Hold it "+
-		"still (fix the replica count, lengthen --warmup) for a fit of the whole run.", clock(max(w.from, 0)), until)
+	return warnf("service-changed", "The service changed during the run, so the fit describes only %s to %s. Keep it "+
+		"constant (fix the replica count, lengthen --warmup) for a fit of the whole run.", clock(max(w.from, 0)), until)
 }
 
 func (w notPoisson) warning() Warning {

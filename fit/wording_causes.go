@@ -32,13 +32,13 @@ func (m modelled) diagnosis() Diagnosis {
 	case family.OtherClients:
 		return diagnosed(OtherTraffic, "The capacity given here is what other clients leave. Run again at a quiet time to "+
 			"measure the service alone. More workers or pods would help.",
-			"Requests wait even when few of the test's own are in flight, and neighbours wait together. That fits other "+
+			"Requests wait even when few of the test's own are in flight, and those sent close together are slow together. That fits other "+
 				"clients taking about %s of the service, or some %s of requests like these.",
 			roughShare(f.Share), text.Rate(twoDigits(f.Rate)))
 	case family.SharedProcessors:
 		return diagnosed(Contention,
 			"More threads or connections will not help. Give the service more CPU or more pods, or make requests cheaper.",
-			"Requests are not served in turn: all those in flight compete for %s, as in a CPU-bound server. "+
+			"Requests are not served in order: all those in flight compete for %s, as in a CPU-bound server. "+
 				"Here c counts processors, not workers, and %s is the processor time of a request.",
 			text.Plural(f.Processors, "processor"), millis(f.Work))
 	case family.Slowdown:
@@ -80,17 +80,21 @@ func wordNarrowStage(f family.NarrowStage, run *sample.Recording) Diagnosis {
 	case f.MinWorkers == f.MaxWorkers:
 		size = fmt.Sprint(f.MinWorkers)
 	}
-	size += " at once"
+	if size == "1" {
+		size += " request at once"
+	} else {
+		size += " requests at once"
+	}
 	if f.Pods > 1 {
 		size += fmt.Sprintf(" over the %d pods", f.Pods)
 	}
 	example, remedy := "a connection pool", "Enlarge that pool, or hold it for less time."
 	if f.MinWorkers <= max(f.Pods, 1) {
-		example, remedy = "a connection pool, an event loop or the CPU", "Find that stage, and enlarge it or hold it for less time."
+		example, remedy = "a connection pool, an event loop or the CPU", "Find that resource, and enlarge it or hold it for less time."
 	}
 	advice := remedy + " More threads in front of it will not help, and more pods help only if each has its own. " +
 		settles[InnerBottleneck]
-	stage := fmt.Sprintf("a stage that serves %s, such as %s", size, example)
+	stage := fmt.Sprintf("a resource that serves %s, such as %s", size, example)
 	var names []string
 	for _, number := range f.Endpoints {
 		if number > 0 {
@@ -203,14 +207,14 @@ func (f regularWork) diagnosis() Diagnosis {
 }
 
 func (f overload) diagnosis() Diagnosis {
-	capacity, backlog := f.span.queue().Capacity.Value, ""
-	if growth := f.servedRate() - capacity; growth > 0 {
+	backlog := ""
+	if growth := f.served - f.capacity; growth > 0 {
 		backlog = fmt.Sprintf(": the backlog grows by about %s requests a second, and p95 depends on how long the "+
 			"stage ran", text.Number(growth))
 	}
 	return diagnosed(Overload, "Add workers or pods before serving this rate, and bound the queue so that an overload "+
 		"sheds requests instead of delaying them all.",
-		"%s is more than the capacity of %s, so there is no steady state%s.", text.Rate(f.rate), text.Rate(capacity), backlog)
+		"%s is more than the capacity of %s, so there is no steady state%s.", text.Rate(f.rate), text.Rate(f.capacity), backlog)
 }
 
 func (f generatorLate) diagnosis() Diagnosis {

@@ -24,7 +24,7 @@ func (o outline) word() string {
 	}
 	switch workers := text.Plural(o.workers, unit); {
 	case o.routed:
-		return "A narrow stage among other waits"
+		return "A bottleneck inside the service"
 	case o.others:
 		return "One queue that other clients use too"
 	case o.slowPod:
@@ -69,7 +69,7 @@ func kendall(s queue.System, workers string) string {
 		{s.Unordered, ", in any order"},
 		{s.Slowdown != nil, " with contention"},
 		{s.SlowPod >= family.NoticeablySlower, ", one pod slower"},
-		{s.Route.Elsewhere != nil && s.Quota == 0, " among other waits"},
+		{s.Route.Elsewhere != nil && s.Quota == 0, " plus time outside the queue"},
 		{s.Route.Skip > 0, " that some requests skip"},
 		{s.Quota > 0, " under a CPU quota"},
 		{s.OtherTraffic > 0, " with other traffic"},

@@ -59,8 +59,11 @@ func (r *Report) departureFinding(tested []Stage) string {
 }
 
 func (r *Report) whyBelow() string {
-	if r.Result.Diagnosis.Cause == fit.LoadShedding {
+	switch r.Result.Diagnosis.Cause {
+	case fit.LoadShedding:
 		return "the service rejects requests that would have waited"
+	case fit.Unexplained:
+		return "the run does not show why"
 	}
 	return "requests vary less than that model assumes"
 }

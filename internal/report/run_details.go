@@ -156,7 +156,7 @@ func aboutSection(r *analysis.Report) section {
 		fact{Label: "Labels", Text: labelList(run.Labels)},
 		fact{Label: "Load", Text: joined(", ",
 			text.Plural(total.Sent, "request")+" measured in "+clock(run.Duration),
-			when(total.WarmupSent > 0, text.Count(total.WarmupSent)+" more in warm-up"),
+			when(total.WarmupSent > 0, text.Count(total.WarmupSent)+" more in warm-up"+when(r.Saturation != nil, " and saturation")),
 			when(total.Dropped > 0, text.Count(total.Dropped)+" dropped"),
 			cmp.Or(when(total.Failed > 0, text.Count(total.Failed)+" failed"), "none failed"))},
 		fact{Label: "Responses", Text: when(total.Bytes > 0, sizeOf(total.Responses)+" on average")},

@@ -61,7 +61,7 @@ func fitSection(r *analysis.Report) section {
 		fact{Label: "Cause", Text: when(d.Cause != "", string(d.Cause)+when(r.HasBetterModel(), ", modelled as "+string(d.Model)))},
 	)
 	for _, other := range d.Alternatives {
-		list = append(list, fact{Label: "Or", Text: other})
+		list = append(list, fact{Label: "Rival", Text: other})
 	}
 	if h := r.Holdout; h != nil && h.Predicted.Known() {
 		list = append(list, fact{Label: "Check", Text: fmt.Sprintf("From the lower stages alone, the model predicts a p95 of %s%s at %s; %s was observed.",

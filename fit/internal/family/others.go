@@ -21,6 +21,10 @@ func (f sharedWithOthers) Fit(ctx *Context) *Candidate {
 	if !ctx.simulates(f) || ctx.Brief || ctx.firstCapacity()*ctx.scorer.MeasuredSeconds() > idlest*float64(len(ctx.scorer.Sent)) {
 		return nil
 	}
+	const mostBusy = 500 // workers: so many hardly queue, and filling them with others' requests is most of a replay
+	if ctx.firstCapacity()*newUnloaded(ctx.detail.Light).mean(1) > mostBusy {
+		return nil
+	}
 	return ctx.fitDesigns(ctx.besideOthers)
 }
 

@@ -14,6 +14,9 @@ const SegmentGap = 1e5
 // contextRequests is how many requests before a range let a replay forget that it began empty.
 const contextRequests = 200
 
+// buildUp is how many more it takes for each that was in flight, to build that queue.
+const buildUp = 8
+
 // Sample is what models are fitted to: unbroken segments of a run, end to end.
 type Sample struct {
 	Sent     []float64 // ascending
@@ -94,28 +97,29 @@ func (s *Sample) AddSegment(source *Sample, from, to int, keep func(i int, info 
 // met.
 func (s *Sample) addRange(source *Sample, within Segment, from, to int) {
 	const (
-		mostInFlight = 50_000 // bounds the search
-		buildUp      = 8      // earlier requests for each in flight, which built that queue
-		trailing     = 20     // later requests, which may share a processor with the last
-		windDown     = 3      // more for each in flight
+		trailing = 20 // later requests, which may share a processor with the last
+		windDown = 3  // more for each in flight
 	)
 	if from >= to {
 		return
 	}
-	inFlight := func(at int) (n int) {
-		for i := max(within.From, at-mostInFlight); i < at; i++ {
-			if source.Finish(i) > source.Sent[at] {
-				n++
-			}
-		}
-		return n
-	}
-	before := max(within.From, from-contextRequests-buildUp*inFlight(from))
-	after := min(within.To, to+trailing+windDown*inFlight(to-1))
+	before := max(within.From, from-contextRequests-buildUp*source.inFlightAt(within, from))
+	after := min(within.To, to+trailing+windDown*source.inFlightAt(within, to-1))
 	s.AddSegment(source, before, after, func(i int, info *RequestInfo) bool {
 		info.Measured = info.Measured && i >= from && i < to
 		return true
 	})
+}
+
+// inFlightAt is how many requests of its segment a request found in flight.
+func (s *Sample) inFlightAt(within Segment, at int) (n int) {
+	const mostInFlight = 50_000 // bounds the search
+	for i := max(within.From, at-mostInFlight); i < at; i++ {
+		if s.Finish(i) > s.Sent[at] {
+			n++
+		}
+	}
+	return n
 }
 
 // Filter keeps the requests that keep accepts.
@@ -185,6 +189,10 @@ func (s *Sample) Thin(most int) *Sample {
 		}
 		if to-from <= share {
 			out.addRange(s, seg, from, to)
+			continue
+		}
+		if buildUp*s.inFlightAt(seg, (from+to)/2) > share { // each run would bring more context than all the runs hold
+			out.addRange(s, seg, from, from+share)
 			continue
 		}
 		runs := (share + longest - 1) / longest
