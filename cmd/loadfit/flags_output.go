@@ -7,12 +7,12 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"github.com/loadfit/loadfit/internal/ingest"
+	"github.com/loadfit/loadfit/internal/config"
 	"github.com/loadfit/loadfit/internal/report"
 	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/results"
@@ -145,11 +145,9 @@ func filesInFlags(cmd *cobra.Command, except string) []string {
 		if list, ok := flag.Value.(pflag.SliceValue); ok {
 			values = list.GetSlice()
 		}
-		_, isFile := flag.Annotations[cobra.BashCompFilenameExt]
-		_, isAtFile := flag.Annotations["loadfit/at-file"]
 		for _, value := range values {
-			if path, hasAt := strings.CutPrefix(value, "@"); flag.Name != except && (isFile || isAtFile && hasAt) {
-				paths = append(paths, path)
+			if from, to, found := config.PathIn(flag, value); found && flag.Name != except {
+				paths = append(paths, value[from:to])
 			}
 		}
 	})

@@ -7,7 +7,6 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 
 	"github.com/loadfit/loadfit/internal/config"
 	"github.com/loadfit/loadfit/internal/kube"
@@ -178,24 +177,11 @@ func (f *runFlags) sessionOptions(cmd *cobra.Command) (o session.Options, err er
 	if o.Labels, err = parseLabels(f.labels); err != nil {
 		return o, err
 	}
-	if err := f.output.validate(inputsOf(cmd.Flags())...); err != nil {
+	if err := f.output.validate(); err != nil {
 		return o, err
 	}
 	o.Analysis.Tap = f.output.tap(cmd.OutOrStdout())
 	return o, nil
-}
-
-// inputsOf lists the files that flags name, which no report may overwrite.
-func inputsOf(flags *pflag.FlagSet) []string {
-	var paths []string
-	flags.VisitAll(func(flag *pflag.Flag) {
-		path, isAtFile := strings.CutPrefix(flag.Value.String(), "@")
-		_, isPath := flag.Annotations[cobra.BashCompFilenameExt]
-		if flag.Changed && flag.Value.Type() == "string" && (isPath || isAtFile) {
-			paths = append(paths, path)
-		}
-	})
-	return paths
 }
 
 func parseLabels(pairs []string) (map[string]string, error) {

@@ -90,7 +90,7 @@ func (p *Plan) Brief() text.Brief {
 		b.Add("Balancing", "By %s. With one shared queue, which no balancer beats: %s.", p.Balancing, text.Plural(*p.SharedQueuePods, "pod"))
 	}
 	if *p.BestEstimatePods < *p.SLOPods {
-		b.Add("Margin", "The count holds at the pessimistic end of the fit's 95% range. Its best estimate is %s.", text.Plural(*p.BestEstimatePods, "pod"))
+		b.Add("Margin", "The count holds at the pessimistic end of the fit's 95%% range. Its best estimate is %s.", text.Plural(*p.BestEstimatePods, "pod"))
 	}
 	if aim := p.request.Spares.String(); aim != "" {
 		b.Add("Spares", "%s, %s.", text.Count(*p.SparePods), aim)

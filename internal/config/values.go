@@ -104,18 +104,21 @@ type pathFinder interface {
 	PathIn(text string) (from, to int, found bool)
 }
 
-// adapt turns a value as a file has it into a value as a command line has it.
-func (f *File) adapt(flag *pflag.Flag, text string) string {
+// PathIn returns the part of a flag's value that names a file, if any does.
+func PathIn(flag *pflag.Flag, text string) (from, to int, found bool) {
 	if _, isPath := flag.Annotations[cobra.BashCompFilenameExt]; isPath {
-		return f.beside(text)
+		return 0, len(text), true
 	}
 	if finder, ok := flag.Value.(pathFinder); ok {
-		if from, to, found := finder.PathIn(text); found {
-			return text[:from] + f.beside(text[from:to]) + text[to:]
-		}
+		return finder.PathIn(text)
 	}
-	if path, found := strings.CutPrefix(text, "@"); found && flag.Annotations[AtFile] != nil {
-		return "@" + f.beside(path)
+	return 1, len(text), strings.HasPrefix(text, "@") && flag.Annotations[AtFile] != nil
+}
+
+// adapt turns a value as a file has it into a value as a command line has it.
+func (f *File) adapt(flag *pflag.Flag, text string) string {
+	if from, to, found := PathIn(flag, text); found {
+		return text[:from] + f.beside(text[from:to]) + text[to:]
 	}
 	if flag.Value.Type() == "bool" {
 		switch strings.ToLower(text) {
