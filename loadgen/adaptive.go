@@ -4,11 +4,12 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"github.com/loadfit/loadfit/internal/stat"
 	"math"
 	"slices"
 	"strconv"
 	"time"
+
+	"github.com/loadfit/loadfit/internal/stat"
 )
 
 // Gauge is how an adaptive sweep sees the fit. It is read between stages.

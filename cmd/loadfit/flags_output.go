@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/loadfit/loadfit/internal/ingest"
 	"github.com/loadfit/loadfit/internal/config"
+	"github.com/loadfit/loadfit/internal/ingest"
 	"github.com/loadfit/loadfit/internal/report"
 	"github.com/loadfit/loadfit/internal/text"
 	"github.com/loadfit/loadfit/results"

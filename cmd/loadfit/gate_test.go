@@ -86,11 +86,12 @@ func TestComparisonNamesTheEndpointAndTheSizes(t *testing.T) {
 func TestSeveralBaseRunsAllowForASlowDay(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
-	day := func(name string, micros time.Duration) string {
-		return saveRun(t, filepath.Join(dir, name), quietService(sim.Gamma(micros*time.Microsecond, 0.3), uint64(micros)))
+	day := func(name string, micros uint64) string {
+		work := sim.Gamma(time.Duration(micros)*time.Microsecond, 0.3)
+		return saveRun(t, filepath.Join(dir, name), quietService(work, micros))
 	}
 	var days []string
-	for i, micros := range []time.Duration{19_000, 20_800, 20_000, 21_200} {
+	for i, micros := range []uint64{19_000, 20_800, 20_000, 21_200} {
 		days = append(days, day(fmt.Sprint(i, ".run"), micros))
 	}
 	today := day("today.run", 21_700)

@@ -254,7 +254,7 @@ func (r *Run) Send(ctx context.Context, stage results.Stage, stop <-chan struct{
 	if r.scaler != nil {
 		err := r.scaler.hold(ctx, stage.Pods)
 		if ctx.Err() != nil {
-			return nil //nolint:nilerr // An interruption is not an error.
+			return nil
 		}
 		if err != nil {
 			return err

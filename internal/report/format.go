@@ -73,6 +73,8 @@ func (s Subject) Format(name string) (Format, error) {
 		return format, nil
 	case format == Vegeta:
 		return "", fmt.Errorf("vegeta's format holds the requests of one saved run: export them with 'loadfit report FILE --format vegeta', or here use %s", s.Choices())
+	case format == HLog && s == OfPlan:
+		return "", fmt.Errorf("a plan has no measured latencies to put in a histogram log: use %s", s.Choices())
 	case format == HLog:
 		return "", fmt.Errorf("a calculation has no measured latencies to put in a histogram log: use %s", s.Choices())
 	}

@@ -89,7 +89,7 @@ func TestMeanLatencyMatchesClosedForms(t *testing.T) {
 	// Round-robin over two single workers is E2/M/1. At a load of 0.6, σ = (1.2/(2.2-σ))².
 	sigma := 0.5
 	for range 200 {
-		sigma = math.Pow(1.2/(2.2-sigma), 2)
+		sigma = 1.2 / (2.2 - sigma) * (1.2 / (2.2 - sigma))
 	}
 	for _, c := range []struct {
 		name       string

@@ -162,7 +162,7 @@ func compare(bases []Run, candidate Run, name string, tolerance, share float64) 
 		c.Warnings = append(c.Warnings, base.warnings()...)
 		// Of the warnings with one code, those of the latest base to have any are enough.
 		latest := slices.Concat(p.sizeWarnings(), p.setupWarnings(), p.mismatches(), stageWarnings)
-		differing = append(latest, slices.DeleteFunc(differing, func(w text.Warning) bool { return latest.Has(w.Code) })...)
+		differing = slices.Concat(latest, slices.DeleteFunc(differing, func(w text.Warning) bool { return latest.Has(w.Code) }))
 	}
 	c.Warnings = append(c.Warnings, candidate.warnings()...)
 	c.RunWarnings = len(c.Warnings)

@@ -24,6 +24,7 @@ func main() {
 		defer func() { <-workers }()
 		w.Header().Set("X-Pod", os.Getenv("HOSTNAME"))
 		for end := time.Now().Add(*compute); time.Now().Before(end); {
+			continue // the spinning is the work
 		}
 		time.Sleep(time.Duration(rand.ExpFloat64() * float64(*sleep)))
 		if *database != "" && query(*database) != nil {

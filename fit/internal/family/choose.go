@@ -115,7 +115,7 @@ func (ctx *Context) choose() *Choice {
 	}
 	plain, fits := ctx.plain, ctx.plain.Misfit < closeFit && ctx.plain.OutOfOrder < outOfOrder
 	ctx.rises = ctx.beat != nil || ctx.scorer.Crowding().Rise(func(int) bool { return true }).Clear()
-	if fits && !ctx.rises && !(plain.Saturates && ctx.podsKnown()) && (plain.Saturates || !ctx.Measured.pins()) {
+	if fits && !ctx.rises && (!plain.Saturates || !ctx.podsKnown()) && (plain.Saturates || !ctx.Measured.pins()) {
 		return ctx.onlyPlain()
 	}
 	ctx.lookCloser()

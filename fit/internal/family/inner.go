@@ -105,7 +105,8 @@ func routed(p indirect.Point, latency *reconstruct.ServiceLaw, demand float64) q
 	visits := countAt(p, visitsAxis)
 	// The visits cannot vary more than the whole does.
 	spread := min(p[workSpreadAxis], math.Sqrt(float64(visits)*latency.CV2)*latency.Mean()/demand)
-	variance := math.Pow(spread*demand, 2) / float64(visits)
+	deviation := spread * demand
+	variance := deviation * deviation / float64(visits)
 	return queue.System{Pods: 1, Workers: countAt(p, stageWorkersAxis), Service: gammaLaw(demand, spread),
 		Route: queue.Route{Elsewhere: remainder(latency, demand, variance), Visits: visits, Lead: p[leadAxis], Between: p[betweenAxis]}}
 }

@@ -39,7 +39,8 @@ func regress(rounds []Round, axes []Axis) (l line, ok bool) {
 	var spread mat.SymDense
 	spread.SymOuterK(1/float64(n), x.T())
 	for k, axis := range axes {
-		spread.SetSym(k, k, spread.At(k, k)+math.Pow(leastSpread*(axis.High-axis.Low), 2)+leastVariance)
+		least := leastSpread * (axis.High - axis.Low)
+		spread.SetSym(k, k, spread.At(k, k)+least*least+leastVariance)
 	}
 	var factors mat.Cholesky
 	if !factors.Factorize(&spread) {

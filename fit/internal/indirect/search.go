@@ -59,7 +59,8 @@ func New(axes []Axis) *Search {
 	s.belief = normal{make(Point, len(axes)), mat.NewSymDense(len(axes), nil)}
 	for k, axis := range axes {
 		s.belief.mean[k] = (axis.Low + axis.High) / 2
-		s.belief.covariance.SetSym(k, k, math.Pow((axis.High-axis.Low)/deviations, 2)+leastVariance)
+		deviation := (axis.High - axis.Low) / deviations
+		s.belief.covariance.SetSym(k, k, deviation*deviation+leastVariance)
 	}
 	return s
 }

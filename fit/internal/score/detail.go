@@ -82,7 +82,7 @@ func NewDetail(sc *Scorer, plain reconstruct.Hypothesis, beat *sample.Beat) *Det
 	for _, t := range d.Light {
 		light.Add(t)
 	}
-	d.Knee = sc.Sample.Knee(light.Mean())
+	d.Knee = sc.Knee(light.Mean())
 	d.rates = make([]float64, len(sc.baseline))
 	for n := range d.rates {
 		d.rates[n] = d.Knee.Rate(float64(n) + 1)
@@ -96,22 +96,22 @@ func NewDetail(sc *Scorer, plain reconstruct.Hypothesis, beat *sample.Beat) *Det
 	d.slow = stat.Percentile(stat.Sorted(observed.residuals), slow) + margin
 
 	d.table = newTable(detailGroups, sc.Places, func(places []Place) []numeric.Average { return d.cells(observed, places) })
-	copy(d.table.variance, sc.variance)
-	copy(d.table.tolerance, sc.tolerance)
-	clear(d.table.Observed[PeriodCells:StageCells]) // drift says nothing of the kind of service
+	copy(d.variance, sc.variance)
+	copy(d.tolerance, sc.tolerance)
+	clear(d.Observed[PeriodCells:StageCells]) // drift says nothing of the kind of service
 	for c := drainCells; c < detailCount; c++ {
 		switch {
 		case c >= phaseCells:
-			d.table.tolerance[c] = phaseSlack
+			d.tolerance[c] = phaseSlack
 		case c >= quickestCells:
-			d.table.tolerance[c] = shareSlack
+			d.tolerance[c] = shareSlack
 		case c >= nearCells:
-			d.table.tolerance[c] = togetherSlack
+			d.tolerance[c] = togetherSlack
 		default:
-			d.table.tolerance[c] = drainSlack
+			d.tolerance[c] = drainSlack
 		}
 	}
-	for c, cell := range d.table.Observed {
+	for c, cell := range d.Observed {
 		if cell.N >= tooFew && (c < RejectCells || c >= cellCount || cell.Sum > 0) {
 			d.searchable = append(d.searchable, c)
 		}
@@ -206,7 +206,7 @@ func (d *Detail) view(latency []float64) view {
 
 func (d *Detail) cells(v view, places []Place) []numeric.Average {
 	const memory = 1.0 / 24 // the weight of each request in the mean of the last few dozen
-	cells := append(d.Scorer.Profile(v.latency, v.seen, places), make([]numeric.Average, detailCount-cellCount)...)
+	cells := append(d.Profile(v.latency, v.seen, places), make([]numeric.Average, detailCount-cellCount)...)
 	recent := 0.0
 	for _, p := range places {
 		i := int(p.Index)
@@ -263,7 +263,7 @@ func (d *Detail) Score(system queue.System) (coarse, detailed float64) {
 		profiles[seed] = d.replay(system, uint64(seed))
 	}
 	var misfit numeric.Average
-	d.table.eachError(profiles, func(squared float64) {
+	d.eachError(profiles, func(squared float64) {
 		if squared > robust {
 			squared = 2*math.Sqrt(robust*squared) - robust
 		}
@@ -275,7 +275,7 @@ func (d *Detail) Score(system queue.System) (coarse, detailed float64) {
 // Noise is the share of the variance of each of Misses that is the run's noise. The rest is its tolerance.
 func (d *Detail) Noise() (shares []float64) {
 	for _, c := range d.searchable {
-		shares = append(shares, d.table.variance[c]/(d.table.variance[c]+d.table.tolerance[c]*d.table.tolerance[c]))
+		shares = append(shares, d.variance[c]/(d.variance[c]+d.tolerance[c]*d.tolerance[c]))
 	}
 	return shares
 }
@@ -288,7 +288,7 @@ func (d *Detail) Misses(system queue.System, seed uint64) []float64 {
 	cells, misses := d.replay(system, seed), make([]float64, len(d.searchable))
 	for k, c := range d.searchable {
 		miss := (cells[c].Sum - d.table.Observed[c].Mean()*cells[c].N) / (cells[c].N + prior)
-		misses[k] = linear * math.Asinh(miss/linear/math.Sqrt(d.table.variance[c]+d.table.tolerance[c]*d.table.tolerance[c]))
+		misses[k] = linear * math.Asinh(miss/linear/math.Sqrt(d.variance[c]+d.tolerance[c]*d.tolerance[c]))
 	}
 	return misses
 }

@@ -403,9 +403,10 @@ func realShards(t *testing.T, load loadgen.Config) []Remote {
 
 func TestShardsRunAScenarioAndHandOverExamplesApartFromTheRun(t *testing.T) {
 	service := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.URL.Path == "/login" {
+		switch r.URL.Path {
+		case "/login":
 			fmt.Fprint(w, `{"token": "hunter2"}`)
-		} else if r.URL.Path == "/pay" {
+		case "/pay":
 			http.Error(w, "no funds for "+r.Header.Get("X-T"), http.StatusPaymentRequired)
 		}
 	}))
