@@ -135,7 +135,8 @@ func TestBadReleasesNameTheirField(t *testing.T) {
 			{Base: []*loadfit.Report{report, report}, Candidate: report},
 		},
 		"Releases.Candidate": {{Base: base}, {Base: base, Candidate: &loadfit.Report{}}},
-		"Releases.Tolerance": {{Base: base, Candidate: report, Tolerance: "0.05"}, {Base: base, Candidate: report, Tolerance: "-5%"}},
+		"Releases.Tolerance": {{Base: base, Candidate: report, Tolerance: "0.05"},
+			{Base: base, Candidate: report, Tolerance: "-5%"}},
 	} {
 		for _, releases := range all {
 			_, err := loadfit.Compare(releases)

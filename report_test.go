@@ -107,7 +107,8 @@ func TestFileThatIsCutShortNeverPasses(t *testing.T) {
 func TestAnalyzeStopsWithItsContext(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	if report, err := loadfit.Analyze(ctx, loadfit.Analysis{Files: []string{oldRun}}); report != nil || !errors.Is(err, context.Canceled) {
+	if report, err := loadfit.Analyze(ctx, loadfit.Analysis{Files: []string{oldRun}}); report != nil ||
+		!errors.Is(err, context.Canceled) {
 		t.Error(report, err)
 	}
 }
@@ -123,11 +124,13 @@ func TestCompare(t *testing.T) {
 		{fast, slow, "1000%", "No regression", loadfit.Pass},
 		{slow, fast, "", "No regression", loadfit.Pass},
 	} {
-		comparison, err := loadfit.Compare(loadfit.Releases{Base: []*loadfit.Report{c.base}, Candidate: c.candidate, Tolerance: c.tolerance})
+		comparison, err := loadfit.Compare(loadfit.Releases{Base: []*loadfit.Report{c.base}, Candidate: c.candidate,
+			Tolerance: c.tolerance})
 		if err != nil {
 			t.Fatal(err)
 		}
-		if comparison.Verdict() != c.want || comparison.Passed() != (c.want == loadfit.Pass) || !strings.Contains(comparison.String(), c.text) {
+		if comparison.Verdict() != c.want || comparison.Passed() != (c.want == loadfit.Pass) ||
+			!strings.Contains(comparison.String(), c.text) {
 			t.Errorf("want %s and %q:\n%v", c.want, c.text, comparison)
 		}
 		wantSchema(t, "docs/compare.schema.json", comparison)
@@ -137,7 +140,8 @@ func TestCompare(t *testing.T) {
 func TestNothingDoesNotPass(t *testing.T) {
 	for _, report := range []*loadfit.Report{nil, {}} {
 		rate, low, _ := report.Capacity()
-		if report.Verdict() != loadfit.Inconclusive || report.Passed() || rate+low != 0 || report.Stages() != nil || report.Cause() != "" {
+		if report.Verdict() != loadfit.Inconclusive || report.Passed() || rate+low != 0 || report.Stages() != nil ||
+			report.Cause() != "" {
 			t.Error(report)
 		}
 	}

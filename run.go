@@ -197,7 +197,8 @@ func (t Test) generatorConfig() (loadgen.Config, error) {
 	var flows *scenario.Scenario
 	if t.Scenario != "" {
 		if method != "" || t.Literal {
-			return loadgen.Config{}, errors.New("loadfit: Test.Method, Test.Body and Test.Literal do not go with Test.Scenario, whose steps say what to send")
+			return loadgen.Config{}, errors.New("loadfit: Test.Method, Test.Body and Test.Literal do not go with " +
+				"Test.Scenario, whose steps say what to send")
 		}
 		var err error
 		if flows, err = scenario.Read(t.Scenario); err != nil {

@@ -32,7 +32,8 @@ func answer(status int) http.HandlerFunc {
 }
 
 func brief(url string, slos ...string) loadfit.Test {
-	return loadfit.Test{URL: url, Rates: []float64{100}, Warmup: time.Nanosecond, Duration: 400 * time.Millisecond, Seed: 1, SLOs: slos}
+	return loadfit.Test{URL: url, Rates: []float64{100}, Warmup: time.Nanosecond, Duration: 400 * time.Millisecond,
+		Seed: 1, SLOs: slos}
 }
 
 // run skips the test if the machine is too busy to send the load on time.

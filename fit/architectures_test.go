@@ -47,7 +47,8 @@ func TestServicesAsPeopleBuildThem(t *testing.T) {
 			t.Parallel()
 			result := fitService(t, c.Service, nil, 0.3, 0.5, 0.7, 0.85)
 			q, d := result.Queue, result.Diagnosis
-			if truth := c.Capacity(); !(math.Abs(q.Capacity.Value/truth-1) < 0.1) || q.Capacity.Low > truth || q.Capacity.High < truth {
+			if truth := c.Capacity(); !(math.Abs(q.Capacity.Value/truth-1) < 0.1) || q.Capacity.Low > truth ||
+				q.Capacity.High < truth {
 				t.Errorf("the capacity is %+v, want %v", q.Capacity, truth)
 			}
 			if q.MinServers > c.Workers() || q.MaxServers < c.Workers() {
@@ -75,7 +76,8 @@ func TestTheEndpointThatQueuesIsNamed(t *testing.T) {
 		strings.Contains(d.Evidence, "GET /items") {
 		t.Errorf("the diagnosis is %+v", d)
 	}
-	if q := result.Queue; q.Servers != 2 || math.Abs(q.Capacity.Value/300-1) > 0.05 || math.Abs(2*q.Mu.Value/q.Capacity.Value-1) > 1e-9 {
+	if q := result.Queue; q.Servers != 2 || math.Abs(q.Capacity.Value/300-1) > 0.05 ||
+		math.Abs(2*q.Mu.Value/q.Capacity.Value-1) > 1e-9 {
 		t.Errorf("the queue is %+v, want 2 workers, and cμ = 300", q)
 	}
 }
@@ -139,7 +141,8 @@ func TestPausesOnARoundPeriodAreNotThrottling(t *testing.T) {
 			t.Parallel()
 			system := queue.System{Workers: 4, Service: queue.Service(0.005, 1), PauseEvery: every, PauseLength: 0.04}
 			var trace fit.Trace
-			if err := (synth.Sweep{System: system, Rates: synth.Loads(system, 0.3, 0.6, 0.8), Requests: 3000, Seed: 1}).Write(&trace); err != nil {
+			if err := (synth.Sweep{System: system, Rates: synth.Loads(system, 0.3, 0.6, 0.8), Requests: 3000,
+				Seed: 1}).Write(&trace); err != nil {
 				t.Fatal(err)
 			}
 			if d := trace.Fit(fit.Options{}).Diagnosis; d.Cause != fit.Pauses {

@@ -70,15 +70,18 @@ func TestNamesTheCauseAndRecoversTheQueue(t *testing.T) {
 		{system{Pods: 3, Workers: 2, Service: exponential}, fit.SeparateQueues, "3 × M/M/2, random", "3 pods of 2 workers"},
 		{system{Workers: 4, Service: exponential, Limit: 7}, fit.LoadShedding, "M/M/4/7", "whenever 7 are in flight"},
 		{system{Workers: 1, Service: exponential, Limit: 1}, fit.LoadShedding, "M/M/1/1", "whenever 1"},
-		{system{Workers: 2, Service: exponential, RateLimit: 70, Burst: 3}, fit.LoadShedding, "M/M/2 behind a rate limiter", "a rate limiter, not a full queue"},
-		{system{Workers: 8, Service: constant, Slowdown: queue.USL{Sigma: 0.1}.Slowdown}, fit.Contention, "M/G/8 with contention", "slows as more"},
+		{system{Workers: 2, Service: exponential, RateLimit: 70, Burst: 3}, fit.LoadShedding,
+			"M/M/2 behind a rate limiter", "a rate limiter, not a full queue"},
+		{system{Workers: 8, Service: constant, Slowdown: queue.USL{Sigma: 0.1}.Slowdown}, fit.Contention,
+			"M/G/8 with contention", "slows as more"},
 		{system{Workers: 2, Service: constant, Sharing: true}, fit.Contention, "M/G/2, processor sharing", "c counts processors"},
 		{system{Workers: 1, Service: constant, Unordered: true}, fit.Contention, "M/G/1, in any order", "c counts processors"},
 		{system{Workers: 4, Service: exponential, PauseEvery: 2, PauseLength: 0.2}, fit.Pauses, "M/M/4 with pauses", "Every 2"},
 	} {
 		t.Run(c.model, func(t *testing.T) {
 			r := traceOf(t, sweepOf(c.system)).Fit(fit.Options{})
-			if r.Diagnosis.Cause != c.cause || r.Model == nil || r.Model.Name != c.model || !strings.Contains(r.Diagnosis.Evidence, c.evidence) {
+			if r.Diagnosis.Cause != c.cause || r.Model == nil || r.Model.Name != c.model ||
+				!strings.Contains(r.Diagnosis.Evidence, c.evidence) {
 				t.Fatalf("diagnosis %+v and model %+v, want %s by %s", r.Diagnosis, r.Model, c.cause, c.model)
 			}
 			if want := max(c.system.Pods, 1) * c.system.Workers; r.Queue.Servers != want || len(r.Changes) > 0 {
@@ -97,7 +100,8 @@ func TestDepartureHasADirection(t *testing.T) {
 	if d := traceOf(t, sweepOf(mm4)).Fit(fit.Options{}).Departure; d != nil {
 		t.Errorf("M/M/4 departs from itself: %+v", d)
 	}
-	if d := traceOf(t, sweepOf(queue.System{Workers: 4, Service: constant})).Fit(fit.Options{}).Departure; d == nil || d.Above || d.Rate != 60 {
+	if d := traceOf(t, sweepOf(queue.System{Workers: 4, Service: constant})).Fit(fit.Options{}).Departure; d == nil ||
+		d.Above || d.Rate != 60 {
 		t.Errorf("constant service: departure %+v, want below at 60", d)
 	}
 }
@@ -114,7 +118,8 @@ func TestCannotTellWithoutQueueing(t *testing.T) {
 	for _, service := range []queue.Distribution{exponential, constant} {
 		r := traceOf(t, sweepOf(queue.System{Workers: 64, Service: service}, 0.1, 0.2)).Fit(fit.Options{})
 		q := r.Queue
-		if r.Doubt == nil || r.Model != nil || r.Diagnosis.Cause != "" || q.Servers != 0 || q.MinServers > 64 || !math.IsNaN(q.Capacity.Value) {
+		if r.Doubt == nil || r.Model != nil || r.Diagnosis.Cause != "" || q.Servers != 0 || q.MinServers > 64 ||
+			!math.IsNaN(q.Capacity.Value) {
 			t.Fatalf("queue %+v, doubt %+v, cause %q", q, r.Doubt, r.Diagnosis.Cause)
 		}
 		if r.Doubt.Rates[0] <= 640 {
@@ -244,7 +249,8 @@ func changingTrace(t *testing.T, before, after queue.System, event *results.Even
 			changed = now
 		}
 		var err error
-		now, err = synth.Sweep{System: system, Seed: 3}.WriteStage(&trace, results.Stage{Index: i, Rate: 160, Start: now, Duration: 20 * time.Second})
+		now, err = synth.Sweep{System: system, Seed: 3}.WriteStage(&trace,
+			results.Stage{Index: i, Rate: 160, Start: now, Duration: 20 * time.Second})
 		must(t, err)
 	}
 	if event != nil {
@@ -262,7 +268,8 @@ func TestNoticesAChangeAndFitsWhatFollows(t *testing.T) {
 	} {
 		trace, changed := changingTrace(t, mm4, after, nil)
 		r := trace.Fit(fit.Options{})
-		if len(r.Changes) != 1 || !strings.Contains(r.Changes[0].Description, says) || (r.Changes[0].At-changed).Abs() > 2*time.Second {
+		if len(r.Changes) != 1 || !strings.Contains(r.Changes[0].Description, says) ||
+			(r.Changes[0].At-changed).Abs() > 2*time.Second {
 			t.Fatalf("changes %+v, want %q at %v", r.Changes, says, changed)
 		}
 		near(t, "capacity after the change", r.Queue.Capacity.Value, after.Capacity(), 0.04)
@@ -402,7 +409,8 @@ func TestARunThatIsAllBacklogGivesItsCapacityAndNoModel(t *testing.T) {
 		r := traceOf(t, synth.Sweep{System: system, Rates: []float64{6000}, Requests: 30_000, Seed: 1}).Fit(fit.Options{})
 		near(t, name+": capacity", r.Queue.Capacity.Value, 2000, 0.05)
 		if r.Diagnosis.Cause != fit.Overload || r.Departure == nil || r.Queue.Servers != 0 || r.Model != nil {
-			t.Errorf("%s: cause %q, departure %v, %d workers, model %v", name, r.Diagnosis.Cause, r.Departure, r.Queue.Servers, r.Model)
+			t.Errorf("%s: cause %q, departure %v, %d workers, model %v", name, r.Diagnosis.Cause, r.Departure,
+				r.Queue.Servers, r.Model)
 		}
 		if r.Doubt == nil || len(r.Doubt.Rates) == 0 || slices.Max(r.Doubt.Rates) >= 2000 {
 			t.Errorf("%s: the next run is %+v, want rates below the capacity", name, r.Doubt)

@@ -25,10 +25,12 @@ func oddTrace(t *testing.T, rng *rand.Rand) *fit.Trace {
 	for index := range 1 + rng.IntN(3) {
 		gap, latency, failing := shapes[rng.IntN(len(shapes))], shapes[rng.IntN(len(shapes))], pick(0, 0, 0.05, 0.6, 1)
 		gapUnit, latencyUnit, pods := pick(1e3, 1e6, 1e8), pick(1e3, 1e6, 1e8), int(pick(0, 0, 3, 100))
-		must(t, trace.Stage(results.Stage{Index: index, Start: time.Duration(now), Duration: time.Duration(pick(0, 1e9)), Probe: rng.IntN(8) == 0}))
+		must(t, trace.Stage(results.Stage{Index: index, Start: time.Duration(now),
+			Duration: time.Duration(pick(0, 1e9)), Probe: rng.IntN(8) == 0}))
 		for range int(pick(0, 1, 30, 250, 900)) {
 			now += gap() * gapUnit
-			r := results.Record{Stage: index, Scheduled: time.Duration(now), Sent: time.Duration(now), Finished: time.Duration(now + latency()*latencyUnit), Status: 200}
+			r := results.Record{Stage: index, Scheduled: time.Duration(now), Sent: time.Duration(now),
+				Finished: time.Duration(now + latency()*latencyUnit), Status: 200}
 			if rng.Float64() < failing {
 				r.Outcome, r.Status = results.Outcome(1+rng.IntN(6)), int(pick(0, 429, 500, 503, 504))
 			}

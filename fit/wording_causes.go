@@ -32,7 +32,8 @@ func (m modelled) diagnosis() Diagnosis {
 	case family.OtherClients:
 		return diagnosed(OtherTraffic, "The capacity given here is what other clients leave. Run again at a quiet time to "+
 			"measure the service alone. More workers or pods would help.",
-			"Requests wait even when few of the test's own are in flight, and those sent close together are slow together. That fits other "+
+			"Requests wait even when few of the test's own are in flight, and those sent close together are slow "+
+				"together. That fits other "+
 				"clients taking about %s of the service, or some %s of requests like these.",
 			roughShare(f.Share), text.Rate(twoDigits(f.Rate)))
 	case family.SharedProcessors:
@@ -90,7 +91,8 @@ func wordNarrowStage(f family.NarrowStage, run *sample.Recording) Diagnosis {
 	}
 	example, remedy := "a connection pool", "Enlarge that pool, or hold it for less time."
 	if f.MinWorkers <= max(f.Pods, 1) {
-		example, remedy = "a connection pool, an event loop or the CPU", "Find that resource, and enlarge it or hold it for less time."
+		example, remedy = "a connection pool, an event loop or the CPU",
+			"Find that resource, and enlarge it or hold it for less time."
 	}
 	advice := remedy + " More threads in front of it will not help, and more pods help only if each has its own. " +
 		settles[InnerBottleneck]

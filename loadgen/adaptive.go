@@ -73,7 +73,8 @@ func Adaptive(sweep Sweep) (Planner, error) {
 	case !(sweep.MaxRate > 0 && sweep.MaxRate <= MaxRate):
 		return nil, fmt.Errorf("--max-rate %g: want more than 0 and at most %d requests a second", sweep.MaxRate, MaxRate)
 	case sweep.Budget < minBudget || sweep.Budget > maxStageLength:
-		return nil, fmt.Errorf("--budget %v: want %v to %.0fh; for a shorter run give --rates", sweep.Budget, minBudget, maxStageLength.Hours())
+		return nil, fmt.Errorf("--budget %v: want %v to %.0fh; for a shorter run give --rates", sweep.Budget, minBudget,
+			maxStageLength.Hours())
 	case sweep.Warmup < 0 || sweep.Duration < 0:
 		return nil, errors.New("--warmup and --duration cannot be negative")
 	}
@@ -352,17 +353,22 @@ func (a *adaptive) warmup(length time.Duration) time.Duration {
 func (a *adaptive) shortfall(fit reading) (code, message string) {
 	switch {
 	case a.backOffs > 0 && a.held == 0:
-		return "sweep-backed-off", fmt.Sprintf("The sweep went no further than %g req/s, where %s. Check the request, or give --rates to load the service all the same.", a.setAt, a.setback)
+		return "sweep-backed-off", fmt.Sprintf("The sweep went no further than %g req/s, where %s. Check the request, "+
+			"or give --rates to load the service all the same.", a.setAt, a.setback)
 	case a.backOffs > 0:
-		return "sweep-backed-off", fmt.Sprintf("The sweep backed off at %g req/s, where %s, and kept below that rate. To test it all the same, give --rates.", a.setAt, a.setback)
+		return "sweep-backed-off", fmt.Sprintf("The sweep backed off at %g req/s, where %s, and kept below that rate. "+
+			"To test it all the same, give --rates.", a.setAt, a.setback)
 	case a.held >= 0.9*a.MaxRate && (!fit.known() || a.MaxRate < (topLoad-0.05)*fit.capacity):
-		return "sweep-max-rate", fmt.Sprintf("The sweep stopped at --max-rate %g, before latency began to climb. If the service may be loaded further, raise --max-rate.", a.maxRate)
+		return "sweep-max-rate", fmt.Sprintf("The sweep stopped at --max-rate %g, before latency began to climb. If the "+
+			"service may be loaded further, raise --max-rate.", a.maxRate)
 	case fit.pinned():
 		return "", ""
 	case a.outOfTime:
-		return "sweep-budget", fmt.Sprintf("The sweep used its --budget of %v before it knew capacity within 5%%. Raise --budget.", a.Budget)
+		return "sweep-budget", fmt.Sprintf("The sweep used its --budget of %v before it knew capacity within 5%%. "+
+			"Raise --budget.", a.Budget)
 	}
-	return "sweep-unpinned", "The sweep ended before it knew capacity within 5%. Hold the stages longer with --duration, or choose them with --rates."
+	return "sweep-unpinned", "The sweep ended before it knew capacity within 5%. Hold the stages longer with " +
+		"--duration, or choose them with --rates."
 }
 
 // roundRate keeps three significant digits.

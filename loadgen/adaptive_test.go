@@ -57,7 +57,8 @@ func (o sweepOutcome) String() string {
 	var text strings.Builder
 	for _, s := range o.stages {
 		fmt.Fprintf(&text, "at %6.1f s: %6g req/s or %d in flight for %5.1f s, probe %-5t, %d failed, at most %d in flight\n",
-			s.Stage.Start.Seconds(), s.Stage.Rate, s.Stage.InFlight, (s.Stage.Warmup + s.Stage.Duration).Seconds(), s.Stage.Probe, s.Failed, s.MostInFlight)
+			s.Stage.Start.Seconds(), s.Stage.Rate, s.Stage.InFlight, (s.Stage.Warmup + s.Stage.Duration).Seconds(),
+			s.Stage.Probe, s.Failed, s.MostInFlight)
 	}
 	return text.String() + "warning: " + o.warning
 }
@@ -105,14 +106,16 @@ func TestSweepDoesNotRunAwayWithAWrongGauge(t *testing.T) {
 	for _, workers := range []int{1, 4, 32} {
 		service := exponentialPool(workers, 0.02)
 		capacity := service.Service.Capacity()
-		for _, gauge := range []stuckGauge{silentGauge, {math.Inf(1), 0}, {100 * capacity, 0.01}, {1.6 * capacity, 0.01}, {capacity / 10, 0.01}, {-1, 0}} {
+		for _, gauge := range []stuckGauge{silentGauge, {math.Inf(1), 0}, {100 * capacity, 0.01},
+			{1.6 * capacity, 0.01}, {capacity / 10, 0.01}, {-1, 0}} {
 			for service.Seed = range uint64(2) {
 				o := simulateSweep(t, loadgen.Sweep{Gauge: gauge, MaxRate: 1e6, Budget: 5 * time.Minute}, service)
 				longestWait := 0.0
 				for _, s := range o.stages {
 					longestWait = max(longestWait, float64(s.MostInFlight)/capacity)
 				}
-				if o.secondsAbove(2*capacity) > 0 || o.secondsAbove(1.2*capacity) > 15 || longestWait > 3 || len(o.measured()) == 0 {
+				if o.secondsAbove(2*capacity) > 0 || o.secondsAbove(1.2*capacity) > 15 || longestWait > 3 ||
+					len(o.measured()) == 0 {
 					t.Errorf("capacity %g, gauge %v:\n%v", capacity, gauge, o)
 				}
 			}
@@ -157,7 +160,8 @@ func TestSweepSaysThatMaxRateStoppedIt(t *testing.T) {
 func TestSweepKeepsToItsBudget(t *testing.T) {
 	for _, mean := range []float64{0.001, 0.02, 0.3} {
 		for _, budget := range []time.Duration{10 * time.Second, 30 * time.Second} {
-			o := simulateSweep(t, loadgen.Sweep{Gauge: stuckGauge{4 / mean, 0.2}, MaxRate: 1e5, Budget: budget}, exponentialPool(4, mean))
+			o := simulateSweep(t, loadgen.Sweep{Gauge: stuckGauge{4 / mean, 0.2}, MaxRate: 1e5, Budget: budget},
+				exponentialPool(4, mean))
 			if len(o.measured()) == 0 || o.warning != "sweep-budget" {
 				t.Errorf("%g s service, budget %v:\n%v", mean, budget, o)
 			}
@@ -196,7 +200,8 @@ func TestSweepStaysGentleWithABrokenService(t *testing.T) {
 }
 
 func TestSweepMeasuresIncludedRatesThatTheServiceCanTake(t *testing.T) {
-	sweep := loadgen.Sweep{Gauge: stuckGauge{200, 0.02}, MaxRate: 1000, Budget: 5 * time.Minute, Include: []float64{500, 30}, Duration: 7 * time.Second}
+	sweep := loadgen.Sweep{Gauge: stuckGauge{200, 0.02}, MaxRate: 1000, Budget: 5 * time.Minute,
+		Include: []float64{500, 30}, Duration: 7 * time.Second}
 	o := simulateSweep(t, sweep, exponentialPool(4, 0.02))
 	if !slices.Equal(o.measured(), []float64{30, 100, 140, 170}) || o.stages[len(o.stages)-1].Stage.Duration != sweep.Duration {
 		t.Error(o)

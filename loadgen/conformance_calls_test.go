@@ -74,11 +74,15 @@ func TestReplyCarriesHeadersAndBodyOnlyWhenAsked(t *testing.T) {
 	onBothEngines(t, func(t *testing.T, cfg Config) {
 		for name, send := range framings {
 			for _, c := range []struct{ repeats, keep int }{{3, 0}, {3, 4}, {3, 100}, {50_000, 4}, {50_000, 1 << 20}} {
-				url := serveRaw(t, func(conn net.Conn, r *http.Request) bool { return send(conn, strings.Repeat(r.URL.Path, c.repeats)) })
+				url := serveRaw(t, func(conn net.Conn,
+					r *http.Request) bool {
+					return send(conn, strings.Repeat(r.URL.Path, c.repeats))
+				})
 				cfg.Requests, cfg.BackendHeader = get(url+"/{{seq}}"), "X-Pod"
 				for seq, r := range repliesTo(t, cfg, c.keep) {
 					body := strings.Repeat(fmt.Sprint("/", seq), c.repeats)
-					if r.Err != nil || r.Status != 200 || r.Pod != "a" || r.BytesIn != int64(len(body)) || (r.Response != nil) != (c.keep > 0) {
+					if r.Err != nil || r.Status != 200 || r.Pod != "a" || r.BytesIn != int64(len(body)) ||
+						(r.Response != nil) != (c.keep > 0) {
 						t.Fatalf("%s, %+v: reply %d is %+v", name, c, seq, r)
 					}
 					if c.keep == 0 {

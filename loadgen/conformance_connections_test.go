@@ -88,7 +88,8 @@ func TestNoKeepAlive(t *testing.T) {
 		var perConn counter
 		cfg.NoKeepAlive = true
 		cfg.Requests = get(serveRaw(t, func(c net.Conn, r *http.Request) bool {
-			return r.Close && perConn.add(fmt.Sprintf("%p", c)+c.RemoteAddr().String()) == 1 && say(c, "HTTP/1.1 204 No Content\r\n\r\n")
+			return r.Close && perConn.add(fmt.Sprintf("%p", c)+c.RemoteAddr().String()) == 1 &&
+				say(c, "HTTP/1.1 204 No Content\r\n\r\n")
 		}))
 		load(t, cfg, 200, 150*ms).wantAll(t, results.OK, "")
 	})
@@ -154,9 +155,13 @@ func TestEveryAddressThatAnswersIsUsed(t *testing.T) {
 	overBothProtocols(t, func(t *testing.T, cfg Config) {
 		addresses := []string{closedAddress(t)}
 		for _, name := range []string{"a", "b"} {
-			addresses = append(addresses, serve(t, func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("X-Pod", name) }).Listener.Addr().String())
+			addresses = append(addresses, serve(t, func(w http.ResponseWriter,
+				_ *http.Request) {
+				w.Header().Set("X-Pod", name)
+			}).Listener.Addr().String())
 		}
-		cfg.Requests, cfg.Resolve, cfg.BackendHeader = get("http://Shop.test"), map[string][]string{"shop.test:80": addresses}, "X-Pod"
+		cfg.Requests, cfg.Resolve, cfg.BackendHeader = get("http://Shop.test"),
+			map[string][]string{"shop.test:80": addresses}, "X-Pod"
 		m := loadUntil(t, cfg, 200, func(p Progress) bool { return p.Finished >= 200 })
 		m.wantAll(t, results.OK, "")
 		if got := m.byBackend(); min(got["a"], got["b"]) < len(m.records)/3 || !m.hasEvent("address-down") {

@@ -108,7 +108,8 @@ func TestResponseForms(t *testing.T) {
 		{name: "until close", response: ok + "\r\nhello", hangUp: true, status: 200, bytes: 5},
 		{name: "HTTP/1.0", response: "HTTP/1.0 200 OK\r\nContent-Length: 1\r\n\r\nx", hangUp: true, status: 200, bytes: 1},
 		{name: "bare line feeds", response: "HTTP/1.1 200 OK\nContent-Length: 1\n\nx", status: 200, bytes: 1},
-		{name: "1.0 kept alive", response: "HTTP/1.0 200 OK\r\nconnection: Keep-Alive\r\ncontent-length: 1\r\n\r\nx", status: 200, bytes: 1},
+		{name: "1.0 kept alive", response: "HTTP/1.0 200 OK\r\nconnection: Keep-Alive\r\ncontent-length: 1\r\n\r\nx",
+			status: 200, bytes: 1},
 		{name: "no reason", response: "HTTP/1.1 200\r\nContent-Length: 0\r\n\r\n", status: 200},
 		{name: "repeated length", response: ok + "Content-Length: 1\r\nContent-Length: 1\r\n\r\nx", status: 200, bytes: 1},
 		{name: "odd trailer", response: ok + "Trailer: Content-Type\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n", status: 200},
@@ -116,18 +117,26 @@ func TestResponseForms(t *testing.T) {
 		{name: "304", response: "HTTP/1.1 304 Not Modified\r\nContent-Length: 9\r\n\r\n", status: 304},
 		{name: "HEAD", method: "HEAD", response: ok + "Content-Length: 9\r\n\r\n", status: 200},
 		{name: "HEAD chunked", method: "HEAD", response: chunked, status: 200},
-		{name: "103", response: "HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\nHTTP/1.1 100 Continue\r\n\r\n" + ok + "Content-Length: 1\r\n\r\nx", status: 200, bytes: 1},
-		{name: "long headers", response: ok + "Set-Cookie: " + strings.Repeat("x", 40000) + "\r\nContent-Length: 1\r\n\r\nx", status: 200, bytes: 1},
-		{name: "101", response: "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n", outcome: results.BadStatus, status: 101},
-		{name: "redirect", response: "HTTP/1.1 302 Found\r\nLocation: %zz\r\nContent-Length: 0\r\n\r\n", outcome: results.BadStatus, status: 302},
+		{name: "103", response: "HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\nHTTP/1.1 100 Continue\r\n\r\n" + ok +
+			"Content-Length: 1\r\n\r\nx", status: 200, bytes: 1},
+		{name: "long headers", response: ok + "Set-Cookie: " + strings.Repeat("x", 40000) +
+			"\r\nContent-Length: 1\r\n\r\nx", status: 200, bytes: 1},
+		{name: "101", response: "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n",
+			outcome: results.BadStatus, status: 101},
+		{name: "redirect", response: "HTTP/1.1 302 Found\r\nLocation: %zz\r\nContent-Length: 0\r\n\r\n",
+			outcome: results.BadStatus, status: 302},
 		{name: "500", response: "HTTP/1.1 500 Oops\r\nContent-Length: 0\r\n\r\n", outcome: results.BadStatus, status: 500},
-		{name: "cut length", response: ok + "Content-Length: 9\r\n\r\nhi", hangUp: true, outcome: results.Broken, status: 200, bytes: 2, err: cutShort},
-		{name: "cut chunks", response: chunked + "2\r\nhi\r\n", hangUp: true, outcome: results.Broken, status: 200, bytes: 2, err: cutShort},
+		{name: "cut length", response: ok + "Content-Length: 9\r\n\r\nhi", hangUp: true, outcome: results.Broken,
+			status: 200, bytes: 2, err: cutShort},
+		{name: "cut chunks", response: chunked + "2\r\nhi\r\n", hangUp: true, outcome: results.Broken, status: 200,
+			bytes: 2, err: cutShort},
 		{name: "bad chunk", response: chunked + "zz\r\n", outcome: results.Broken, status: 200, err: cutShort},
-		{name: "cut headers", response: ok + "Server: x\r\n", hangUp: true, outcome: results.Broken, err: "connection closed without a response"},
+		{name: "cut headers", response: ok + "Server: x\r\n", hangUp: true, outcome: results.Broken,
+			err: "connection closed without a response"},
 		{name: "silence", hangUp: true, outcome: results.Broken, err: "connection closed without a response"},
 		{name: "not HTTP", response: "SSH-2.0-secret\r\n\r\n", outcome: results.Broken, err: "malformed response"},
-		{name: "huge headers", response: ok + "X: " + strings.Repeat("x", 2*engine.MaxHeaderBytes), outcome: results.Broken, err: failure.ErrHugeHeaders.Error()},
+		{name: "huge headers", response: ok + "X: " + strings.Repeat("x", 2*engine.MaxHeaderBytes),
+			outcome: results.Broken, err: failure.ErrHugeHeaders.Error()},
 	}
 	onBothEngines(t, func(t *testing.T, cfg Config) {
 		for _, c := range cases {
@@ -187,10 +196,12 @@ func TestResponseSplitAtAnyByte(t *testing.T) {
 func TestHangOnAConnectionThatHasServed(t *testing.T) {
 	onBothEngines(t, func(t *testing.T, cfg Config) {
 		var hung atomic.Int64
-		cfg.Connections, cfg.Requests = 1, get(serveRaw(t, afterGreeting(func(net.Conn, *http.Request) bool { hung.Add(1); return true })))
+		cfg.Connections, cfg.Requests = 1,
+			get(serveRaw(t, afterGreeting(func(net.Conn, *http.Request) bool { hung.Add(1); return true })))
 
 		cfg.Timeout = 300 * ms
-		loadUntil(t, cfg, 100, func(Progress) bool { return hung.Load() > 0 }).withoutGreetings().wantAll(t, results.TimedOut, "timeout")
+		loadUntil(t, cfg, 100, func(Progress) bool { return hung.Load() > 0 }).withoutGreetings().wantAll(t,
+			results.TimedOut, "timeout")
 
 		hung.Store(0)
 		cfg.Timeout = time.Hour
@@ -277,7 +288,8 @@ func TestServiceThatDisappearsEndsTheRun(t *testing.T) {
 		cfg.Requests = get(serveRaw(t, func(c net.Conn, _ *http.Request) bool {
 			return !gone.Load() && say(c, "HTTP/1.1 204 No Content\r\n\r\n")
 		}))
-		plan := &hooked{Planner: &fixedPlan{{Rate: 100, Duration: 200 * ms}, {Rate: 100, Duration: 300 * ms}, {Rate: 100, Duration: time.Minute}}}
+		plan := &hooked{Planner: &fixedPlan{{Rate: 100, Duration: 200 * ms}, {Rate: 100, Duration: 300 * ms},
+			{Rate: 100, Duration: time.Minute}}}
 		plan.afterStage = func() { gone.Store(true) }
 		m := new(memory)
 		ending, err := loadInto(t.Context(), t, cfg, plan, m)
@@ -322,7 +334,8 @@ func TestInterruptWaitsOnlyBriefly(t *testing.T) {
 		if err != nil || ending.Reason != results.Interrupted || m.stages[0].Duration >= time.Minute {
 			t.Errorf("%+v, %v, %+v", ending, err, m.stages)
 		}
-		if ok, abandoned := m.count(results.OK), m.count(results.Abandoned); ok == 0 || abandoned == 0 || ok+abandoned != len(m.records) {
+		if ok, abandoned := m.count(results.OK), m.count(results.Abandoned); ok == 0 || abandoned == 0 ||
+			ok+abandoned != len(m.records) {
 			t.Errorf("%d succeeded and %d were abandoned, of %d", ok, abandoned, len(m.records))
 		}
 	})
@@ -333,8 +346,10 @@ func TestFullDiskAbortsTheRun(t *testing.T) {
 		full := errors.New("no space left on device")
 		cfg.Requests = get(serve(t, answer).URL)
 		m := &memory{onRecord: func(results.Record) error { return full }}
-		ending, err := loadInto(t.Context(), t, cfg, &fixedPlan{{Rate: 100, Duration: time.Minute}, {Rate: 1, Duration: time.Minute}}, m)
-		if !errors.Is(err, full) || ending.Reason != results.Aborted || m.ends != 1 || len(m.stages) != 1 || m.stages[0].Duration >= time.Minute {
+		ending, err := loadInto(t.Context(), t, cfg, &fixedPlan{{Rate: 100, Duration: time.Minute},
+			{Rate: 1, Duration: time.Minute}}, m)
+		if !errors.Is(err, full) || ending.Reason != results.Aborted || m.ends != 1 || len(m.stages) != 1 ||
+			m.stages[0].Duration >= time.Minute {
 			t.Errorf("%+v, %v, %+v", ending, err, m.stages)
 		}
 	})

@@ -84,8 +84,9 @@ func TestStreamsThatMayHaveBeenProcessedAreNotRepeated(t *testing.T) {
 		"CANCEL":         {func(p *peer) { p.reset(http2.ErrCodeCancel) }, reset},
 		"NO_ERROR":       {func(p *peer) { p.reset(http2.ErrCodeNo) }, reset},
 		"a close":        {(*peer).hangUp, "connection closed without a response"},
-		"GOAWAY past it": {func(p *peer) { _ = p.WriteGoAway(p.id, http2.ErrCodeNo, nil); p.hangUp() }, "HTTP/2 connection shut down by the server"},
-		"a reset body":   {func(p *peer) { p.headers(false, ":status", "200"); p.reset(http2.ErrCodeInternal) }, cutShort},
+		"GOAWAY past it": {func(p *peer) { _ = p.WriteGoAway(p.id, http2.ErrCodeNo, nil); p.hangUp() },
+			"HTTP/2 connection shut down by the server"},
+		"a reset body": {func(p *peer) { p.headers(false, ":status", "200"); p.reset(http2.ErrCodeInternal) }, cutShort},
 		"a short body": {func(p *peer) {
 			p.headers(false, ":status", "200", "content-length", "9")
 			p.data(true, "hi")
@@ -158,13 +159,15 @@ func TestHTTP2ResponseForms(t *testing.T) {
 			url := serveFrames(t, respond, http2.Setting{ID: http2.SettingHeaderTableSize})
 			cfg.BackendHeader, cfg.Requests = "X-Pod", []Request{{URL: url, Header: http.Header{"X-Long": {long}}}}
 			for _, r := range repliesTo(t, cfg, 100) {
-				if r.Err != nil || r.Status != 200 || r.Pod != "a" || r.BytesIn != 2 || r.FirstByte == 0 || r.FirstByte > r.Finished ||
+				if r.Err != nil || r.Status != 200 || r.Pod != "a" || r.BytesIn != 2 || r.FirstByte == 0 ||
+					r.FirstByte > r.Finished ||
 					string(r.Response.Body) != "hi" || r.Response.Header.Get("X-Pod") != "a" {
 					t.Fatalf("%s: got %+v", name, r)
 				}
 			}
 		}
-		cfg.Requests = []Request{{Method: "HEAD", URL: serveFrames(t, func(p *peer) { p.headers(true, ":status", "200", "content-length", "9") })}}
+		cfg.Requests = []Request{{Method: "HEAD",
+			URL: serveFrames(t, func(p *peer) { p.headers(true, ":status", "200", "content-length", "9") })}}
 		load(t, cfg, 200, 30*ms).wantAll(t, results.OK, "")
 		cfg.Requests = get(serveFrames(t, func(p *peer) { p.headers(true, ":status", "200", "x", strings.Repeat(long, 20)) }))
 		if m := load(t, cfg, 200, 30*ms); m.count(results.Broken) != len(m.records) {
@@ -253,7 +256,8 @@ func TestHTTP2SpreadsOverConnections(t *testing.T) {
 			cfg.Connections, cfg.ConnectionLifetime, cfg.MaxInFlight = 4, 300*ms, 8
 			cfg.Requests = []Request{{URL: server.URL, Header: http.Header{"Connection": {"keep-alive"}}}}
 			m := loadUntil(t, cfg, 200, func(Progress) bool { keys, _, most := conns.tally(); return keys > 12 && most > 1 })
-			if m.count(results.OK)+m.count(results.Dropped) != len(m.records) || m.header.Engine != string(cfg.Engine) || m.stages[0].Duration == time.Minute {
+			if m.count(results.OK)+m.count(results.Dropped) != len(m.records) ||
+				m.header.Engine != string(cfg.Engine) || m.stages[0].Duration == time.Minute {
 				t.Errorf("%s: engine %s used connections %v", server.URL, m.header.Engine, conns.counts)
 			}
 		}

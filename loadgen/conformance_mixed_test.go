@@ -55,7 +55,8 @@ func TestMixedFaultsAreEachCountedOnce(t *testing.T) {
 				seq, _ := strconv.Atoi(r.URL.Path[1:])
 				f := fateOf(seq)
 				served.add(strconv.Itoa(f.status))
-				return f.send(c, fmt.Sprintf("HTTP/1.1 %d X\r\nContent-Length: %d\r\n\r\n%s", f.status, f.size, strings.Repeat("x", f.size)))
+				return f.send(c, fmt.Sprintf("HTTP/1.1 %d X\r\nContent-Length: %d\r\n\r\n%s", f.status, f.size,
+					strings.Repeat("x", f.size)))
 			})
 			cfg.Requests, cfg.TLS = get(scheme+"://"+listener.Addr().String()+"/{{seq}}"), trust
 			cfg.Connections, cfg.ConnectionLifetime = 8, 200*ms

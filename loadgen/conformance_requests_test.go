@@ -101,7 +101,8 @@ func TestValuesVaryByRequestAndShard(t *testing.T) {
 		total := 0
 		for cfg.Shards = 2; cfg.Shard < 2; cfg.Shard++ {
 			m := new(memory)
-			if _, err := loadInto(t.Context(), t, cfg, &fixedPlan{{Rate: 300, Duration: 50 * ms}, {Rate: 300, Warmup: 20 * ms, Duration: 30 * ms}}, m); err != nil {
+			if _, err := loadInto(t.Context(), t, cfg, &fixedPlan{{Rate: 300, Duration: 50 * ms},
+				{Rate: 300, Warmup: 20 * ms, Duration: 30 * ms}}, m); err != nil {
 				t.Fatal(err)
 			}
 			total += len(m.records)
@@ -147,7 +148,8 @@ func TestExpiredTokenIsNotSent(t *testing.T) {
 			return "hunter2", time.Now().Add(2 * time.Second), nil
 		}
 		m := loadUntil(t, cfg, 50, func(p Progress) bool { return p.Dropped > 3 && calls.Load() > 2 })
-		if m.count(results.Unsent) == 0 || !m.hasEvent("token") || !m.hasEvent("token-refresh") || strings.Contains(fmt.Sprint(*m), "hunter2") {
+		if m.count(results.Unsent) == 0 || !m.hasEvent("token") || !m.hasEvent("token-refresh") ||
+			strings.Contains(fmt.Sprint(*m), "hunter2") {
 			t.Errorf("%d unsent, events %v", m.count(results.Unsent), m.events)
 		}
 	})
@@ -168,7 +170,8 @@ func TestTLSWithPrivateCAAndClientCertificate(t *testing.T) {
 		server.EnableHTTP2 = true
 		server.TLS = &tls.Config{ClientAuth: tls.RequireAnyClientCert, NextProtos: []string{"h2", "http/1.1"}}
 		server.StartTLS()
-		cfg.Requests, cfg.Resolve = get("https://shop.test/"), map[string][]string{"shop.test:443": {server.Listener.Addr().String()}}
+		cfg.Requests, cfg.Resolve = get("https://shop.test/"),
+			map[string][]string{"shop.test:443": {server.Listener.Addr().String()}}
 		cfg.TLS = trusting(server)
 		cfg.TLS.Certificates = server.TLS.Certificates
 
@@ -212,7 +215,8 @@ func TestProxies(t *testing.T) {
 		_, _ = io.Copy(client, server)
 	})
 	through := &url.URL{Scheme: "http", Host: proxy.Listener.Addr().String(), User: url.UserPassword("a", "b")}
-	cfg := Config{Requests: []Request{{URL: "http://shop.test/a"}, {URL: "https://shop.test/"}}, Proxy: http.ProxyURL(through), Connections: 1}
+	cfg := Config{Requests: []Request{{URL: "http://shop.test/a"}, {URL: "https://shop.test/"}},
+		Proxy: http.ProxyURL(through), Connections: 1}
 	cfg.TLS = trusting(secure)
 	cfg.TLS.ServerName = "example.com"
 	load(t, cfg, 100, 200*ms).wantAll(t, results.OK, "")
@@ -239,7 +243,8 @@ func TestRedirectsAreFollowedWhenAsked(t *testing.T) {
 		next := map[string]string{"/a": "/b", "/b": other.URL, "/loop": "/loop"}
 		http.Redirect(w, r, next[r.URL.Path], http.StatusTemporaryRedirect)
 	})
-	m := load(t, Config{Requests: []Request{{Method: "POST", URL: server.URL + "/a", Body: []byte("abc")}}, Redirects: 2}, 100, 100*ms)
+	m := load(t, Config{Requests: []Request{{Method: "POST", URL: server.URL + "/a", Body: []byte("abc")}},
+		Redirects: 2}, 100, 100*ms)
 	if m.wantAll(t, results.OK, ""); m.records[0].BytesIn != 3 {
 		t.Errorf("the body was not sent on: %+v", m.records[0])
 	}
@@ -247,7 +252,8 @@ func TestRedirectsAreFollowedWhenAsked(t *testing.T) {
 		t.Errorf("the redirects led to %q, want /", got)
 	}
 	m = load(t, Config{Requests: get(server.URL + "/loop"), Redirects: 2}, 100, 100*ms)
-	if m.wantAll(t, results.Broken, "too many redirects"); m.records[0].Status != http.StatusTemporaryRedirect || m.records[0].RedirectedTo != "GET /loop" {
+	if m.wantAll(t, results.Broken, "too many redirects"); m.records[0].Status != http.StatusTemporaryRedirect ||
+		m.records[0].RedirectedTo != "GET /loop" {
 		t.Errorf("a loop gave %+v", m.records[0])
 	}
 }

@@ -93,7 +93,8 @@ func TestUploadThatTheServerDoesNotRead(t *testing.T) {
 		if r := reply("413", stall); r.Err != nil || r.Status != 413 {
 			t.Errorf("a refusal gave %+v", r)
 		}
-		if r := reply("202", func(io.Reader) {}); r.Err == nil || r.Status == 202 && failure.Describe(r.Err, true) != "request body cut short" {
+		if r := reply("202", func(io.Reader) {}); r.Err == nil || r.Status == 202 &&
+			failure.Describe(r.Err, true) != "request body cut short" {
 			t.Errorf("a success and a close gave %+v", r)
 		}
 		cfg.Timeout = 300 * ms

@@ -48,7 +48,8 @@ func (g *Generator) Examples() []Example {
 	for _, x := range g.examples.kept {
 		mask := g.mask.Clone()
 		mask.Learn(x.run, x.Exchange)
-		shown = append(shown, Example{cmp.Or(x.Failure, fmt.Sprint("status ", x.Status)), x.Request.Endpoint + "\n" + mask.Example(x.Exchange)})
+		shown = append(shown, Example{cmp.Or(x.Failure, fmt.Sprint("status ", x.Status)), x.Request.Endpoint + "\n" +
+			mask.Example(x.Exchange)})
 	}
 	return shown
 }
@@ -107,7 +108,8 @@ func explain(record results.Record, call *engine.Call, r *engine.Reply, run *flo
 			x.Findings = nil // it had failed before any check
 		}
 		if step := call.Request.Step; step.Success != nil {
-			x.Findings = slices.Insert(x.Findings, 0, flow.Finding{Passed: step.Success(r.Status), Text: "the status must be " + step.Statuses})
+			x.Findings = slices.Insert(x.Findings, 0,
+				flow.Finding{Passed: step.Success(r.Status), Text: "the status must be " + step.Statuses})
 		}
 	}
 	x.Failed, x.Failure = record.Outcome != results.OK, record.Error

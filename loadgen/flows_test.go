@@ -87,7 +87,8 @@ func TestEachRunOfAFlowHasItsOwnCookiesAndValues(t *testing.T) {
 				http.SetCookie(w, &http.Cookie{Name: "session", Value: "s1", Path: "/"})
 				http.SetCookie(w, &http.Cookie{Name: "elsewhere", Value: "x", Path: "/admin"})
 				fmt.Fprint(w, `{"auth": {"token": "t1"}}`)
-			case cookieOf(r, "session") != "s1" || r.Header.Get("Authorization") != "Bearer t1" || len(r.CookiesNamed("elsewhere")) > 0:
+			case cookieOf(r, "session") != "s1" || r.Header.Get("Authorization") != "Bearer t1" ||
+				len(r.CookiesNamed("elsewhere")) > 0:
 				w.WriteHeader(http.StatusUnauthorized)
 			case r.URL.Path == "/v1/cart" && len(r.CookiesNamed("cart")) == 0:
 				http.SetCookie(w, &http.Cookie{Name: "cart", Value: body["key"], Path: "/"})
@@ -112,7 +113,8 @@ flows:
         expect: {status: 200, contains: total, excludes: error, json: {id: "{{cart}}", total: 1, errors: null}}
 `))
 		m.wantAll(t, results.OK, "")
-		if counts := m.byEndpoint(); len(counts) != 2 || counts["POST /v1/cart"] != counts["GET /v1/cart/{{cart}}"] || seen.of("login") != 1 {
+		if counts := m.byEndpoint(); len(counts) != 2 || counts["POST /v1/cart"] != counts["GET /v1/cart/{{cart}}"] ||
+			seen.of("login") != 1 {
 			t.Errorf("got %v after %d logins", counts, seen.of("login"))
 		}
 		for _, r := range m.records {
@@ -143,7 +145,8 @@ func TestValuesAreEscapedForTheirPlace(t *testing.T) {
 			case "/json":
 				fmt.Fprint(w, json.NewDecoder(r.Body).Decode(&body) == nil && body.Text == `"`+awkward && body.Number == 7)
 			default:
-				got = append(got, strings.TrimPrefix(r.URL.Path, "/"), r.URL.Query().Get("q"), r.PostFormValue("f"), r.Header.Get("X"))
+				got = append(got, strings.TrimPrefix(r.URL.Path, "/"), r.URL.Query().Get("q"), r.PostFormValue("f"),
+					r.Header.Get("X"))
 				fmt.Fprint(w, strings.Join(got, "") == strings.Repeat(awkward, 4))
 			}
 		})
@@ -166,7 +169,8 @@ flows:
 func TestAFailedStepEndsItsFlow(t *testing.T) {
 	t.Parallel()
 	server := serve(t, func(w http.ResponseWriter, r *http.Request) {
-		fmt.Fprint(w, map[string]string{"/page": "<html>", "/json": `{"errors": [1], "id": 9007199254740993, "text": "a\r\nb"}`}[r.URL.Path])
+		fmt.Fprint(w, map[string]string{"/page": "<html>",
+			"/json": `{"errors": [1], "id": 9007199254740993, "text": "a\r\nb"}`}[r.URL.Path])
 	})
 	for step, want := range map[string]string{
 		"get: /page, expect: {status: 201}":                   "check failed: the status is not as expected (shop.yaml:1)",
@@ -184,7 +188,8 @@ func TestAFailedStepEndsItsFlow(t *testing.T) {
 			next = `{get: /next, headers: {X: "{{v}}"}}`
 		}
 		m, g := loadFlows(t, withScenario(t, Config{}, server.URL, "flows: [{name: f, steps: [{"+step+"}, "+next+"]}]"))
-		if m.wantAll(t, results.BadStatus, want); m.records[0].EndsFlow != "f" || len(m.byEndpoint()) != 1 || len(g.Examples()) != 1 {
+		if m.wantAll(t, results.BadStatus, want); m.records[0].EndsFlow != "f" || len(m.byEndpoint()) != 1 ||
+			len(g.Examples()) != 1 {
 			t.Errorf("%s: got %+v, and examples %q", step, m.records[0], g.Examples())
 		}
 	}
@@ -230,7 +235,8 @@ func TestAStoppedRunDoesNotWaitForFlowsThatThink(t *testing.T) {
 	ctx, interrupt := context.WithCancel(t.Context())
 	defer interrupt()
 	m := &memory{onRecord: func(results.Record) error { time.AfterFunc(100*ms, interrupt); return nil }}
-	if runFlows(ctx, t, cfg, &fixedPlan{{Rate: 500, Duration: 20 * ms}}, m); m.ending.Reason != results.Interrupted || len(m.byEndpoint()) != 1 {
+	if runFlows(ctx, t, cfg, &fixedPlan{{Rate: 500, Duration: 20 * ms}}, m); m.ending.Reason != results.Interrupted ||
+		len(m.byEndpoint()) != 1 {
 		t.Errorf("got %v, ending in %+v", m.byEndpoint(), m.ending)
 	}
 }
@@ -252,10 +258,12 @@ func TestASetupThatFailsSendsNoLoad(t *testing.T) {
 		seen.add(r.URL.Path)
 		http.Error(w, "no user with "+r.PostFormValue("p"), http.StatusForbidden)
 	})
-	g := patient(t, withScenario(t, Config{}, server.URL, "flows: [{steps: [{get: /a}]}]\nsetup: [{post: /login, form: {p: '${P}'}}]"))
+	g := patient(t, withScenario(t, Config{}, server.URL,
+		"flows: [{steps: [{get: /a}]}]\nsetup: [{post: /login, form: {p: '${P}'}}]"))
 	defer g.Close()
 	_, err := Run(t.Context(), g, &fixedPlan{{Rate: 100, Duration: time.Second}}, new(memory))
-	if _, sent, _ := seen.tally(); err == nil || sent != 1 || !strings.HasPrefix(err.Error(), "shop.yaml:2: ") || !strings.Contains(err.Error(), "no user with ***\n") {
+	if _, sent, _ := seen.tally(); err == nil || sent != 1 || !strings.HasPrefix(err.Error(), "shop.yaml:2: ") ||
+		!strings.Contains(err.Error(), "no user with ***\n") {
 		t.Errorf("got %v after %d requests", err, sent)
 	}
 }
@@ -312,7 +320,8 @@ func TestOneExampleOfEachKindOfFailure(t *testing.T) {
 		for _, example := range g.Examples() {
 			got[example.Kind] += example.Text
 		}
-		if want := "GET /a\n< 500 Internal Server Error\n< \\x1b[2Jbody of 500 for ***\n"; len(got) != 2 || got["status 500"] != want {
+		if want := "GET /a\n< 500 Internal Server Error\n< \\x1b[2Jbody of 500 for ***\n"; len(got) != 2 ||
+			got["status 500"] != want {
 			t.Errorf("got %q", got)
 		}
 	})
@@ -329,7 +338,8 @@ func TestTheFirstByteOfAStreamIsTimed(t *testing.T) {
 		}).URL)
 		m, longestRest := load(t, cfg, 50, 400*ms), time.Duration(0)
 		for _, r := range m.records {
-			if longestRest = max(longestRest, r.Latency()-r.FirstByte); r.FirstByte < 20*ms || r.FirstByte > r.Latency()+time.Microsecond {
+			if longestRest = max(longestRest, r.Latency()-r.FirstByte); r.FirstByte < 20*ms ||
+				r.FirstByte > r.Latency()+time.Microsecond {
 				t.Fatalf("got %+v", r)
 			}
 		}

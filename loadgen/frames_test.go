@@ -68,7 +68,8 @@ func (p *peer) headers(endStream bool, pairs ...string) {
 		_ = p.encoder.WriteField(hpack.HeaderField{Name: pairs[i], Value: pairs[i+1]})
 	}
 	first := p.block.Next(frameSize)
-	_ = p.WriteHeaders(http2.HeadersFrameParam{StreamID: p.id, BlockFragment: first, EndStream: endStream, EndHeaders: p.block.Len() == 0})
+	_ = p.WriteHeaders(http2.HeadersFrameParam{StreamID: p.id, BlockFragment: first, EndStream: endStream,
+		EndHeaders: p.block.Len() == 0})
 	for p.block.Len() > 0 {
 		next := p.block.Next(frameSize)
 		_ = p.WriteContinuation(p.id, p.block.Len() == 0, next)

@@ -31,9 +31,10 @@ func TestNewExplainsBadConfigs(t *testing.T) {
 		"bad method":                   {Requests: []Request{{Method: "GET /", URL: u}}},
 		"want auto, fast or vegeta":    {Requests: get(u), Engine: "quick"},
 		"not support following":        {Requests: get(u), Engine: Fast, Redirects: 1},
-		"not support a proxy":          {Requests: get(u), Engine: Fast, Proxy: http.ProxyURL(&url.URL{Scheme: "http", Host: "127.0.0.1"})},
-		"--max-in-flight":              {Requests: get(u), MaxInFlight: 1 << 30},
-		"shard 2 of 2":                 {Requests: get(u), Shard: 2, Shards: 2},
+		"not support a proxy": {Requests: get(u), Engine: Fast,
+			Proxy: http.ProxyURL(&url.URL{Scheme: "http", Host: "127.0.0.1"})},
+		"--max-in-flight": {Requests: get(u), MaxInFlight: 1 << 30},
+		"shard 2 of 2":    {Requests: get(u), Shard: 2, Shards: 2},
 	} {
 		if _, err := New(cfg); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("got %v, want %q", err, want)
@@ -42,7 +43,8 @@ func TestNewExplainsBadConfigs(t *testing.T) {
 }
 
 func TestOtherBracesPass(t *testing.T) {
-	for body, literal := range map[string]bool{`{"a":{"b":{}}} {{ 1 + 1 }} {{}}`: false, "{{name}} {{seq}}": true, "\xff{{name}}": false} {
+	for body, literal := range map[string]bool{`{"a":{"b":{}}} {{ 1 + 1 }} {{}}`: false, "{{name}} {{seq}}": true,
+		"\xff{{name}}": false} {
 		g := patient(t, Config{Requests: []Request{{URL: "http://127.0.0.1", Body: []byte(body)}}, Literal: literal})
 		if got := g.requests[0].Body.Render(nil, &flow.Values{}); string(got) != body {
 			t.Errorf("%q became %q", body, got)
@@ -62,10 +64,14 @@ func TestLabelsAreBoundedAndKeepNoSecret(t *testing.T) {
 		}
 		return labels
 	}
-	if got := endpoints(5000, func(i int) string { return fmt.Sprintf("/v2/orders/%d?key=%d", i, i) }); got["GET /v2/orders/{id}"] != 5000 {
+	if got := endpoints(5000, func(i int) string {
+		return fmt.Sprintf("/v2/orders/%d?key=%d", i, i)
+	}); got["GET /v2/orders/{id}"] != 5000 {
 		t.Errorf("orders became %v", got)
 	}
-	if got := endpoints(1, func(int) string { return "/internationalisation-settings/x9Fk2LmQ7pZr4TvB8nWc1" }); got["GET /internationalisation-settings/{id}"] != 1 {
+	if got := endpoints(1, func(int) string {
+		return "/internationalisation-settings/x9Fk2LmQ7pZr4TvB8nWc1"
+	}); got["GET /internationalisation-settings/{id}"] != 1 {
 		t.Errorf("a webhook became %v", got)
 	}
 	const maxEndpoints = 100

@@ -49,7 +49,8 @@ func (u unary) UnaryCall(ctx context.Context, r *testpb.SimpleRequest) (*testpb.
 		}
 	}
 	wanted := r.GetResponseStatus()
-	return &testpb.SimpleResponse{Username: wanted.GetMessage()}, grpcstatus.Error(codes.Code(wanted.GetCode()), wanted.GetMessage())
+	return &testpb.SimpleResponse{Username: wanted.GetMessage()}, grpcstatus.Error(codes.Code(wanted.GetCode()),
+		wanted.GetMessage())
 }
 
 // serveGRPC has the version of reflection that is named, if any.
@@ -82,7 +83,8 @@ func TestGRPCCallsCarryTheirValuesOverSeveralConnections(t *testing.T) {
 	certified.StartTLS()
 	base, _ := serveGRPC(t, "v1alpha", unary{handle: func(ctx context.Context, r *testpb.SimpleRequest) error {
 		md, _ := metadata.FromIncomingContext(ctx)
-		got := fmt.Sprint(md["authorization"], md["n"], md["raw-bin"], md[":authority"], md["accept"], r.GetResponseStatus().GetMessage())
+		got := fmt.Sprint(md["authorization"], md["n"], md["raw-bin"], md[":authority"], md["accept"],
+			r.GetResponseStatus().GetMessage())
 		if want := fmt.Sprintf(`[Bearer key] [%d] [hi] [shop] []a"b`, r.GetResponseSize()); got != want {
 			t.Errorf("got %s, want %s", got, want)
 		}
@@ -93,14 +95,17 @@ func TestGRPCCallsCarryTheirValuesOverSeveralConnections(t *testing.T) {
 		return grpc.SetHeader(ctx, metadata.Pairs("x-pod", "one"))
 	}}, grpc.Creds(credentials.NewServerTLSFromCert(&certified.TLS.Certificates[0])))
 	cfg := Config{
-		Requests: calls("grpcs"+base[len("grpc"):]+unaryCall, `{"response_size": {{seq}}, "responseStatus": {"message": "{{csv.name}}"}}`),
-		Table:    [][]string{{"name"}, {`a"b`}}, TLS: trusting(certified), BackendHeader: "X-Pod", ExpectBody: []string{`"username":"a\"b","oauthScope":""`},
-		Token: func(context.Context) (string, time.Time, error) { return "key", time.Time{}, nil },
+		Requests: calls("grpcs"+base[len("grpc"):]+unaryCall,
+			`{"response_size": {{seq}}, "responseStatus": {"message": "{{csv.name}}"}}`),
+		Table: [][]string{{"name"}, {`a"b`}}, TLS: trusting(certified), BackendHeader: "X-Pod",
+		ExpectBody: []string{`"username":"a\"b","oauthScope":""`},
+		Token:      func(context.Context) (string, time.Time, error) { return "key", time.Time{}, nil },
 	}
 	cfg.Requests[0].Header = http.Header{"N": {"{{seq}}"}, "Raw-Bin": {"aGk="}, "Host": {"shop"}, "Accept": {"application/json"}}
 	m := loadUntil(t, cfg, 200, func(Progress) bool { mu.Lock(); defer mu.Unlock(); return len(clients) >= 16 })
 	m.wantAll(t, results.OK, "")
-	if r := m.records[0]; len(seen) != len(m.records) || r.Backend != "one" || r.Endpoint != unaryCall[1:] || m.header.Engine != "grpc" {
+	if r := m.records[0]; len(seen) != len(m.records) || r.Backend != "one" || r.Endpoint != unaryCall[1:] ||
+		m.header.Engine != "grpc" {
 		t.Errorf("%d calls came for %d records like %+v, by engine %s", len(seen), len(m.records), r, m.header.Engine)
 	}
 }
@@ -113,12 +118,14 @@ func TestGRPCCodesAreNamedAndClassified(t *testing.T) {
 		cfg.Table = append(cfg.Table, []string{strconv.Itoa(code)})
 	}
 	classes := map[codes.Code]status.Class{
-		codes.OK: status.Served, codes.ResourceExhausted: status.Rejected, codes.Unavailable: status.Rejected, codes.DeadlineExceeded: status.TimedOut,
+		codes.OK: status.Served, codes.ResourceExhausted: status.Rejected, codes.Unavailable: status.Rejected,
+		codes.DeadlineExceeded: status.TimedOut,
 	}
 	seen := map[codes.Code]bool{}
 	for _, r := range load(t, cfg, 500, 200*time.Millisecond).records {
 		var code codes.Code
-		if name, failed := strings.CutPrefix(r.Error, "gRPC "); r.Error != "" && (!failed || code.UnmarshalJSON([]byte(strconv.Quote(name))) != nil) {
+		if name, failed := strings.CutPrefix(r.Error, "gRPC "); r.Error != "" &&
+			(!failed || code.UnmarshalJSON([]byte(strconv.Quote(name))) != nil) {
 			t.Fatalf("%q names no code", r.Error)
 		}
 		want, special := classes[code]
@@ -170,7 +177,8 @@ func TestAGRPCStatusThatQuotesAnotherCallIsTheServersOwn(t *testing.T) {
 
 func TestAProxysHTTPAnswerToAGRPCCall(t *testing.T) {
 	t.Parallel()
-	for code, want := range map[int]status.Class{200: status.Broken, 429: status.Rejected, 502: status.Broken, 503: status.Rejected} {
+	for code, want := range map[int]status.Class{200: status.Broken, 429: status.Rejected, 502: status.Broken,
+		503: status.Rejected} {
 		proxy := serve(t, func(w http.ResponseWriter, _ *http.Request) { http.Error(w, "a page", code) })
 		cfg := Config{Requests: calls("grpc://"+proxy.Listener.Addr().String()+unaryCall, ""), DescriptorSets: testDescriptors(t)}
 		if r := load(t, cfg, 100, 100*time.Millisecond).records[0]; status.ClassOf(r) != want {
@@ -181,14 +189,17 @@ func TestAProxysHTTPAnswerToAGRPCCall(t *testing.T) {
 
 func TestAGRPCCallTimesOut(t *testing.T) {
 	t.Parallel()
-	base, _ := serveGRPC(t, "v1", unary{handle: func(context.Context, *testpb.SimpleRequest) error { <-t.Context().Done(); return nil }})
-	load(t, Config{Requests: calls(base+unaryCall, ""), Timeout: 50 * time.Millisecond}, 50, 150*time.Millisecond).wantAll(t, results.TimedOut, "timeout")
+	base, _ := serveGRPC(t, "v1",
+		unary{handle: func(context.Context, *testpb.SimpleRequest) error { <-t.Context().Done(); return nil }})
+	load(t, Config{Requests: calls(base+unaryCall, ""), Timeout: 50 * time.Millisecond}, 50,
+		150*time.Millisecond).wantAll(t, results.TimedOut, "timeout")
 }
 
 func TestGRPCConnectionsThatTheServerRetiresLoseNoCall(t *testing.T) {
 	t.Parallel()
 	var processed atomic.Int64
-	base, _ := serveGRPC(t, "v1", unary{handle: func(context.Context, *testpb.SimpleRequest) error { processed.Add(1); return nil }},
+	base, _ := serveGRPC(t, "v1",
+		unary{handle: func(context.Context, *testpb.SimpleRequest) error { processed.Add(1); return nil }},
 		grpc.KeepaliveParams(keepalive.ServerParameters{MaxConnectionAge: 500 * time.Millisecond}))
 	m := load(t, Config{Requests: calls(base+unaryCall, ""), Connections: 4}, 300, 1200*time.Millisecond)
 	if m.wantAll(t, results.OK, ""); int(processed.Load()) != len(m.records) {
@@ -219,18 +230,20 @@ func TestGRPCMistakesAreFoundBeforeAnyLoad(t *testing.T) {
 	plain := httptest.NewServer(http.NotFoundHandler())
 	defer plain.Close()
 	for want, cfg := range map[string]Config{
-		"has no gRPC reflection: give":                 {Requests: calls(bare+unaryCall, "")},
-		"does not speak gRPC":                          {Requests: calls("grpc://"+plain.Listener.Addr().String()+unaryCall, "")},
-		"connection refused":                           {Requests: calls("grpc://"+closedAddress(t)+unaryCall, "")},
-		"no service a.B: it has grpc.reflection.v1.":   {Requests: calls(base+"/a.B/C", "")},
-		"no method Unary; its unary methods: Cache":    {Requests: calls(base+"/grpc.testing.TestService/Unary", "")},
-		"FullDuplexCall is a streaming method":         {Requests: calls(base+"/grpc.testing.TestService/FullDuplexCall", "")},
-		"names a method and nothing more":              {Requests: calls(base+unaryCall+"?key=hunter2", "")},
-		`unknown field "size"`:                         {Requests: calls(base+unaryCall, `{"size": "hunter2"}`)},
-		"invalid value for int32 field responseSize":   {Requests: calls(base+unaryCall, `{"responseSize": "hunter2"}`)},
-		"not JSON, from byte 1":                        {Requests: calls(base+unaryCall, `hunter2`)},
-		"with row 3 of --csv, the body does not fit":   {Requests: calls(base+unaryCall, `{"responseSize": "{{csv.n}}"}`), Table: [][]string{{"n"}, {"1"}, {"hunter2"}}},
-		"targets:7: the value of header Key-Bin must ": {Requests: []Request{{URL: base + unaryCall, Header: http.Header{"Key-Bin": {"hunter2!"}}, Source: "targets:7"}}},
+		"has no gRPC reflection: give":               {Requests: calls(bare+unaryCall, "")},
+		"does not speak gRPC":                        {Requests: calls("grpc://"+plain.Listener.Addr().String()+unaryCall, "")},
+		"connection refused":                         {Requests: calls("grpc://"+closedAddress(t)+unaryCall, "")},
+		"no service a.B: it has grpc.reflection.v1.": {Requests: calls(base+"/a.B/C", "")},
+		"no method Unary; its unary methods: Cache":  {Requests: calls(base+"/grpc.testing.TestService/Unary", "")},
+		"FullDuplexCall is a streaming method":       {Requests: calls(base+"/grpc.testing.TestService/FullDuplexCall", "")},
+		"names a method and nothing more":            {Requests: calls(base+unaryCall+"?key=hunter2", "")},
+		`unknown field "size"`:                       {Requests: calls(base+unaryCall, `{"size": "hunter2"}`)},
+		"invalid value for int32 field responseSize": {Requests: calls(base+unaryCall, `{"responseSize": "hunter2"}`)},
+		"not JSON, from byte 1":                      {Requests: calls(base+unaryCall, `hunter2`)},
+		"with row 3 of --csv, the body does not fit": {Requests: calls(base+unaryCall,
+			`{"responseSize": "{{csv.n}}"}`), Table: [][]string{{"n"}, {"1"}, {"hunter2"}}},
+		"targets:7: the value of header Key-Bin must ": {Requests: []Request{{URL: base + unaryCall,
+			Header: http.Header{"Key-Bin": {"hunter2!"}}, Source: "targets:7"}}},
 	} {
 		g, err := New(cfg)
 		if err == nil {
@@ -240,7 +253,8 @@ func TestGRPCMistakesAreFoundBeforeAnyLoad(t *testing.T) {
 		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("got %v, want %q", err, want)
 		}
-		if unreachable := strings.Contains(want, "speak") || strings.Contains(want, "refused"); errors.Is(err, status.ErrUnreachable) != unreachable {
+		if unreachable := strings.Contains(want, "speak") || strings.Contains(want, "refused"); errors.Is(err,
+			status.ErrUnreachable) != unreachable {
 			t.Errorf("%v: unreachable should be %t", err, unreachable)
 		}
 	}

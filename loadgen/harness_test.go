@@ -259,7 +259,8 @@ func afterGreeting(respond func(net.Conn, *http.Request) bool) func(net.Conn, *h
 
 // withoutGreetings also leaves out what a slow machine dropped.
 func (m *memory) withoutGreetings() *memory {
-	m.records = slices.DeleteFunc(m.records, func(r results.Record) bool { return r.Status == greeting || r.Outcome == results.Dropped })
+	m.records = slices.DeleteFunc(m.records,
+		func(r results.Record) bool { return r.Status == greeting || r.Outcome == results.Dropped })
 	return m
 }
 

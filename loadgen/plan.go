@@ -58,7 +58,8 @@ func (s Step) check() error {
 	case s.InFlight == 0 && !(s.Rate > 0 && s.Rate <= MaxRate):
 		return fmt.Errorf("rate %g: want more than 0 and at most %d requests a second", s.Rate, MaxRate)
 	case !(math.Abs(s.Rise)/2 <= min(s.Rate, MaxRate-s.Rate)):
-		return fmt.Errorf("a rise of %g about a mean rate of %g: want a ramp within 0 to %d requests a second", s.Rise, s.Rate, MaxRate)
+		return fmt.Errorf("a rise of %g about a mean rate of %g: want a ramp within 0 to %d requests a second", s.Rise,
+			s.Rate, MaxRate)
 	case s.Duration <= 0 || s.Duration > maxStageLength:
 		return fmt.Errorf("duration %v: want a positive time, at most %v", s.Duration, maxStageLength)
 	case s.Warmup < 0 || s.Warmup > maxStageLength:

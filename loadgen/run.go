@@ -107,7 +107,8 @@ func nextSeries(planner Planner, last Progress, index int) (stages []results.Sta
 }
 
 // runSeries sends stages up to a drain, and describes the service's collapse if it saw one.
-func runSeries(ctx context.Context, sender Sender, planner Planner, counted *tally, stages []results.Stage) (collapse string, err error) {
+func runSeries(ctx context.Context, sender Sender, planner Planner, counted *tally,
+	stages []results.Stage) (collapse string, err error) {
 	counted.reset(stages[0].Index)
 	stop, done := make(chan struct{}), make(chan error, 1)
 	go func() {

@@ -53,15 +53,19 @@ func TestStopRule(t *testing.T) {
 		status       int
 		after, until time.Duration // when it must stop; zero if it must not
 	}{
-		{name: "every tenth hangs", rate: 50, fails: func(i int, _ time.Duration) bool { return i%10 == 0 }, outcome: results.TimedOut},
-		{name: "a restart of 2 s", rate: 50, fails: func(_ int, at time.Duration) bool { return at > 10*s && at < 12*s }, outcome: results.Broken},
-		{name: "sheds nine in ten", rate: 50, fails: func(i int, _ time.Duration) bool { return i%10 > 0 }, outcome: results.BadStatus, status: 503},
+		{name: "every tenth hangs", rate: 50, fails: func(i int, _ time.Duration) bool { return i%10 == 0 },
+			outcome: results.TimedOut},
+		{name: "a restart of 2 s", rate: 50,
+			fails: func(_ int, at time.Duration) bool { return at > 10*s && at < 12*s }, outcome: results.Broken},
+		{name: "sheds nine in ten", rate: 50, fails: func(i int, _ time.Duration) bool { return i%10 > 0 },
+			outcome: results.BadStatus, status: 503},
 		{name: "rate limited", rate: 50, fails: always, outcome: results.BadStatus, status: 429},
 		{name: "application errors", rate: 50, fails: always, outcome: results.BadStatus, status: 500},
 		{name: "expected 502", rate: 50, fails: always, outcome: results.OK, status: 502},
 		{name: "the generator drops", rate: 50, fails: always, outcome: results.Dropped},
 		{name: "disappears", rate: 50, fails: after10s, outcome: results.Broken, after: 12 * s, until: 13 * s},
-		{name: "gateway loses it", rate: 50, fails: after10s, outcome: results.BadStatus, status: 502, after: 12 * s, until: 13 * s},
+		{name: "gateway loses it", rate: 50, fails: after10s, outcome: results.BadStatus, status: 502, after: 12 * s,
+			until: 13 * s},
 		{name: "no healthy pod", rate: 50, fails: after10s, outcome: results.BadStatus, status: 503, after: 15 * s, until: 16 * s},
 		{name: "disappears at a low rate", rate: 1, fails: after10s, outcome: results.Broken, after: 15 * s, until: 17 * s},
 	}

@@ -71,7 +71,8 @@ func (s *saturator) nextLevel(last Progress) (Step, bool) {
 	const shortest = time.Second // that could be counted
 	left := s.deadline - last.now()
 	inFlight := s.wanted(left)
-	return Step{Probe: true, InFlight: inFlight, MaxRate: s.header.RequestRate(s.maxRate), Duration: left}, inFlight > 0 && left >= shortest && !s.enough
+	return Step{Probe: true, InFlight: inFlight, MaxRate: s.header.RequestRate(s.maxRate), Duration: left},
+		inFlight > 0 && left >= shortest && !s.enough
 }
 
 func (s *saturator) holds(p Progress) bool {

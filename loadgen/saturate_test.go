@@ -50,15 +50,17 @@ func TestSaturationMeasuresCapacity(t *testing.T) {
 		service  sim.Service
 		capacity float64
 	}{
-		"one queue":             {sim.Serve(worker(4, sim.Exponential(20*ms))), 4 / 0.020},
-		"a cache over a pool":   {sim.Serve(sim.Call(sim.Constant(ms)), sim.Sometimes(0.25, worker(4, sim.Constant(20*ms)))), 4 / 0.020 / 0.25},
+		"one queue": {sim.Serve(worker(4, sim.Exponential(20*ms))), 4 / 0.020},
+		"a cache over a pool": {sim.Serve(sim.Call(sim.Constant(ms)),
+			sim.Sometimes(0.25, worker(4, sim.Constant(20*ms)))), 4 / 0.020 / 0.25},
 		"lone workers by lot":   {onPods(worker(1, sim.Exponential(20*ms)), slices.Repeat([]float64{1}, 20)...), 20 / 0.020},
 		"one pod 50% slower":    {onPods(worker(4, sim.Constant(20*ms)), 1.5, 1, 1), 3 * 4 / 0.030},
 		"waves on a shared CPU": {sim.Serve(sim.Compute(&sim.CPU{Cores: 2, TimeSliced: true}, sim.Constant(13*ms))), 2 / 0.013},
 	} {
 		summary, o := saturateAfter(t, simulated(c.service), 0)
 		r := summary.Saturation
-		if r.LowerBound() || math.Abs(r.Throughput.Value/c.capacity-1) > 0.05 || r.Throughput.Low > c.capacity || r.Throughput.High < c.capacity {
+		if r.LowerBound() || math.Abs(r.Throughput.Value/c.capacity-1) > 0.05 || r.Throughput.Low > c.capacity ||
+			r.Throughput.High < c.capacity {
 			t.Errorf("%s: %+v, want %.0f\n%v", name, r, c.capacity, o)
 		}
 		if summary.Total.Sent != int64(o.stages[0].Sent) || len(summary.Warnings) > 0 {
@@ -117,7 +119,8 @@ func TestSaturationThatIsCutShortGivesALowerBound(t *testing.T) {
 		if r.Limit != c.want || r.Throughput.Value > c.most || !math.IsInf(r.Throughput.High, 1) {
 			t.Errorf("%+v, want at most %g because of %s\n%v", r, c.most, c.want, o)
 		}
-		if c.want == saturation.Errors && last.Stage.Duration > time.Second || c.want == saturation.MaxInFlight && last.MostInFlight != 20 {
+		if c.want == saturation.Errors && last.Stage.Duration > time.Second || c.want == saturation.MaxInFlight &&
+			last.MostInFlight != 20 {
 			t.Errorf("%s: it went on\n%v", c.want, o)
 		}
 	}
@@ -165,7 +168,8 @@ func TestSweepGoesOnWhenSaturationIsCutShort(t *testing.T) {
 		t.Error(o)
 	}
 	sweep.MaxRate, service.Alter = 1e4, rejectPast(500)
-	if o := simulateSweep(t, sweep, service); slices.Max(o.measured()) > 500 || slices.Max(o.measured()) < 250 || o.warning != "sweep-backed-off" {
+	if o := simulateSweep(t, sweep, service); slices.Max(o.measured()) > 500 || slices.Max(o.measured()) < 250 ||
+		o.warning != "sweep-backed-off" {
 		t.Error(o)
 	}
 }

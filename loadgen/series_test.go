@@ -15,7 +15,8 @@ import (
 func TestRampsArePoissonAtTheRisingRate(t *testing.T) {
 	const warmup, length = 20.0, 200.0 // seconds
 	for _, c := range []struct{ first, last float64 }{{50, 200}, {0, 300}, {300, 0}, {100, 100.001}} {
-		stage := results.Stage{Rate: (c.first + c.last) / 2, Rise: c.last - c.first, Warmup: seconds(warmup), Duration: seconds(length)}
+		stage := results.Stage{Rate: (c.first + c.last) / 2, Rise: c.last - c.first, Warmup: seconds(warmup),
+			Duration: seconds(length)}
 		expected := func(at float64) float64 {
 			ramping := max(at-warmup, 0)
 			return c.first*at + (c.last-c.first)/length*ramping*ramping/2
@@ -76,7 +77,8 @@ func TestASeriesDoesNotWaitForItsRequests(t *testing.T) {
 		}
 		m.wantAll(t, results.OK, "")
 		for i, stage := range m.stages {
-			if stage.Start != m.stages[0].Start+time.Duration(i)*100*ms || stage.Recovering != (i == 3) || stage.NoDrain != (i < 3) {
+			if stage.Start != m.stages[0].Start+time.Duration(i)*100*ms || stage.Recovering != (i == 3) ||
+				stage.NoDrain != (i < 3) {
 				t.Errorf("stage %d is %+v", i, stage)
 			}
 		}

@@ -47,7 +47,8 @@ type stageRun struct {
 func cores() int { return min(runtime.GOMAXPROCS(0), runtime.NumCPU(), maxLanes) }
 
 func (g *Generator) newStageRun(stage results.Stage, shared *series) *stageRun {
-	s := &stageRun{Stage: stage, series: shared, g: g, freed: make(chan time.Duration, stage.InFlight), timings: g.newSampler(stage)}
+	s := &stageRun{Stage: stage, series: shared, g: g, freed: make(chan time.Duration, stage.InFlight),
+		timings: g.newSampler(stage)}
 	count := min(int(math.Ceil(stage.TopRate()/ratePerLane)), cores())
 	for i := range count {
 		l := &lane{stage: s, timer: clock.NewTimer(), stride: count}

@@ -60,7 +60,8 @@ func (g *Generator) refreshToken() {
 		}
 		// The error is left out of the run, since a command may print secrets.
 		if err := g.token.fetch(g.alive, g.cfg.Token); err != nil && g.alive.Err() == nil {
-			g.eventOnce(results.Warned, "token-refresh", "the bearer token could not be refreshed: the last one stays in use until it expires")
+			g.eventOnce(results.Warned, "token-refresh",
+				"the bearer token could not be refreshed: the last one stays in use until it expires")
 		}
 	}
 }

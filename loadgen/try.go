@@ -67,10 +67,12 @@ func (g *Generator) runSetup(ctx context.Context) error {
 }
 
 // sendEach sends requests without a pause, up to the first that fails. The run is nil outside a scenario, where seq serves.
-func (g *Generator) sendEach(ctx context.Context, run *flow.Run, requests []*flow.Template, seq uint64) (exchanges []transcript.Exchange) {
+func (g *Generator) sendEach(ctx context.Context, run *flow.Run, requests []*flow.Template,
+	seq uint64) (exchanges []transcript.Exchange) {
 	defer context.AfterFunc(ctx, g.hosts.CloseAll)()
 	for _, request := range requests {
-		c := &loneCall{stageRun: &stageRun{g: g, series: &series{flying: ctx}}, run: run, values: flow.Values{Seq: seq}, done: make(chan transcript.Exchange, 1)}
+		c := &loneCall{stageRun: &stageRun{g: g, series: &series{flying: ctx}}, run: run, values: flow.Values{Seq: seq},
+			done: make(chan transcript.Exchange, 1)}
 		var cookie string // as sent, even where the engine works the jar
 		if run != nil {
 			run.Prepare(request)

@@ -140,7 +140,8 @@ func pushImages(tag name.Tag, images []v1.Image) (name.Digest, error) {
 		if err != nil {
 			return name.Digest{}, err
 		}
-		index = mutate.AppendManifests(index, mutate.IndexAddendum{Add: image, Descriptor: v1.Descriptor{Platform: config.Platform()}})
+		index = mutate.AppendManifests(index,
+			mutate.IndexAddendum{Add: image, Descriptor: v1.Descriptor{Platform: config.Platform()}})
 	}
 	if err := remote.WriteIndex(tag, index, remote.WithAuthFromKeychain(authn.DefaultKeychain)); err != nil {
 		return name.Digest{}, fmt.Errorf("pushing %s: %w", tag, err)

@@ -86,18 +86,22 @@ func version1() calls {
 				Images: []string{"shop:1.4"}, CPURequest: 0.5, MemoryRequest: 1 << 28,
 				Autoscaler: &Autoscaler{Name: "shop", MinPods: 2, MaxPods: 9, CPUTarget: 70},
 			},
-			Caveats: Caveats{TimeStep: ms, LatencyStep: 100 * us, NoSchedule: true, ClosedLoop: true, Sampled: true, OmitsFailures: true},
+			Caveats: Caveats{TimeStep: ms, LatencyStep: 100 * us, NoSchedule: true, ClosedLoop: true, Sampled: true,
+				OmitsFailures: true},
 		},
 		Stage{Index: 0, Name: "low", Rate: 50, Warmup: time.Second, Duration: 20 * time.Second},
-		Record{Scheduled: 10 * ms, Sent: 10*ms + 41*us, Finished: 31 * ms, Status: 200, BytesIn: 512, Endpoint: "GET /", Backend: "shop-a"},
-		Record{Scheduled: 12 * ms, Sent: 12*ms + 7*us, Finished: 14 * ms, Outcome: BadStatus, Status: 503, BytesOut: 90, Endpoint: "POST /café", Backend: "shop-b"},
+		Record{Scheduled: 10 * ms, Sent: 10*ms + 41*us, Finished: 31 * ms, Status: 200, BytesIn: 512, Endpoint: "GET /",
+			Backend: "shop-a"},
+		Record{Scheduled: 12 * ms, Sent: 12*ms + 7*us, Finished: 14 * ms, Outcome: BadStatus, Status: 503, BytesOut: 90,
+			Endpoint: "POST /café", Backend: "shop-b"},
 		flush{},
 		Record{Scheduled: 40 * ms, Sent: 41 * ms, Finished: 30041 * ms, Outcome: TimedOut, Endpoint: "GET /", Error: "timeout"},
 		Event{At: 5 * time.Second, Kind: Scaled, Code: "scaled", Message: "3 to 4 pods", Pods: 4},
 		Stage{Index: 1, Rate: 100.5, Start: 31 * time.Second, Duration: 20 * time.Second},
 		Record{Stage: 1, Scheduled: 31001 * ms, Sent: 31001 * ms, Finished: 31002 * ms, Outcome: Broken, Error: "connection reset"},
 		Record{Stage: 1, Scheduled: 31003 * ms, Sent: 31003 * ms, Finished: 31003 * ms, Outcome: Dropped},
-		Record{Stage: 1, Scheduled: 31004 * ms, Sent: 31004 * ms, Finished: 31004 * ms, Outcome: Unsent, Error: "too many open files"},
+		Record{Stage: 1, Scheduled: 31004 * ms, Sent: 31004 * ms, Finished: 31004 * ms, Outcome: Unsent,
+			Error: "too many open files"},
 		Record{Stage: 1, Scheduled: 31005 * ms, Sent: 31006 * ms, Finished: 32000 * ms, Outcome: Abandoned},
 		Stage{Index: 1, Rate: 100.5, Start: 31 * time.Second, Duration: time.Second},
 		Ending{At: 32 * time.Second, Reason: Interrupted, Message: "stopped by a signal"},
@@ -123,10 +127,11 @@ func TestRoundTrip(t *testing.T) {
 			slices.Sort(times)
 			run = append(run, Record{
 				Stage:     rapid.IntRange(0, 1).Draw(t, "stage"),
-				Scheduled: time.Duration(times[0] * 1000), Sent: time.Duration(times[1] * 1000), Finished: time.Duration(times[2] * 1000),
-				Outcome: Outcome(rapid.IntRange(0, int(Unsent)).Draw(t, "outcome")),
-				Status:  rapid.IntRange(0, 999).Draw(t, "status"),
-				BytesIn: rapid.Int64Min(0).Draw(t, "in"), BytesOut: rapid.Int64Min(0).Draw(t, "out"),
+				Scheduled: time.Duration(times[0] * 1000), Sent: time.Duration(times[1] * 1000),
+				Finished: time.Duration(times[2] * 1000),
+				Outcome:  Outcome(rapid.IntRange(0, int(Unsent)).Draw(t, "outcome")),
+				Status:   rapid.IntRange(0, 999).Draw(t, "status"),
+				BytesIn:  rapid.Int64Min(0).Draw(t, "in"), BytesOut: rapid.Int64Min(0).Draw(t, "out"),
 				Endpoint: text.Draw(t, "endpoint"), Backend: text.Draw(t, "backend"), Error: text.Draw(t, "error"),
 				RedirectedTo: text.Draw(t, "redirect"), EndsFlow: text.Draw(t, "flow"),
 				FirstByte: time.Duration(1000 * rapid.Int64Range(0, times[2]-times[0]).Draw(t, "first byte")),
@@ -220,7 +225,8 @@ func fileOf(frames ...string) []byte {
 
 func TestLaterAdditionsAreSkipped(t *testing.T) {
 	// One record with a constant status of 100, and a forty-first column.
-	got := decode(t, fileOf(`H{"tool":"loadfit","new":1}`, "xanything", `S{}`, "R\x01\x00\xa0\x80\x80\x80\x80\x20\x64\xff\x07\xff", `E{"reason":"completed"}`))
+	got := decode(t, fileOf(`H{"tool":"loadfit","new":1}`, "xanything", `S{}`,
+		"R\x01\x00\xa0\x80\x80\x80\x80\x20\x64\xff\x07\xff", `E{"reason":"completed"}`))
 	want := calls{Header{Tool: "loadfit"}, Stage{}, Record{Status: 100}, Ending{Reason: Completed}}
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v", got)

@@ -56,7 +56,8 @@ func TestHistogramResetForgetsEverything(t *testing.T) {
 	h.RecordN(2*time.Hour, 2)
 	h.Reset()
 	h.RecordN(time.Millisecond, 3)
-	if h.Count() != 3 || h.Clamped() != 0 || h.Min() != time.Millisecond || h.Max() != time.Millisecond || h.Mean() != time.Millisecond {
+	if h.Count() != 3 || h.Clamped() != 0 || h.Min() != time.Millisecond || h.Max() != time.Millisecond ||
+		h.Mean() != time.Millisecond {
 		t.Errorf("%d values from %v to %v, mean %v, %d clamped", h.Count(), h.Min(), h.Max(), h.Mean(), h.Clamped())
 	}
 }

@@ -95,9 +95,11 @@ func (c Config) validate() error {
 	case c.Workers > maxWorkers/max(c.Pods, 1):
 		return fmt.Errorf("pods × workers must be at most %d", maxWorkers)
 	case c.Balancing != "" && c.Balancing != random && c.Balancing != roundRobin && c.Balancing != leastRequest:
-		return fmt.Errorf("balancing %q is not random, round-robin or least-request; for a shared queue, give one pod all the workers", c.Balancing)
+		return fmt.Errorf("balancing %q is not random, round-robin or least-request; for a shared queue, give one pod "+
+			"all the workers", c.Balancing)
 	case c.Limit < 0 || c.Limit > 0 && c.Limit < c.Workers:
-		return fmt.Errorf("the limit of %d counts requests in service too, so it must be at least the %d workers, or 0 for none", c.Limit, c.Workers)
+		return fmt.Errorf("the limit of %d counts requests in service too, so it must be at least the %d workers, "+
+			"or 0 for none", c.Limit, c.Workers)
 	case !(c.Serial >= 0 && c.Serial <= 1):
 		return fmt.Errorf("the serial fraction must be from 0 to 1, not %v", c.Serial)
 	case c.Delay < 0:

@@ -56,7 +56,8 @@ func (s *Server) newGRPC() (http.Handler, error) {
 		return request, nil
 	}
 	server := grpc.NewServer()
-	server.RegisterService(&grpc.ServiceDesc{ServiceName: "loadfit.Target", Methods: []grpc.MethodDesc{{MethodName: "Echo", Handler: echo}}}, nil)
+	server.RegisterService(&grpc.ServiceDesc{ServiceName: "loadfit.Target",
+		Methods: []grpc.MethodDesc{{MethodName: "Echo", Handler: echo}}}, nil)
 	options := reflection.ServerOptions{Services: server, DescriptorResolver: files}
 	reflectionv1.RegisterServerReflectionServer(server, reflection.NewServerV1(options))
 	reflectionv1alpha.RegisterServerReflectionServer(server, reflection.NewServer(options))

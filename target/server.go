@@ -102,7 +102,8 @@ func New(c Config) (*Server, error) {
 	}
 	if c.OtherRate > 0 {
 		if left := s.Truth().Capacity; left <= 0 {
-			return nil, fmt.Errorf("other clients' %v req/s leave nothing of the capacity of %.5g req/s: lower their rate", c.OtherRate, left+c.OtherRate)
+			return nil, fmt.Errorf("other clients' %v req/s leave nothing of the capacity of %.5g req/s: "+
+				"lower their rate", c.OtherRate, left+c.OtherRate)
 		}
 	}
 	return s, nil

@@ -88,7 +88,8 @@ func (f *compareFlags) run(cmd *cobra.Command, paths []string) error {
 		}
 		runs[i], reports[path] = verdict.Run{Name: path, Summary: r.Summary, Fit: r.Result, CPU: r.CPU()}, r
 	}
-	slices.SortStableFunc(runs[:count], func(a, b verdict.Run) int { return a.Summary.Header.Start.Compare(b.Summary.Header.Start) })
+	slices.SortStableFunc(runs[:count],
+		func(a, b verdict.Run) int { return a.Summary.Header.Start.Compare(b.Summary.Header.Start) })
 	if err := verdict.CheckBases(runs[:count]); err != nil {
 		return fmt.Errorf("--base: %w", err)
 	}
@@ -128,7 +129,8 @@ func baseFiles(bases, candidates []string) (files []string, err error) {
 			}
 		}
 		if len(files) == before {
-			return nil, fmt.Errorf("--base %s: the folder has no .run file to compare with; save one there, or name the files", base)
+			return nil, fmt.Errorf("--base %s: the folder has no .run file to compare with; save one there, or "+
+				"name the files", base)
 		}
 	}
 	return files, nil

@@ -24,7 +24,8 @@ func init() {
 func ciRecipe(ts *testscript.TestScript, _ bool, _ []string) {
 	page, err := os.ReadFile("../../docs/ci.md")
 	ts.Check(err)
-	blocks := regexp.MustCompile("(?s)```(?:sh|yaml)\r?\n((?:#!/bin/sh\r?\n)?# ([a-z.]+).*?)```").FindAllStringSubmatch(string(page), -1)
+	blocks := regexp.MustCompile("(?s)```(?:sh|yaml)\r?\n((?:#!/bin/sh\r?\n)?# "+
+		"([a-z.]+).*?)```").FindAllStringSubmatch(string(page), -1)
 	for _, block := range blocks {
 		text := strings.NewReplacer("\r", "", "200ms", "20s", "duration: 60s", "duration: 300ms\nwarmup: 0s").Replace(block[1])
 		ts.Check(os.WriteFile(ts.MkAbs(block[2]), []byte(text), 0o600))

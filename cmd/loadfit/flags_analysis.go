@@ -30,11 +30,13 @@ func (f *analysisFlags) options(flags *pflag.FlagSet) (analysis.Options, error) 
 		n    int
 	}{{"servers", f.fit.Servers}, {"pods", f.fit.Pods}} {
 		if flags.Changed(count.flag) && (count.n < 1 || count.n > most) {
-			return analysis.Options{}, fmt.Errorf("--%s %d: want 1 to %d, or leave it out to have it fitted", count.flag, count.n, most)
+			return analysis.Options{}, fmt.Errorf("--%s %d: want 1 to %d, or leave it out to have it fitted",
+				count.flag, count.n, most)
 		}
 	}
 	if f.fit.Servers > 0 && f.fit.Servers < f.fit.Pods {
-		return analysis.Options{}, fmt.Errorf("--servers %d is less than --pods %d: --servers counts the workers of all pods together", f.fit.Servers, f.fit.Pods)
+		return analysis.Options{}, fmt.Errorf("--servers %d is less than --pods %d: --servers counts the workers of all "+
+			"pods together", f.fit.Servers, f.fit.Pods)
 	}
 	return analysis.Options{Fit: f.fit, SLOs: f.slos}, nil
 }

@@ -20,9 +20,11 @@ import (
 type kubeFlags struct{ kube.Options }
 
 func (f *kubeFlags) register(flags *pflag.FlagSet) {
-	flags.StringVar(&f.Service, "service", "", "test this Service, as `[NAMESPACE/]NAME[:PORT]`, and watch its pods; the URL may then be a path")
+	flags.StringVar(&f.Service, "service", "",
+		"test this Service, as `[NAMESPACE/]NAME[:PORT]`, and watch its pods; the URL may then be a path")
 	flags.BoolVar(&f.ToPods, "to-pods", false, "send straight to the Service's pods, for figures per pod")
-	flags.Var((*podCounts)(&f.Replicas), "replicas", "scale the Service's Deployment to each of these `counts`, such as 1,2,4, test it there, and scale it back")
+	flags.Var((*podCounts)(&f.Replicas), "replicas",
+		"scale the Service's Deployment to each of these `counts`, such as 1,2,4, test it there, and scale it back")
 
 	flags.IntVar(&f.Shards, "shards", 0, "send from `N` pods inside the cluster")
 	flags.StringVar(&f.Pod.Image, "image", "", "the shards' `image`, which holds this version of loadfit")
@@ -32,9 +34,12 @@ func (f *kubeFlags) register(flags *pflag.FlagSet) {
 	flags.StringVar(&f.Pod.ServiceAccount, "shard-service-account", "", "`name` of the shards' service account")
 	flags.StringArrayVar(&f.Pod.Labels, "shard-label", nil, "`name=value` label of the shards' pods (repeatable)")
 	flags.StringArrayVar(&f.Pod.Annotations, "shard-annotation", nil, "`name=value` annotation of the shards' pods (repeatable)")
-	flags.StringArrayVar(&f.Pod.NodeSelector, "shard-node-selector", nil, "`name=value` label that the shards' nodes must have (repeatable)")
-	flags.StringArrayVar(&f.Pod.Tolerations, "shard-toleration", nil, "`taint` that the shards tolerate, as KEY[=VALUE][:EFFECT] (repeatable)")
-	flags.DurationVar(&f.StartTimeout, "start-timeout", 5*time.Minute, "longest `time` to wait for the shards, or the pods of --replicas, to start")
+	flags.StringArrayVar(&f.Pod.NodeSelector, "shard-node-selector", nil,
+		"`name=value` label that the shards' nodes must have (repeatable)")
+	flags.StringArrayVar(&f.Pod.Tolerations, "shard-toleration", nil,
+		"`taint` that the shards tolerate, as KEY[=VALUE][:EFFECT] (repeatable)")
+	flags.DurationVar(&f.StartTimeout, "start-timeout", 5*time.Minute,
+		"longest `time` to wait for the shards, or the pods of --replicas, to start")
 	flags.BoolVar(&f.DryRun, "dry-run", false, "print the shards' manifests, without secrets, and do nothing")
 
 	flags.StringVar(&f.Access.Kubeconfig, "kubeconfig", "", "kubeconfig `file` (default $KUBECONFIG or ~/.kube/config)")

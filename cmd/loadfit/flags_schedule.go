@@ -17,14 +17,21 @@ type scheduleFlags struct {
 }
 
 func (f *scheduleFlags) register(flags *pflag.FlagSet) {
-	flags.Var((*rateList)(&f.given.Stages), "rates", "requests a second of each stage, such as 50,100,150; 50:30s sets a stage's length, and 50..200:2m is a ramp (default an adaptive sweep)")
-	flags.BoolVar(&f.given.Continuous, "continuous", false, "run the stages of --rates back to back, with no pause or warm-up between them, and report recovery from spikes")
-	flags.DurationVar(&f.given.Duration, "duration", 20*time.Second, "measured time of each stage; unless given, an adaptive sweep chooses its own")
-	flags.DurationVar(&f.given.Warmup, "warmup", 2*time.Second, "unmeasured load before each stage; unless given, an adaptive sweep chooses its own")
-	flags.Float64Var(&f.given.MaxRate, "max-rate", 1000, "highest `rate` of an adaptive sweep; if given, it also limits --rates and --saturate")
+	flags.Var((*rateList)(&f.given.Stages), "rates", "requests a second of each stage, such as 50,100,150; 50:30s sets "+
+		"a stage's length, and 50..200:2m is a ramp (default an adaptive sweep)")
+	flags.BoolVar(&f.given.Continuous, "continuous", false, "run the stages of --rates back to back, with no pause or "+
+		"warm-up between them, and report recovery from spikes")
+	flags.DurationVar(&f.given.Duration, "duration", 20*time.Second,
+		"measured time of each stage; unless given, an adaptive sweep chooses its own")
+	flags.DurationVar(&f.given.Warmup, "warmup", 2*time.Second,
+		"unmeasured load before each stage; unless given, an adaptive sweep chooses its own")
+	flags.Float64Var(&f.given.MaxRate, "max-rate", 1000,
+		"highest `rate` of an adaptive sweep; if given, it also limits --rates and --saturate")
 	flags.DurationVar(&f.given.Budget, "budget", 5*time.Minute, "longest time for which an adaptive sweep sends load")
-	flags.BoolVar(&f.given.Saturate, "saturate", false, "after --rates, measure capacity by keeping the service fully busy, as an adaptive sweep does")
-	flags.BoolVar(&f.noSaturate, "no-saturate", false, "never keep the service fully busy: an adaptive sweep then infers capacity from rising rates")
+	flags.BoolVar(&f.given.Saturate, "saturate", false,
+		"after --rates, measure capacity by keeping the service fully busy, as an adaptive sweep does")
+	flags.BoolVar(&f.noSaturate, "no-saturate", false,
+		"never keep the service fully busy: an adaptive sweep then infers capacity from rising rates")
 }
 
 func (f *scheduleFlags) schedule(flags *pflag.FlagSet) (session.Schedule, error) {

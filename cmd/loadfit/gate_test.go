@@ -19,14 +19,16 @@ import (
 
 // quietService is four workers of the given time at 50 req/s, measured from 0:04 to 0:44.
 func quietService(work sim.Time, seed uint64) sim.Sweep {
-	return sim.Sweep{Service: sim.Serve(sim.Hold(&sim.Pool{Size: 4}, sim.Call(work))), Rates: []float64{50}, Requests: 2000, Seed: seed}
+	return sim.Sweep{Service: sim.Serve(sim.Hold(&sim.Pool{Size: 4}, sim.Call(work))), Rates: []float64{50},
+		Requests: 2000, Seed: seed}
 }
 
 func saveRun(t *testing.T, path string, sweep sim.Sweep, mishaps ...sim.Mishap) string {
 	t.Helper()
 	var file bytes.Buffer
 	writer := results.NewWriter(&file)
-	if err := errors.Join(sweep.WriteWith(writer, mishaps...), writer.Close(), os.WriteFile(path, file.Bytes(), 0o600)); err != nil {
+	if err := errors.Join(sweep.WriteWith(writer, mishaps...), writer.Close(),
+		os.WriteFile(path, file.Bytes(), 0o600)); err != nil {
 		t.Fatal(err)
 	}
 	return path
@@ -73,7 +75,8 @@ func TestComparisonNamesTheEndpointAndTheSizes(t *testing.T) {
 	release := func(name string, seed uint64, usual, rare time.Duration, size int64) string {
 		sweep := quietService(sim.Exponential(usual), seed)
 		sweep.Service.Endpoints[0].Weight = 199
-		sweep.Service.Endpoints = append(sweep.Service.Endpoints, sim.Endpoint{Name: "POST /pay", Weight: 1, Steps: []sim.Step{sim.Call(sim.Gamma(rare, 0.5))}})
+		sweep.Service.Endpoints = append(sweep.Service.Endpoints,
+			sim.Endpoint{Name: "POST /pay", Weight: 1, Steps: []sim.Step{sim.Call(sim.Gamma(rare, 0.5))}})
 		return saveRun(t, filepath.Join(dir, name), sweep, func(r *results.Record) { r.BytesIn = size })
 	}
 	const ms = time.Millisecond
@@ -97,7 +100,8 @@ func TestSeveralBaseRunsAllowForASlowDay(t *testing.T) {
 	today := day("today.run", 21_700)
 	expect(t, 1, []string{"compare", days[0], today})
 	expect(t, 0, []string{"compare", "--base", dir, today}, "the 4 base runs", "History", "~", "!unknown, and a slow day")
-	expect(t, 1, []string{"compare", "--base", days[0], "--base", days[1], "--base", days[2], "--base", days[3], day("slow.run", 28_000)})
+	expect(t, 1, []string{"compare", "--base", days[0], "--base", days[1], "--base", days[2], "--base", days[3],
+		day("slow.run", 28_000)})
 	expect(t, 2, []string{"compare", "--base", days[0], "--base", days[0], today}, "the same run")
 	expect(t, 2, []string{"compare", "--base", t.TempDir(), today}, "no .run file")
 	expect(t, 2, []string{"compare", "--base", days[0]}, "name a candidate")
@@ -126,7 +130,8 @@ func TestRunsAgainstAServer(t *testing.T) {
 	defer server.Close()
 	run := func(path string, args ...string) []string {
 		out := filepath.Join(t.TempDir(), "a.run")
-		return append([]string{"run", server.URL + path, "--rates", "50", "--duration", "500ms", "--warmup", "0s", "--seed", "1", "--out", out}, args...)
+		return append([]string{"run", server.URL + path, "--rates", "50", "--duration", "500ms", "--warmup", "0s",
+			"--seed", "1", "--out", out}, args...)
 	}
 	const anyCode = -1 // a busy machine makes the generator fall short
 	expect(t, 3, run("/account", "-L", "--slo", "p50<1m"), "100% of requests were redirected to /signin", "!hunter2")
@@ -144,6 +149,7 @@ func TestSuggestedCommandSaysThatItLacksTheQuery(t *testing.T) {
 	server := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
 	defer server.Close()
 	path := filepath.Join(t.TempDir(), "a.run")
-	expect(t, -1, []string{"run", server.URL + "/?q=shoes", "--rates", "20", "--duration", "500ms", "--warmup", "0s", "--seed", "1", "--out", path},
+	expect(t, -1, []string{"run", server.URL + "/?q=shoes", "--rates", "20", "--duration", "500ms", "--warmup", "0s",
+		"--seed", "1", "--out", path},
 		"query, which was left out", "!shoes")
 }

@@ -51,11 +51,12 @@ func goldenSweeps() map[string]synth.Sweep {
 		"load-shedding":    sweep(queue.System{Workers: 4, Service: exponential, Limit: 6}),
 		"contention":       sweep(queue.System{Workers: 8, Service: exponential, Slowdown: queue.USL{Sigma: 0.2}.Slowdown}),
 		"pauses":           sweep(queue.System{Workers: 4, Service: exponential, PauseEvery: 2, PauseLength: 0.2}),
-		"inner-bottleneck": sweep(queue.System{Workers: 2, Service: exponential, Route: queue.Route{Elsewhere: queue.Service(2*mean, 1), Visits: 2, Between: 1}}),
-		"throttling":       sweep(queue.System{Workers: 1, Service: queue.Service(mean/10, 0.2), Quota: 0.4, Delay: 0.01}),
-		"other-traffic":    sweep(queue.System{Workers: 4, Service: exponential, OtherTraffic: 90}),
-		"overload":         sweep(plain, 0.3, 0.6, 1.25),
-		"cannot-tell":      sweep(queue.System{Workers: 64, Service: exponential}, 0.1, 0.2),
+		"inner-bottleneck": sweep(queue.System{Workers: 2, Service: exponential,
+			Route: queue.Route{Elsewhere: queue.Service(2*mean, 1), Visits: 2, Between: 1}}),
+		"throttling":    sweep(queue.System{Workers: 1, Service: queue.Service(mean/10, 0.2), Quota: 0.4, Delay: 0.01}),
+		"other-traffic": sweep(queue.System{Workers: 4, Service: exponential, OtherTraffic: 90}),
+		"overload":      sweep(plain, 0.3, 0.6, 1.25),
+		"cannot-tell":   sweep(queue.System{Workers: 64, Service: exponential}, 0.1, 0.2),
 		"generator": altered(sweep(plain), func(i int, stage results.Stage, r *results.Record) {
 			if stage.Index == 2 {
 				late := time.Duration(15 * mean * (1 + math.Sin(float64(i)/200)) * float64(time.Second))

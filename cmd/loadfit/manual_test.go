@@ -185,7 +185,8 @@ func runDocumented(t *testing.T, args []string) {
 	default:
 		// A sweep or a saturation stage cannot be shortened, so it is interrupted.
 		args = onLoopback(t, args, sync.OnceFunc(func() { time.AfterFunc(time.Second, interrupt) }))
-		args = append(args, "--duration", "200ms", "--warmup", "0s", "--max-rate", "300", "--out", filepath.Join(t.TempDir(), "a.run"))
+		args = append(args, "--duration", "200ms", "--warmup", "0s", "--max-rate", "300", "--out",
+			filepath.Join(t.TempDir(), "a.run"))
 		want = "Run saved in"
 	}
 	var out lockedBuffer
@@ -245,7 +246,8 @@ func saveManualInputs(t *testing.T) {
 		writer := results.NewWriter(&file)
 		must(t, errors.Join(write(writer), writer.Close(), os.WriteFile(name, file.Bytes(), 0o600)))
 	}
-	for i, name := range []string{"first.run", "new.run", "old.run", "api.run", "sweep.run", "baseline/1.run", "one.run", "two.run", "four.run"} {
+	for i, name := range []string{"first.run", "new.run", "old.run", "api.run", "sweep.run", "baseline/1.run",
+		"one.run", "two.run", "four.run"} {
 		pods := max(1, map[string]int{"two.run": 2, "four.run": 4}[name])
 		save(name, synth.Sweep{
 			System: queue.System{Workers: 4 * pods, Service: queue.Service(0.02, 1)},

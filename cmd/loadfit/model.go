@@ -66,7 +66,8 @@ func newModelCommand() *cobra.Command {
 	})
 	groupFlags(flags, "Overload", func() {
 		flags.DurationVar(&q.Surge.Duration, "duration", time.Minute, "how long a rate above capacity lasts")
-		flags.Float64Var(&f.recoveryRate, "recovery-rate", 0, "`rate` of arrivals once the overload ends (default half the capacity)")
+		flags.Float64Var(&f.recoveryRate, "recovery-rate", 0,
+			"`rate` of arrivals once the overload ends (default half the capacity)")
 	})
 	groupFlags(flags, "Files and output", func() {
 		flags.StringVar(&f.network, "network", "", "YAML `file` of services and routes")
@@ -81,9 +82,11 @@ func newModelCommand() *cobra.Command {
 }
 
 func registerBalancing(cmd *cobra.Command, balancing *queue.Balancing) {
-	cmd.Flags().StringVar((*string)(balancing), "balancing", string(queue.Random), "`policy` among pods: random, round-robin, least-request or shared")
+	cmd.Flags().StringVar((*string)(balancing), "balancing", string(queue.Random),
+		"`policy` among pods: random, round-robin, least-request or shared")
 	policies := []string{string(queue.Random), string(queue.RoundRobin), string(queue.LeastRequest), string(queue.Shared)}
-	_ = cmd.RegisterFlagCompletionFunc("balancing", cobra.FixedCompletions(policies, cobra.ShellCompDirectiveNoFileComp)) // the flag exists
+	_ = cmd.RegisterFlagCompletionFunc("balancing",
+		cobra.FixedCompletions(policies, cobra.ShellCompDirectiveNoFileComp)) // the flag exists
 }
 
 func (f *modelFlags) run(cmd *cobra.Command, paths []string) error {
@@ -113,7 +116,8 @@ func (f *modelFlags) calculate(flags *pflag.FlagSet, paths []string) (calculator
 	}
 	switch {
 	case len(paths) > 0:
-		if err := onlyFlags(flags, "a run, which gives the queue", "lambda", "servers", "pods", "duration", "recovery-rate", importGroup); err != nil {
+		if err := onlyFlags(flags, "a run, which gives the queue", "lambda", "servers", "pods", "duration",
+			"recovery-rate", importGroup); err != nil {
 			return nil, err
 		}
 		if !flags.Changed("lambda") {

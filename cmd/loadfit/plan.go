@@ -73,7 +73,8 @@ Exits 1 if no number of pods can meet the SLOs, and 3 if the run cannot tell.`,
 		registerBalancing(cmd, &f.request.Balancing)
 	})
 	groupFlags(flags, "A pod, from a run", func() {
-		flags.Var(&f.pods, "pods", "pods that the run loaded, if it did not record them; for runs at several `counts`, one for each file")
+		flags.Var(&f.pods, "pods",
+			"pods that the run loaded, if it did not record them; for runs at several `counts`, one for each file")
 		flags.IntVar(&f.servers, "servers", 0, "number of workers in all those pods together, if you know it (default fitted)")
 	})
 	groupFlags(flags, "A pod, without a run", func() {
@@ -85,7 +86,8 @@ Exits 1 if no number of pods can meet the SLOs, and 3 if the run cannot tell.`,
 	groupFlags(flags, "Spares", func() {
 		flags.IntVar(&spares.Pods, "spare", 0, "survive the loss of this many pods")
 		flags.IntVar(&spares.Zones, "zones", 0, "survive the loss of one of this many zones")
-		flags.Var((*percentValue)(&spares.Availability), "availability", "share of time that enough pods must be up, such as 99.99%")
+		flags.Var((*percentValue)(&spares.Availability), "availability",
+			"share of time that enough pods must be up, such as 99.99%")
 		flags.Var((*percentValue)(&spares.PodAvailability), "pod-availability", "share of time that one pod is up")
 	})
 	groupFlags(flags, "Autoscaler", func() {
@@ -93,15 +95,21 @@ Exits 1 if no number of pods can meet the SLOs, and 3 if the run cannot tell.`,
 		flags.StringVar(&scaling.Name, "name", "", "`name` of the Deployment (default from the run)")
 		flags.StringVarP(&scaling.Namespace, "namespace", "n", "", "its `namespace` (default from the run)")
 		flags.Var((*percentValue)(&scaling.Surge), "surge", "how much load may grow before new pods are ready")
-		flags.DurationVar(&scaling.Doubling, "doubling-time", 0, "shortest `time` in which load doubles; --surge is calculated from it")
-		flags.DurationVar(&scaling.ScaleUp, "scale-up-time", 0, "`time` from a rise in load until new pods are ready (default from a run with a spike)")
+		flags.DurationVar(&scaling.Doubling, "doubling-time", 0,
+			"shortest `time` in which load doubles; --surge is calculated from it")
+		flags.DurationVar(&scaling.ScaleUp, "scale-up-time", 0,
+			"`time` from a rise in load until new pods are ready (default from a run with a spike)")
 		flags.IntVar(&scaling.MinPods, "min-pods", 0, "minReplicas (default the planned count, or the present HPA's if greater)")
 		flags.IntVar(&scaling.MaxPods, "max-pods", 0, "maxReplicas (default twice what it asks for at --rate)")
-		flags.StringVar(&scaling.Metric, "metric", "", "`name` of a metric of requests a second (default CPU if it is known, or else http_requests_per_second)")
-		flags.StringArrayVar(&f.metricLabels, "metric-label", nil, "`name=value` label that selects the metric's series (repeatable)")
+		flags.StringVar(&scaling.Metric, "metric", "",
+			"`name` of a metric of requests a second (default CPU if it is known, or else http_requests_per_second)")
+		flags.StringArrayVar(&f.metricLabels, "metric-label", nil,
+			"`name=value` label that selects the metric's series (repeatable)")
 		flags.Float64Var(&scaling.MaxRatePerEndpoint, "max-rate-per-endpoint", 0, "the `rate` in a GKE Gateway's GCPBackendPolicy")
-		flags.DurationVar(&f.cpuPerRequest, "cpu-per-request", 0, "CPU time that a request uses; gives a CPU target (default from the run)")
-		flags.StringVar(&f.cpuRequest, "cpu-request", "", "a pod's CPU request, as a `quantity` such as 500m (default from the run)")
+		flags.DurationVar(&f.cpuPerRequest, "cpu-per-request", 0,
+			"CPU time that a request uses; gives a CPU target (default from the run)")
+		flags.StringVar(&f.cpuRequest, "cpu-request", "",
+			"a pod's CPU request, as a `quantity` such as 500m (default from the run)")
 	})
 	groupFlags(flags, "Output", func() { f.output.register(cmd, report.OfPlan) })
 	groupFlags(flags, importGroup, func() { f.input.register(flags) })
@@ -146,7 +154,8 @@ func (f *planFlags) validate(flags *pflag.FlagSet, paths []string) error {
 	for _, pair := range f.metricLabels {
 		name, value, found := strings.Cut(pair, "=")
 		if !found || validation.IsQualifiedName(name) != nil || validation.IsValidLabelValue(value) != nil {
-			return fmt.Errorf("--metric-label %q: write a Kubernetes label as name=value, such as resource.labels.forwarding_rule_name=shop", pair)
+			return fmt.Errorf("--metric-label %q: write a Kubernetes label as name=value, such as "+
+				"resource.labels.forwarding_rule_name=shop", pair)
 		}
 		f.request.Scaling.MetricLabels[name] = value
 	}
@@ -170,7 +179,8 @@ func (f *planFlags) pod(flags *pflag.FlagSet, paths []string) (capacity.Pod, err
 	always := []string{"Goal", "Spares", "Autoscaler", "Output"}
 	switch {
 	case len(paths) > 0:
-		if err := onlyFlags(flags, "a run, which describes the pod", append(always, "pods", "servers", importGroup)...); err != nil {
+		if err := onlyFlags(flags, "a run, which describes the pod",
+			append(always, "pods", "servers", importGroup)...); err != nil {
 			return capacity.Pod{}, err
 		}
 		return f.measuredPod(flags, paths)

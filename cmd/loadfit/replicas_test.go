@@ -18,7 +18,8 @@ func sharedPoolRun(ts *testscript.TestScript, _ bool, args []string) {
 	var pods podCounts
 	ts.Check(pods.Set(args[1]))
 	query := sim.Hold(&sim.Pool{Size: 2, Shared: true}, sim.Call(sim.Exponential(10*time.Millisecond)))
-	series := sim.Series{Service: sim.Serve(sim.Hold(&sim.Pool{Size: 16}, query)), Pods: pods, Loads: []float64{0.4, 0.8}, Requests: 2000, Seed: 1}
+	series := sim.Series{Service: sim.Serve(sim.Hold(&sim.Pool{Size: 16}, query)), Pods: pods,
+		Loads: []float64{0.4, 0.8}, Requests: 2000, Seed: 1}
 	var file bytes.Buffer
 	ts.Check(series.Write(results.NewWriter(&file)))
 	ts.Check(os.WriteFile(ts.MkAbs(args[0]), file.Bytes(), 0o600))

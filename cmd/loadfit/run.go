@@ -69,7 +69,8 @@ partial report; a second Ctrl-C quits at once.`,
 		f.analysis.register(flags)
 		flags.StringVar(&f.metrics, "metrics", "", "`URL` of the service's Prometheus endpoint, to measure its CPU per request")
 		flags.BoolVar(&f.abortOnFail, "abort-on-fail", false, "end the run as soon as an SLO is certain to fail")
-		flags.StringArrayVar(&f.redirects, "expect-redirect", nil, "`path` that -L is meant to lead to, as the report names it (repeatable)")
+		flags.StringArrayVar(&f.redirects, "expect-redirect", nil,
+			"`path` that -L is meant to lead to, as the report names it (repeatable)")
 	})
 	groupFlags(flags, "Files and output", func() {
 		f.config.register(flags)
@@ -94,7 +95,8 @@ partial report; a second Ctrl-C quits at once.`,
 func oneURL(cmd *cobra.Command, args []string) error {
 	switch {
 	case len(args) > 1:
-		return fmt.Errorf("%d arguments, but %s takes one URL: quote any value that has a space in it, write --rates with commas, and list several URLs in a --targets file", len(args), cmd.Name())
+		return fmt.Errorf("%d arguments, but %s takes one URL: quote any value that has a space in it, write --rates "+
+			"with commas, and list several URLs in a --targets file", len(args), cmd.Name())
 	case len(args) == 1 && cmd.Flags().Changed("url"):
 		return errors.New("the URL is given twice: as an argument and with --url")
 	case len(args) == 1:
@@ -164,7 +166,8 @@ func (f *runFlags) sessionOptions(cmd *cobra.Command) (o session.Options, err er
 		return o, errors.New("--abort-on-fail needs an SLO that could fail: add one, such as --slo 'errors<1%'")
 	}
 	if f.abortOnFail && len(o.Pods) > 1 {
-		return o, errors.New("--abort-on-fail would stop at the first pod count that is too small: leave it out, or give --replicas one count")
+		return o, errors.New("--abort-on-fail would stop at the first pod count that is too small: leave it out, or " +
+			"give --replicas one count")
 	}
 	if len(f.redirects) > 0 && !cmd.Flags().Changed("location") {
 		return o, errors.New("--expect-redirect names a page that redirects lead to, so add -L to follow them")

@@ -79,11 +79,13 @@ func cutFile(ts *testscript.TestScript, _ bool, args []string) {
 
 func TestRateList(t *testing.T) {
 	var rates rateList
-	if err := rates.Set("50, 0.5,.25,1.5k,200/s,1e3"); err != nil || !slices.Equal(rates, session.AtRates(50, 0.5, 0.25, 1500, 200, 1000)) {
+	if err := rates.Set("50, 0.5,.25,1.5k,200/s,1e3"); err != nil ||
+		!slices.Equal(rates, session.AtRates(50, 0.5, 0.25, 1500, 200, 1000)) {
 		t.Errorf("got %v, %v", rates, err)
 	}
 	rates = nil
-	want := rateList{{From: 50, To: 50, Duration: 30 * time.Second}, {From: 0, To: 1500, Duration: 2 * time.Minute}, {From: 2.5, To: 0.5}}
+	want := rateList{{From: 50, To: 50, Duration: 30 * time.Second}, {From: 0, To: 1500, Duration: 2 * time.Minute},
+		{From: 2.5, To: 0.5}}
 	if err := rates.Set("50:30s, 0 .. 1.5k : 2m,2.5..0.5"); err != nil || !slices.Equal(rates, want) {
 		t.Errorf("got %v, %v", rates, err)
 	}

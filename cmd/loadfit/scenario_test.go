@@ -12,7 +12,8 @@ import (
 
 func init() { scriptCommands["shop-server"] = shopServer }
 
-// shopServer starts a server at the URL $SHOP. Every secret that it hands out holds "hunter", and /echo fails with all that it was sent.
+// shopServer starts a server at the URL $SHOP. Every secret that it hands out holds "hunter", and /echo fails with all
+// that it was sent.
 func shopServer(ts *testscript.TestScript, _ bool, _ []string) {
 	routes := http.NewServeMux()
 	routes.HandleFunc("POST /login", func(w http.ResponseWriter, _ *http.Request) {

@@ -50,7 +50,8 @@ Distributions, for --service and --call:
 			truth := server.Truth()
 			fmt.Fprintf(cmd.OutOrStdout(), "listening on http://%s\n", listener.Addr())
 			fmt.Fprintf(cmd.ErrOrStderr(), "cause: %s\n", strings.Join(server.Causes(), ", "))
-			fmt.Fprintf(cmd.ErrOrStderr(), "c = %d, μ = %.5g/s, CV² %.3g, capacity %.5g req/s\n", truth.Servers, truth.Mu, truth.CV2, truth.Capacity)
+			fmt.Fprintf(cmd.ErrOrStderr(), "c = %d, μ = %.5g/s, CV² %.3g, capacity %.5g req/s\n", truth.Servers,
+				truth.Mu, truth.CV2, truth.Capacity)
 			err = server.Serve(cmd.Context(), listener)
 			stats := server.Stats()
 			fmt.Fprintf(cmd.ErrOrStderr(), "served %d, rejected %d\n", stats.Served, stats.Rejected)
@@ -67,7 +68,8 @@ Distributions, for --service and --call:
 	flags.StringVar(&config.Balancing, "balancing", "random", "`policy` among pods: random, round-robin or least-request")
 	flags.Float64Var(&config.SlowPod, "slow-pod", 1, "`factor` by which the first pod's service times are longer")
 	flags.StringVar(&config.Call, "call", "", "`distribution` of a wait that occupies no worker, on arrival and after each visit")
-	flags.BoolVar(&config.ServerTiming, "server-timing", false, "send a Server-Timing header, with the time at the workers and in calls")
+	flags.BoolVar(&config.ServerTiming, "server-timing", false,
+		"send a Server-Timing header, with the time at the workers and in calls")
 	flags.IntVar(&config.Visits, "visits", 1, "times that a request queues for a worker")
 	flags.Float64Var(&config.CacheHits, "cache-hits", 0, "`fraction` of requests that need no worker")
 	flags.Float64Var(&config.CPULimit, "cpu-limit", 0, "emulated CPU quota of each pod, in `cores`, with a period of 100 ms")
@@ -79,6 +81,7 @@ Distributions, for --service and --call:
 	flags.DurationVar(&config.Delay, "delay", 0, "time added to every response without occupying a worker")
 	flags.Uint64Var(&config.Seed, "seed", 0, "seed of service times and balancing (default random)")
 	flags.StringVar(&config.Name, "name", "", "`name` in the X-Pod header (default the host name)")
-	_ = cmd.RegisterFlagCompletionFunc("balancing", cobra.FixedCompletions([]string{"random", "round-robin", "least-request"}, cobra.ShellCompDirectiveNoFileComp))
+	_ = cmd.RegisterFlagCompletionFunc("balancing",
+		cobra.FixedCompletions([]string{"random", "round-robin", "least-request"}, cobra.ShellCompDirectiveNoFileComp))
 	return cmd
 }

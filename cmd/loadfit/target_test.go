@@ -16,7 +16,8 @@ func TestTargetServesUntilInterrupted(t *testing.T) {
 	var stderr strings.Builder
 	exited := make(chan int)
 	go func() {
-		code := execute(ctx, strings.Fields("target --listen 127.0.0.1:0 --service const:1ms --pods 2 --balancing round-robin --name web"), pipe, &stderr)
+		code := execute(ctx, strings.Fields("target --listen 127.0.0.1:0 --service const:1ms --pods 2 --balancing "+
+			"round-robin --name web"), pipe, &stderr)
 		pipe.Close()
 		exited <- code
 	}()

@@ -103,7 +103,8 @@ func studyArchitectures(w io.Writer, s scale) error {
 		all.near.atLeast(0.9, "capacity is within 10%", s), all.capacityIn.atLeast(0.9, "the range covers the capacity", s),
 		all.workersIn.atLeast(0.9, "the range covers the workers", s), all.first.atLeast(0.75, "the true cause is first", s),
 		tally{all.misleading.of - all.misleading.yes, all.misleading.of}.atLeast(0.95, "no wrong cause stands alone", s),
-		all.forecastNear.atLeast(0.75, "the forecast is within 15%", s), all.forecastIn.atLeast(0.9, "the forecast's range covers", s))
+		all.forecastNear.atLeast(0.75, "the forecast is within 15%", s),
+		all.forecastIn.atLeast(0.9, "the forecast's range covers", s))
 }
 
 func (sc *architectureScores) columns() []tally {

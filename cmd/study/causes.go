@@ -24,7 +24,8 @@ func studyCauses(w io.Writer, s scale) error {
 	for _, cause := range columns[:len(columns)-1] {
 		fmt.Fprintf(w, " %s |", strings.TrimPrefix(string(cause), "service-"))
 	}
-	fmt.Fprintf(w, " cannot tell | median error in capacity | capacity covered |\n|---|%s\n", strings.Repeat("--:|", len(columns)+2))
+	fmt.Fprintf(w, " cannot tell | median error in capacity | capacity covered |\n|---|%s\n",
+		strings.Repeat("--:|", len(columns)+2))
 
 	var right, steady tally
 	for row, cause := range plantedCauses {

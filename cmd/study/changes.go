@@ -23,7 +23,8 @@ func changedRun(seed uint64, before, after queue.System) (result *fit.Result, at
 	at = length * time.Duration(30+seed*7%41) / 100
 	stage := results.Stage{Rate: rate, Duration: length}
 	records := synth.Sweep{System: before, Seed: seed}.Records(results.Stage{Rate: rate, Duration: at})
-	records = append(records, synth.Sweep{System: after, Seed: seed + 1<<32}.Records(results.Stage{Rate: rate, Start: at, Duration: length - at})...)
+	records = append(records, synth.Sweep{System: after, Seed: seed + 1<<32}.Records(results.Stage{Rate: rate,
+		Start: at, Duration: length - at})...)
 	// A Trace refuses only a record of a stage that it was not told of.
 	_ = trace.Stage(stage)
 	for _, r := range records {
@@ -51,18 +52,21 @@ func studyChanges(w io.Writer, s scale) error {
 		for _, o := range inParallel(s.trials(24, 1), func(trial int) outcome {
 			workers, cv2 := []int{4, 8, 16, 4}[trial%4], []float64{1, 0.2, 2}[trial%3]
 			after := queue.System{Workers: int(float64(workers) * row.workers), Service: queue.Service(0.02*row.service, cv2)}
-			result, at, length := changedRun(uint64(trial), queue.System{Workers: workers, Service: queue.Service(0.02, cv2)}, after)
+			result, at, length := changedRun(uint64(trial),
+				queue.System{Workers: workers, Service: queue.Service(0.02, cv2)}, after)
 			if len(result.Changes) != 1 {
 				return outcome{}
 			}
-			return outcome{true, float64((result.Changes[0].At - at).Abs()) / float64(length), math.Abs(result.Queue.Capacity.Value/after.Capacity() - 1)}
+			return outcome{true, float64((result.Changes[0].At - at).Abs()) / float64(length),
+				math.Abs(result.Queue.Capacity.Value/after.Capacity() - 1)}
 		}) {
 			all.add(o.noticed)
 			if noticed.add(o.noticed); o.noticed && !math.IsNaN(o.capacityError) {
 				timeErrors, capacityErrors = append(timeErrors, o.timeError), append(capacityErrors, o.capacityError)
 			}
 		}
-		fmt.Fprintf(w, "| %s | %v | %.1f%% | %.1f%% |\n", row.name, noticed, 100*quantileOf(timeErrors, 0.5), 100*quantileOf(capacityErrors, 0.5))
+		fmt.Fprintf(w, "| %s | %v | %.1f%% | %.1f%% |\n", row.name, noticed, 100*quantileOf(timeErrors, 0.5),
+			100*quantileOf(capacityErrors, 0.5))
 	}
 	return all.atLeast(0.9, "a change is noticed", s)
 }

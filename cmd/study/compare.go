@@ -55,8 +55,10 @@ func compareStudy(w io.Writer, s scale) error {
 	if s.quick {
 		releases = releases[:1]
 	}
-	fmt.Fprintf(w, "Comparisons of a four-worker service at the default 5%% tolerance, %d a cell. In brackets: how often the change was also named.\n\n", trials)
-	fmt.Fprintln(w, "| Service CV² | Stages | Top load | Same system: regression | Same system: inconclusive | 10% slower: caught | Worker lost: caught |")
+	fmt.Fprintf(w, "Comparisons of a four-worker service at the default 5%% tolerance, %d a cell. In brackets: how "+
+		"often the change was also named.\n\n", trials)
+	fmt.Fprintln(w, "| Service CV² | Stages | Top load | Same system: regression | Same system: inconclusive | "+
+		"10% slower: caught | Worker lost: caught |")
 	fmt.Fprintln(w, "|---|---|---|---|---|---|---|")
 	var missed []error
 	for row, r := range releases {
@@ -74,7 +76,8 @@ func compareStudy(w io.Writer, s scale) error {
 			return n
 		}
 		alarms, slower, lost := count(0, verdict.Fail, ""), count(1, verdict.Fail, ""), count(2, verdict.Fail, "")
-		fmt.Fprintf(w, "| %g | %d × %d | %.0f%% | %s | %s | %s (%s) | %s (%s) |\n", r.cv2, len(r.loads), r.requests, 100*slices.Max(r.loads),
+		fmt.Fprintf(w, "| %g | %d × %d | %.0f%% | %s | %s | %s (%s) | %s (%s) |\n", r.cv2, len(r.loads), r.requests,
+			100*slices.Max(r.loads),
 			percentOf(alarms, trials), percentOf(count(0, verdict.Inconclusive, ""), trials),
 			percentOf(slower, trials), percentOf(count(1, verdict.Fail, "Slower service"), trials),
 			percentOf(lost, trials), percentOf(count(2, verdict.Fail, "Fewer workers"), trials))
@@ -82,7 +85,8 @@ func compareStudy(w io.Writer, s scale) error {
 			missed = append(missed, fmt.Errorf("row %d: %s false alarms, and the target is 5%%", row+1, percentOf(alarms, trials)))
 		}
 		if caught := min(slower, lost); s.tooOften(trials-caught, trials, 0.1) {
-			missed = append(missed, fmt.Errorf("row %d: a regression was caught in %s of runs, and the target is 90%%", row+1, percentOf(caught, trials)))
+			missed = append(missed, fmt.Errorf("row %d: a regression was caught in %s of runs, and the target is 90%%",
+				row+1, percentOf(caught, trials)))
 		}
 	}
 	return errors.Join(missed...)

@@ -44,12 +44,15 @@ func (d drifting) run(slowdown float64, seed uint64) verdict.Run {
 func driftStudy(w io.Writer, s scale) error {
 	const bases = 5
 	trials := s.trials(300, 10)
-	tests := []drifting{{[]float64{50}, 2000, false}, {[]float64{50}, 20_000, false}, {[]float64{60, 100, 140}, 2000, false}, {[]float64{60, 100, 140}, 2000, true}}
+	tests := []drifting{{[]float64{50}, 2000, false}, {[]float64{50}, 20_000, false},
+		{[]float64{60, 100, 140}, 2000, false}, {[]float64{60, 100, 140}, 2000, true}}
 	if s.quick {
 		tests = tests[:1]
 	}
-	fmt.Fprintf(w, "Comparisons of M/M/4 whose service time drifts by 5%% between runs, %d a row, drawn from a pool of runs.\n\n", trials)
-	fmt.Fprintln(w, "| Stages | Fitted | Pool | One base: false regression | Five: false regression | Five: passes | Five: 40% slower caught |\n|---|---|---|---|---|---|---|")
+	fmt.Fprintf(w, "Comparisons of M/M/4 whose service time drifts by 5%% between runs, %d a row, drawn from a "+
+		"pool of runs.\n\n", trials)
+	fmt.Fprintln(w, "| Stages | Fitted | Pool | One base: false regression | Five: false regression | Five: passes | "+
+		"Five: 40% slower caught |\n|---|---|---|---|---|---|---|")
 	var missed []error
 	for row, d := range tests {
 		size := s.size(120, 20)
@@ -67,14 +70,17 @@ func driftStudy(w io.Writer, s scale) error {
 			against := func(bases []verdict.Run, candidate verdict.Run) verdict.Outcome {
 				return verdict.Compare(bases, []verdict.Run{candidate}, 0.05).Verdict
 			}
-			return [3]verdict.Outcome{against(drawn[:1], drawn[bases]), against(drawn[:bases], drawn[bases]), against(drawn[:bases], slow[i%len(slow)])}
+			return [3]verdict.Outcome{against(drawn[:1], drawn[bases]), against(drawn[:bases], drawn[bases]),
+				against(drawn[:bases], slow[i%len(slow)])}
 		})
 		count := func(k int, want verdict.Outcome) int {
 			return countOf(outcomes, func(o [3]verdict.Outcome) bool { return o[k] == want })
 		}
 		alarms, passes, caught := count(1, verdict.Fail), count(1, verdict.Pass), count(2, verdict.Fail)
-		fmt.Fprintf(w, "| %d × %d, to %.0f%% load | %v | %d | %s | %s | %s | %s |\n", len(d.rates), d.requests, slices.Max(d.rates)/2, d.fitted, size,
-			percentOf(count(0, verdict.Fail), trials), percentOf(alarms, trials), percentOf(passes, trials), percentOf(caught, trials))
+		fmt.Fprintf(w, "| %d × %d, to %.0f%% load | %v | %d | %s | %s | %s | %s |\n", len(d.rates), d.requests,
+			slices.Max(d.rates)/2, d.fitted, size,
+			percentOf(count(0, verdict.Fail), trials), percentOf(alarms, trials), percentOf(passes, trials),
+			percentOf(caught, trials))
 		if s.tooOften(alarms, trials, 0.05) || s.tooOften(trials-passes, trials, 0.15) || s.tooOften(trials-caught, trials, 0.1) {
 			missed = append(missed, fmt.Errorf("row %d: the targets are 5%% false regressions, 85%% passes and 90%% caught", row+1))
 		}
@@ -100,8 +106,10 @@ func withEndpoints(count int, first time.Duration) sim.Service {
 
 func endpointStudy(w io.Writer, s scale) error {
 	trials := s.trials(100, 3)
-	fmt.Fprintf(w, "One request in 200 goes from 12 to 200 ms on average, with exponential times. %d comparisons a cell, without the fit.\n\n", trials)
-	fmt.Fprintln(w, "| Endpoints | Requests | Load | No change: regression | No change: passes | Change: named | Change: passes |\n|---|---|---|---|---|---|---|")
+	fmt.Fprintf(w, "One request in 200 goes from 12 to 200 ms on average, with exponential times. %d comparisons a "+
+		"cell, without the fit.\n\n", trials)
+	fmt.Fprintln(w, "| Endpoints | Requests | Load | No change: regression | No change: passes | Change: named | "+
+		"Change: passes |\n|---|---|---|---|---|---|---|")
 	cases := []struct {
 		endpoints, requests int
 		rate                float64
@@ -118,7 +126,8 @@ func endpointStudy(w io.Writer, s scale) error {
 				return []verdict.Run{{Summary: measured(sweep)}}
 			}
 			base := run(12*time.Millisecond, 0)
-			return slices.Concat(verdict.Compare(base, run(12*time.Millisecond, 1), 0.05).Candidates, verdict.Compare(base, run(200*time.Millisecond, 2), 0.05).Candidates)
+			return slices.Concat(verdict.Compare(base, run(12*time.Millisecond, 1), 0.05).Candidates,
+				verdict.Compare(base, run(200*time.Millisecond, 2), 0.05).Candidates)
 		})
 		count := func(k int, want verdict.Outcome, saying string) int {
 			return countOf(outcomes, func(o []verdict.Candidate) bool {
@@ -127,7 +136,8 @@ func endpointStudy(w io.Writer, s scale) error {
 		}
 		alarms := count(0, verdict.Fail, "")
 		fmt.Fprintf(w, "| %d | %d | %.0f%% | %s | %s | %s | %s |\n", c.endpoints, c.requests, c.rate/2, percentOf(alarms, trials),
-			percentOf(count(0, verdict.Pass, ""), trials), percentOf(count(1, verdict.Fail, "of GET /0 "), trials), percentOf(count(1, verdict.Pass, ""), trials))
+			percentOf(count(0, verdict.Pass, ""), trials), percentOf(count(1, verdict.Fail, "of GET /0 "), trials),
+			percentOf(count(1, verdict.Pass, ""), trials))
 		if s.tooOften(alarms, trials, 0.05) {
 			missed = append(missed, fmt.Errorf("row %d: %s false alarms, and the target is 5%%", row+1, percentOf(alarms, trials)))
 		}

@@ -58,15 +58,18 @@ func studyEstimates(w io.Writer, s scale) error {
 		exact  bool // whether c must be exact
 	}{
 		{"M/M/c, c = 1–16", s.trials(320, 12), single(fit.None, 1000, upTo16), true, true},
-		{"M/M/c, c = 24–64", s.trials(80, 2), single(fit.None, 2000, func(trial int, system *queue.System) { system.Workers = workerCounts[8+trial%4] }), true, false},
+		{"M/M/c, c = 24–64", s.trials(80, 2), single(fit.None, 2000,
+			func(trial int, system *queue.System) { system.Workers = workerCounts[8+trial%4] }), true, false},
 		{"regular service, c = 1–16", s.trials(96, 3), single(fit.ServiceRegular, 3000, upTo16), false, true},
 		{"variable service, c = 1–16", s.trials(96, 3), single(fit.ServiceVariable, 4000, upTo16), false, true},
-		{"20 ms of service behind 30 ms of delay, c = 1–16", s.trials(96, 3), single(fit.None, 5000, func(trial int, system *queue.System) {
-			upTo16(trial, system)
-			system.Service, system.Delay = queue.Service(0.02, []float64{1, 0, 2}[trial%3]), 0.03
-		}), false, true},
+		{"20 ms of service behind 30 ms of delay, c = 1–16", s.trials(96, 3),
+			single(fit.None, 5000, func(trial int, system *queue.System) {
+				upTo16(trial, system)
+				system.Service, system.Delay = queue.Service(0.02, []float64{1, 0, 2}[trial%3]), 0.03
+			}), false, true},
 	}
-	fmt.Fprintln(w, "| service | c exact | median error in μ | said to depart | λ covered | μ covered | c covered | capacity covered |")
+	fmt.Fprintln(w, "| service | c exact | median error in μ | said to depart | λ covered | μ covered | c covered | "+
+		"capacity covered |")
 	fmt.Fprintln(w, "|---|--:|--:|--:|--:|--:|--:|--:|")
 	var missed []error
 	for _, row := range rows {
@@ -74,7 +77,8 @@ func studyEstimates(w io.Writer, s scale) error {
 		median, departs := quantileOf(sc.muErrors, 0.5), "–"
 		if row.isMMC {
 			departs = sc.departs.String()
-			missed = append(missed, tally{sc.departs.of - sc.departs.yes, sc.departs.of}.atLeast(0.95, row.name+": not said to depart", s))
+			missed = append(missed, tally{sc.departs.of - sc.departs.yes, sc.departs.of}.atLeast(0.95,
+				row.name+": not said to depart", s))
 		}
 		fmt.Fprintf(w, "| %s | %v | %.2f%% | %s | %.1f%% | %.1f%% | %.1f%% | %.1f%% |\n", row.name, sc.exact, 100*median, departs,
 			100*sc.lambda.share(), 100*sc.mu.share(), 100*sc.servers.share(), 100*sc.capacityIn.share())
@@ -82,7 +86,8 @@ func studyEstimates(w io.Writer, s scale) error {
 			missed = append(missed, sc.exact.atLeast(0.95, row.name+": c exact", s))
 		}
 		if !(median < 0.02) {
-			missed = append(missed, fmt.Errorf("%s: the median error in μ is %.1f%%, and the target is under 2%%", row.name, 100*median))
+			missed = append(missed, fmt.Errorf("%s: the median error in μ is %.1f%%, and the target is under 2%%",
+				row.name, 100*median))
 		}
 		missed = append(missed, sc.lambda.atLeast(0.9, row.name+": λ covered", s), sc.mu.atLeast(0.9, row.name+": μ covered", s),
 			sc.servers.atLeast(0.9, row.name+": c covered", s), sc.capacityIn.atLeast(0.9, row.name+": capacity covered", s))

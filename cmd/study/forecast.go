@@ -36,11 +36,13 @@ func forecastOnce(cause fit.Cause, seed uint64, s scale) forecastTrial {
 }
 
 func studyForecast(w io.Writer, s scale) error {
-	fmt.Fprintln(w, "| planted | forecast made | median error | 90th percentile of error | interval covers | median high ÷ low | plain M/M/c's median error |")
+	fmt.Fprintln(w, "| planted | forecast made | median error | 90th percentile of error | interval covers | median "+
+		"high ÷ low | plain M/M/c's median error |")
 	fmt.Fprintln(w, "|---|--:|--:|--:|--:|--:|--:|")
 	var all []forecastTrial
 	for row, cause := range plantedCauses[:7] {
-		trials := inParallel(s.trials(50, 2), func(trial int) forecastTrial { return forecastOnce(cause, uint64(200_000+10_000*row+trial), s) })
+		trials := inParallel(s.trials(50, 2),
+			func(trial int) forecastTrial { return forecastOnce(cause, uint64(200_000+10_000*row+trial), s) })
 		printForecasts(w, string(cause), trials)
 		all = append(all, trials...)
 	}
@@ -54,7 +56,8 @@ func studyForecast(w io.Writer, s scale) error {
 		}
 	}
 	fmt.Fprintf(w, "\nA forecast is made for %v of services with up to 16 workers, and for %v of larger ones.\n", small, large)
-	missed := errors.Join(covered.atLeast(0.9, "the interval covers the true p95", s), small.atLeast(0.9, "a forecast is made with up to 16 workers", s))
+	missed := errors.Join(covered.atLeast(0.9, "the interval covers the true p95", s),
+		small.atLeast(0.9, "a forecast is made with up to 16 workers", s))
 	if !(median < 0.1) {
 		missed = errors.Join(missed, fmt.Errorf("the median error is %.1f%%, and the target is under 10%%", 100*median))
 	}
@@ -67,7 +70,8 @@ func printForecasts(w io.Writer, name string, trials []forecastTrial) (medianErr
 	for _, trial := range trials {
 		if made.add(trial.made); trial.made {
 			covered.add(trial.covered)
-			misses, plainMisses, widths = append(misses, trial.error), append(plainMisses, trial.plainError), append(widths, trial.width)
+			misses, plainMisses, widths = append(misses, trial.error), append(plainMisses, trial.plainError),
+				append(widths, trial.width)
 		}
 	}
 	medianError = quantileOf(misses, 0.5)

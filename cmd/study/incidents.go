@@ -59,7 +59,8 @@ var breakages = []struct {
 		return sim.During(t.from, t.until, sim.Answering([]int{500, 503, 0}[t.rng.IntN(3)]))
 	}},
 	{name: "outage of 20–80% of requests", mishap: func(t trouble) sim.Mishap {
-		return sim.During(t.from, t.until, sim.Striking(t.uniform(0.2, 0.8), t.rng, sim.Answering([]int{500, 502, 0}[t.rng.IntN(3)])))
+		return sim.During(t.from, t.until,
+			sim.Striking(t.uniform(0.2, 0.8), t.rng, sim.Answering([]int{500, 502, 0}[t.rng.IntN(3)])))
 	}},
 	{name: "stall, with a 10 s timeout", mishap: func(t trouble) sim.Mishap { return sim.Stalling(t.from, t.until, t.load) }},
 	{name: "bad start: 503", atStart: true, mishap: func(t trouble) sim.Mishap {
@@ -88,7 +89,8 @@ func breakRun(kind int, seed uint64) brokenRun {
 	b, t := breakages[kind], trouble{rng: rand.New(rand.NewPCG(seed, 0))}
 	for {
 		t.load = t.uniform(0.25, 0.7)
-		sweep := sim.Sweep{Service: workerPool(4, 1, 1), Rates: []float64{200 * t.load}, Timeout: 10 * time.Second, Seed: t.rng.Uint64()}
+		sweep := sim.Sweep{Service: workerPool(4, 1, 1), Rates: []float64{200 * t.load}, Timeout: 10 * time.Second,
+			Seed: t.rng.Uint64()}
 		sweep.Requests = int(40 * sweep.Rates[0])
 		t.start, t.end = 4*time.Second, 44*time.Second
 		// Short ones are the hardest, so the length is skewed towards them.
@@ -105,7 +107,8 @@ func breakRun(kind int, seed uint64) brokenRun {
 		return brokenRun{
 			gate:    verdict.Evaluate(slos, run, nil).Verdict,
 			compare: verdict.Compare([]verdict.Run{{Summary: measured(sweep)}}, []verdict.Run{{Summary: run}}, 0.05).Verdict,
-			placed:  slices.ContainsFunc(incident.Find(run), func(in incident.Incident) bool { return (in.From - t.from).Abs() < time.Second }),
+			placed: slices.ContainsFunc(incident.Find(run),
+				func(in incident.Incident) bool { return (in.From - t.from).Abs() < time.Second }),
 		}
 	}
 }
@@ -122,7 +125,8 @@ func countOf[T any](outcomes []T, holds func(T) bool) (n int) {
 func incidentStudy(w io.Writer, s scale) error {
 	trials := s.trials(200, 8)
 	fmt.Fprintf(w, "Runs of 40 s at twice a limit or more (errors<1%%, p95<200ms), %d a row. M/M/4 at 25–70%% load.\n\n", trials)
-	fmt.Fprintln(w, "| What went wrong | Gate fails | `compare` fails | Either passes | Start placed within 1 s |\n|---|---|---|---|---|")
+	fmt.Fprintln(w, "| What went wrong | Gate fails | `compare` fails | Either passes | Start placed within 1 s "+
+		"|\n|---|---|---|---|---|")
 	var missed []error
 	for kind, b := range breakages {
 		runs := inParallel(trials, func(i int) brokenRun { return breakRun(kind, uint64(gateSeeds+1e6*kind+i)) })
@@ -166,13 +170,15 @@ func falseIncidents(w io.Writer, s scale) error {
 		{"a pause of 1.5 s every 9 s", workerPool(4, 1, 1), 0.25, pauses},
 	} {
 		found := countOf(inParallel(trials, func(i int) int {
-			sweep := sim.Sweep{Service: c.service, Rates: []float64{c.load * c.service.Capacity()}, Requests: 2000, Timeout: 2 * time.Second}
+			sweep := sim.Sweep{Service: c.service, Rates: []float64{c.load * c.service.Capacity()}, Requests: 2000,
+				Timeout: 2 * time.Second}
 			sweep.Seed = uint64(gateSeeds + 1e6*row + i)
 			return len(incident.Find(measured(sweep, c.mishaps...)))
 		}), func(n int) bool { return n > 0 })
 		fmt.Fprintf(w, "| %s | %s |\n", c.name, percentOf(found, trials))
 		if s.tooOften(found, trials, 0.05) {
-			missed = append(missed, fmt.Errorf("%s: an incident in %s of runs, and the target is 5%%", c.name, percentOf(found, trials)))
+			missed = append(missed, fmt.Errorf("%s: an incident in %s of runs, and the target is 5%%", c.name,
+				percentOf(found, trials)))
 		}
 	}
 	return errors.Join(missed...)

@@ -48,7 +48,8 @@ func steadyLoads(s scale) []steadyLoad {
 		return []steadyLoad{{1, 1, 0.85}, {16, 1, 0.85}}
 	}
 	return []steadyLoad{
-		{1, 1, 0.3}, {1, 1, 0.7}, {1, 1, 0.85}, {2, 1, 0.85}, {4, 1, 0.3}, {4, 1, 0.7}, {4, 1, 0.85}, {8, 1, 0.85}, {16, 1, 0.7}, {16, 1, 0.85},
+		{1, 1, 0.3}, {1, 1, 0.7}, {1, 1, 0.85}, {2, 1, 0.85}, {4, 1, 0.3}, {4, 1, 0.7}, {4, 1, 0.85}, {8, 1, 0.85},
+		{16, 1, 0.7}, {16, 1, 0.85},
 		{1, 0, 0.85}, {16, 0, 0.85}, {1, 4, 0.85}, {4, 4, 0.85}, {16, 4, 0.85}, {8, 4, 0.85}, {4, 4, 0.7}, {4, 2, 0.85},
 	}
 }
@@ -77,7 +78,8 @@ func percentOf(count, trials int) string {
 
 func intervalStudy(w io.Writer, s scale) error {
 	trials := s.trials(1000, 40)
-	fmt.Fprintf(w, "How often a stage's 95%% interval covers the steady-state value, in %d stages of 5,000 requests a row.\n\n", trials)
+	fmt.Fprintf(w, "How often a stage's 95%% interval covers the steady-state value, in %d stages of 5,000 "+
+		"requests a row.\n\n", trials)
 	fmt.Fprintln(w, "| Workers | Service CV² | Load | p95 covered | p50 | p99 | Mean | Median p95 interval | p95 unbounded |")
 	fmt.Fprintln(w, "|---|---|---|---|---|---|---|---|---|")
 	var missed []error
@@ -106,10 +108,13 @@ func intervalStudy(w io.Writer, s scale) error {
 		}
 		slices.Sort(below)
 		slices.Sort(above)
-		fmt.Fprintf(w, "%v| %s | %s | %s | %s | −%.0f%% to +%.0f%% | %s |\n", l, percentOf(covered[0], trials), percentOf(covered[1], trials),
-			percentOf(covered[2], trials), percentOf(covered[3], trials), 100*below[trials/2], 100*above[trials/2], percentOf(unbounded, trials))
+		fmt.Fprintf(w, "%v| %s | %s | %s | %s | −%.0f%% to +%.0f%% | %s |\n", l, percentOf(covered[0], trials),
+			percentOf(covered[1], trials),
+			percentOf(covered[2], trials), percentOf(covered[3], trials), 100*below[trials/2], 100*above[trials/2],
+			percentOf(unbounded, trials))
 		if s.tooOften(trials-covered[0], trials, 0.1) {
-			missed = append(missed, fmt.Errorf("p95 covered in %s of stages in the row %v: the target is 90%%", percentOf(covered[0], trials), l))
+			missed = append(missed, fmt.Errorf("p95 covered in %s of stages in the row %v: the target is 90%%",
+				percentOf(covered[0], trials), l))
 		}
 	}
 	return errors.Join(missed...)
@@ -117,8 +122,10 @@ func intervalStudy(w io.Writer, s scale) error {
 
 func gateStudy(w io.Writer, s scale) error {
 	trials := s.trials(1000, 40)
-	fmt.Fprintf(w, "Verdicts on a p95 SLO, by where the limit lies, in %d stages of 5,000 requests a row. The gate is given no fit, which could only withhold more passes.\n\n", trials)
-	fmt.Fprintln(w, "| Workers | Service CV² | Load | True p95 1% over: passes | 1% under: fails | Twice the limit: fails | Half the limit: passes |")
+	fmt.Fprintf(w, "Verdicts on a p95 SLO, by where the limit lies, in %d stages of 5,000 requests a row. The gate is "+
+		"given no fit, which could only withhold more passes.\n\n", trials)
+	fmt.Fprintln(w, "| Workers | Service CV² | Load | True p95 1% over: passes | 1% under: fails | Twice the limit: "+
+		"fails | Half the limit: passes |")
 	fmt.Fprintln(w, "|---|---|---|---|---|---|---|")
 	cases := [4]struct {
 		overLimit float64
@@ -142,12 +149,15 @@ func gateStudy(w io.Writer, s scale) error {
 				}
 			}
 		}
-		fmt.Fprintf(w, "%v| %s | %s | %s | %s |\n", l, percentOf(counts[0], trials), percentOf(counts[1], trials), percentOf(counts[2], trials), percentOf(counts[3], trials))
+		fmt.Fprintf(w, "%v| %s | %s | %s | %s |\n", l, percentOf(counts[0], trials), percentOf(counts[1], trials),
+			percentOf(counts[2], trials), percentOf(counts[3], trials))
 		if s.tooOften(counts[1], trials, 0.05) {
-			missed = append(missed, fmt.Errorf("a system within its SLO failed in %s of runs in the row %v: the target is 5%%", percentOf(counts[1], trials), l))
+			missed = append(missed, fmt.Errorf("a system within its SLO failed in %s of runs in the row %v: the "+
+				"target is 5%%", percentOf(counts[1], trials), l))
 		}
 		if s.tooOften(counts[0], trials, 0.05) {
-			missed = append(missed, fmt.Errorf("a system just outside its SLO passed in %s of runs in the row %v: the target is 5%%", percentOf(counts[0], trials), l))
+			missed = append(missed, fmt.Errorf("a system just outside its SLO passed in %s of runs in the row %v: the "+
+				"target is 5%%", percentOf(counts[0], trials), l))
 		}
 	}
 	return errors.Join(missed...)

@@ -35,7 +35,8 @@ func planStudy(w io.Writer, s scale) error {
 		{"M/G/4, CV² 4", queue.System{Pods: 1, Workers: 4, Service: queue.Service(0.02, 4)}, 0.15},
 		{"3 × M/M/2", queue.System{Pods: 3, Workers: 2, Service: queue.Service(0.02, 1)}, 0.12},
 	}
-	fmt.Fprintln(w, "| Service | p95 limit | Pods needed | Planned: least, median, most | Too few | No plan |\n|---|---|---|---|---|---|")
+	fmt.Fprintln(w, "| Service | p95 limit | Pods needed | Planned: least, median, most | Too few | No plan "+
+		"|\n|---|---|---|---|---|---|")
 	trials, tooFew, planned := s.trials(20, 2), 0, 0
 	cases = cases[:s.size(len(cases), 1)]
 	for _, c := range cases {
@@ -70,13 +71,15 @@ func (c planCase) needed() int {
 // plan returns the pods planned from one sweep, or 0.
 func (c planCase) plan(trial int) int {
 	analyzer := analysis.New(analysis.Options{Fit: fit.Options{Pods: c.system.Pods}})
-	sweep := synth.Sweep{System: c.system, Rates: synth.Loads(c.system, 0.3, 0.5, 0.7, 0.85), Requests: 3000, Seed: uint64(trial + 1)}
+	sweep := synth.Sweep{System: c.system, Rates: synth.Loads(c.system, 0.3, 0.5, 0.7, 0.85), Requests: 3000,
+		Seed: uint64(trial + 1)}
 	if sweep.Write(analyzer) != nil {
 		return 0
 	}
 	run := analyzer.Report()
 	plan, err := capacity.New(capacity.Measured(fitted.New(run.Summary, run.Result, c.system.Pods)), capacity.Request{
-		Rate: plannedRate, Balancing: queue.Random, SLOs: []verdict.SLO{{Metric: verdict.Percentile, Quantile: 0.95, Limit: c.limit}},
+		Rate: plannedRate, Balancing: queue.Random,
+		SLOs: []verdict.SLO{{Metric: verdict.Percentile, Quantile: 0.95, Limit: c.limit}},
 	})
 	if err != nil || plan.Outcome != capacity.Planned {
 		return 0

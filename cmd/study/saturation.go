@@ -65,7 +65,8 @@ func studySaturation(w io.Writer, s scale) error {
 		byKind[run.kind].add(run)
 		all.add(run)
 	}
-	fmt.Fprintln(w, "| service | measured within 5% | range covers | under 90 s | median error | median time |\n|---|--:|--:|--:|--:|--:|")
+	fmt.Fprintln(w, "| service | measured within 5% | range covers | under 90 s | median error | median time "+
+		"|\n|---|--:|--:|--:|--:|--:|")
 	for _, kind := range kinds {
 		if tally := byKind[kind]; tally != nil {
 			tally.print(w, kind)

@@ -133,7 +133,8 @@ func studyScaling(w io.Writer, s scale) error {
 		}
 	}
 	shared, free := trials[:n], trials[n:]
-	fmt.Fprintln(w, "| 4 pods, unshared, would serve | cases | no number of pods (exit 1) | cannot tell (exit 3) | planned, wrongly |\n|---|--:|--:|--:|--:|")
+	fmt.Fprintln(w, "| 4 pods, unshared, would serve | cases | no number of pods (exit 1) | cannot tell (exit 3) | "+
+		"planned, wrongly |\n|---|--:|--:|--:|--:|")
 	for _, band := range [][2]float64{{0.8, 1}, {1, 1.25}, {1.25, 4}} {
 		with := func(outcome capacity.Outcome) int {
 			return countTrials(shared, func(t scalingTrial) bool {
@@ -148,8 +149,10 @@ func studyScaling(w io.Writer, s scale) error {
 	enough := countTrials(free, func(t scalingTrial) bool { return t.enough })
 	right := countTrials(free, func(t scalingTrial) bool { return t.enough && t.few })
 	fmt.Fprintf(w, "\nWith a ceiling, %d of %d plans were refused. With none, %d of %d were made and %d were called impossible; "+
-		"%d met the SLO, and %d did so with at most 25%% more pods than the least.\nTargets, rounded down: 95%% refused, and 95%% for the last figure.\n",
-		refused, n, countTrials(free, planned), n, countTrials(free, func(t scalingTrial) bool { return t.outcome == capacity.Impossible }), enough, right)
+		"%d met the SLO, and %d did so with at most 25%% more pods than the least.\nTargets, rounded down: "+
+		"95%% refused, and 95%% for the last figure.\n",
+		refused, n, countTrials(free, planned), n, countTrials(free,
+			func(t scalingTrial) bool { return t.outcome == capacity.Impossible }), enough, right)
 	if needed := max(95*n/100, 1); refused < needed || right < needed {
 		return errors.New("planning over several pod counts missed a target")
 	}

@@ -45,12 +45,15 @@ func studySweep(w io.Writer, s scale) error {
 	if !s.quick {
 		services = nil
 		for _, workers := range []int{1, 2, 4, 16, 64} {
-			services = append(services, sweptService{workers, 0.02, 0}, sweptService{workers, 0.02, 1}, sweptService{workers, 0.02, 4})
+			services = append(services, sweptService{workers, 0.02, 0}, sweptService{workers, 0.02, 1},
+				sweptService{workers, 0.02, 4})
 		}
-		services = append(services, sweptService{1, 0.001, 1}, sweptService{8, 0.001, 1}, sweptService{8, 0.2, 1}, sweptService{1, 1, 1}, sweptService{64, 1, 1})
+		services = append(services, sweptService{1, 0.001, 1}, sweptService{8, 0.001, 1}, sweptService{8, 0.2, 1},
+			sweptService{1, 1, 1}, sweptService{64, 1, 1})
 	}
 	trials := s.trials(20, 1)
-	fmt.Fprintln(w, "| service time | CV² | c | capacity within 5% | and in under 90 s | median error | median time | longest overload |\n|--:|--:|--:|--:|--:|--:|--:|--:|")
+	fmt.Fprintln(w, "| service time | CV² | c | capacity within 5% | and in under 90 s | median error | median time | "+
+		"longest overload |\n|--:|--:|--:|--:|--:|--:|--:|--:|")
 	var met, judged, allMet, all int
 	for row, service := range services {
 		runs := inParallel(trials, func(i int) sweptRun { return service.sweep(uint64(1000*row + i)) })
@@ -72,7 +75,8 @@ func studySweep(w io.Writer, s scale) error {
 		slices.Sort(misses)
 		slices.Sort(times)
 		fmt.Fprintf(w, "| %g ms | %g | %d | %d of %d | %d | %.1f%% | %.0f s | %.1f s |\n",
-			1000*service.mean, service.cv2, service.workers, within, trials, inTime, 100*misses[trials/2], times[trials/2], overload)
+			1000*service.mean, service.cv2, service.workers, within, trials, inTime, 100*misses[trials/2],
+			times[trials/2], overload)
 		if service.mean == 0.02 {
 			allMet, all = allMet+inTime, all+trials
 		}
@@ -82,7 +86,8 @@ func studySweep(w io.Writer, s scale) error {
 	}
 	fmt.Fprintf(w, "\nFor a 20 ms service, %d of %d sweeps had capacity within 5%% in under 90 s.\n", allMet, all)
 	needed := 9 * judged / 10
-	fmt.Fprintf(w, "Where 90 s holds enough requests to know it that well (all but CV² 4 with c of 1 or 2), %d of %d did (target: %d, which is 90%% rounded down).\n", met, judged, needed)
+	fmt.Fprintf(w, "Where 90 s holds enough requests to know it that well (all but CV² 4 with c of 1 or 2), %d of %d "+
+		"did (target: %d, which is 90%% rounded down).\n", met, judged, needed)
 	if met < needed {
 		return errors.New("too few sweeps had capacity within 5% in under 90 s")
 	}

@@ -60,7 +60,8 @@ func plant(cause fit.Cause, seed uint64, loads ...float64) planted {
 	switch cause {
 	case fit.ServiceVariable:
 		pareto := distuv.Pareto{Xm: mean * 1.1 / 2.1, Alpha: 2.1}
-		s.Service = oneOf[queue.Distribution](rng, queue.Service(mean, uniform(rng, 2, 6)), fastSlow{mean / 2, 5.5 * mean, 0.1}, shifted{pareto, mean / 2})
+		s.Service = oneOf[queue.Distribution](rng, queue.Service(mean, uniform(rng, 2, 6)),
+			fastSlow{mean / 2, 5.5 * mean, 0.1}, shifted{pareto, mean / 2})
 	case fit.ServiceRegular:
 		s.Service = oneOf[queue.Distribution](rng, queue.Service(mean, 0), distuv.Uniform{Min: mean / 2, Max: 1.5 * mean},
 			distuv.LogNormal{Mu: math.Log(mean) - 0.125, Sigma: 0.5})
@@ -99,7 +100,8 @@ func plant(cause fit.Cause, seed uint64, loads ...float64) planted {
 		}
 	default:
 	}
-	return planted{cause, synth.Sweep{System: s, Rates: synth.Loads(s, loads...), Requests: stageRequests, Seed: seed, Alter: alter}}
+	return planted{cause, synth.Sweep{System: s, Rates: synth.Loads(s, loads...), Requests: stageRequests, Seed: seed,
+		Alter: alter}}
 }
 
 // shifted lowers a distribution and stretches it back to its mean.

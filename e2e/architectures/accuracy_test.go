@@ -23,7 +23,8 @@ var loads = []float64{0.3, 0.5, 0.7, 0.85}
 
 var (
 	fixedTable = rig.Table{
-		Header: "| service | capacity | fitted | range | workers | range | cause | named | possible | first | listed | p95 (ms) | forecast | range |\n" +
+		Header: "| service | capacity | fitted | range | workers | range | cause | named | possible | first | listed | " +
+			"p95 (ms) | forecast | range |\n" +
 			"|---|--:|--:|--:|--:|--:|---|---|---|---|---|--:|--:|--:|",
 	}
 	adaptiveTable = rig.Table{Header: "| service | capacity | saturation | took | |\n|---|--:|--:|--:|---|"}

@@ -127,7 +127,8 @@ func postgres(t *testing.T) string {
 		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: owner}
 		return cmd
 	}
-	if output, err := command("initdb", "--no-sync", "--no-locale", "--auth=trust", "--username=shop").CombinedOutput(); err != nil {
+	if output, err := command("initdb", "--no-sync", "--no-locale", "--auth=trust",
+		"--username=shop").CombinedOutput(); err != nil {
 		t.Fatalf("initdb: %v\n%s", err, output)
 	}
 	address := rig.FreeAddress(t)

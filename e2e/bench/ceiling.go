@@ -56,7 +56,8 @@ func (b *bench) ceiling(p *protocol) error {
 			byGenerator[i] = append(byGenerator[i], s)
 		}
 	}
-	heading("The ceiling on one core: "+p.name, "generator", "load", "req/s", "× vegeta", "in each round", "CPU a request", "median lag", "gap CV²")
+	heading("The ceiling on one core: "+p.name, "generator", "load", "req/s", "× vegeta", "in each round",
+		"CPU a request", "median lag", "gap CV²")
 	for i, speeds := range byGenerator {
 		var ratios []string
 		for _, s := range speeds {
@@ -68,7 +69,8 @@ func (b *bench) ceiling(p *protocol) error {
 		if s.inFlight == 0 {
 			load, lag, gaps = "open loop", micros(s.top.Lag.P50), figure(s.top.GapCV2, 2, "")
 		}
-		row(s.name, load, figure(s.rate, 0, ""), figure(s.ratio, 2, ""), strings.Join(ratios, ", "), figure(s.cpu*1e6, 1, " µs"), lag, gaps)
+		row(s.name, load, figure(s.rate, 0, ""), figure(s.ratio, 2, ""), strings.Join(ratios, ", "),
+			figure(s.cpu*1e6, 1, " µs"), lag, gaps)
 		if i == 1 {
 			b.goal(fmt.Sprintf("%s: a ceiling at least %g × vegeta's", p.name, p.goal), s.ratio >= p.goal, figure(s.ratio, 2, " ×"))
 		}
@@ -76,7 +78,8 @@ func (b *bench) ceiling(p *protocol) error {
 	return nil
 }
 
-// round measures vegeta, loadfit's engines straight after it, and then the other peers. It starts from the last round's speeds, and replaces them.
+// round measures vegeta, loadfit's engines straight after it, and then the other peers. It starts from the last round's
+// speeds, and replaces them.
 func (b *bench) round(p *protocol, speeds []speed) (err error) {
 	firstGuess := map[string]float64{"fast": max(p.goal, 1.5), "vegeta": 0.6}
 	if speeds[0], err = b.measurePeer(p, vegeta, speeds[0]); err != nil {

@@ -30,10 +30,12 @@ func (b *bench) grpc() error {
 		return err
 	}
 	loop := func(connections string) (float64, error) {
-		rate, _, err := b.printedRate(requestsPerSecond, "grpcloop", "-connections", connections, "-duration", trialLength.String(), b.grpcAddress)
+		rate, _, err := b.printedRate(requestsPerSecond, "grpcloop", "-connections", connections, "-duration",
+			trialLength.String(), b.grpcAddress)
 		return rate, err
 	}
-	heading("gRPC calls a second on one core", "round", "grpc-go loop, 1 connection", "loop, "+connections, "loadfit, "+connections, "ratio")
+	heading("gRPC calls a second on one core", "round", "grpc-go loop, 1 connection", "loop, "+connections,
+		"loadfit, "+connections, "ratio")
 	var ratios []float64
 	for round := range b.rounds {
 		single, singleErr := loop("1")
@@ -46,7 +48,8 @@ func (b *bench) grpc() error {
 			return err
 		}
 		ratios = append(ratios, top.Rate/spread)
-		row(fmt.Sprint(round+1), figure(single, 0, ""), figure(spread, 0, ""), figure(top.Rate, 0, ""), figure(ratios[round], 2, ""))
+		row(fmt.Sprint(round+1), figure(single, 0, ""), figure(spread, 0, ""), figure(top.Rate, 0, ""),
+			figure(ratios[round], 2, ""))
 	}
 	slices.Sort(ratios)
 	median := ratios[len(ratios)/2]

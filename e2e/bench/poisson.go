@@ -23,7 +23,8 @@ const (
 
 // poisson finds the highest rate up to which arrivals stay Poisson, beside a bare timer loop's.
 func (b *bench) poisson() error {
-	heading("Poisson arrivals on one core", "req/s", "loadfit's gap CV²", "p99 lag", "core busy", "bare loop's gap CV²", "p99 lag", "longest stall")
+	heading("Poisson arrivals on one core", "req/s", "loadfit's gap CV²", "p99 lag", "core busy", "bare loop's gap CV²",
+		"p99 lag", "longest stall")
 	var ours, bare float64 // the highest rates so far with none failing below
 	var previous float64
 	for _, rate := range []float64{5000, 10_000, 15_000, 20_000, 25_000, 30_000, 40_000, 50_000} {

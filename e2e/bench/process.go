@@ -20,7 +20,8 @@ import (
 
 // twoCores picks the first and last that this process may use.
 func twoCores() (first, last string, err error) {
-	cores := strings.FieldsFunc(procField("/proc/self/status", `Cpus_allowed_list:\s*(\S+)`), func(r rune) bool { return r == ',' || r == '-' })
+	cores := strings.FieldsFunc(procField("/proc/self/status", `Cpus_allowed_list:\s*(\S+)`),
+		func(r rune) bool { return r == ',' || r == '-' })
 	if len(cores) < 2 {
 		return "", "", fmt.Errorf("two cores are needed, but only %v may be used", cores)
 	}
@@ -79,7 +80,8 @@ func (b *bench) startNginx() (stop func(), err error) {
 	if err := os.WriteFile(b.path("server.pem"), []byte(pem), 0o600); err != nil {
 		return nil, err
 	}
-	if err := os.WriteFile(b.path("nginx.conf"), fmt.Appendf(nil, nginxConfig, b.dir, listens, b.grpcAddress, healthReply), 0o600); err != nil {
+	if err := os.WriteFile(b.path("nginx.conf"), fmt.Appendf(nil, nginxConfig, b.dir, listens, b.grpcAddress,
+		healthReply), 0o600); err != nil {
 		return nil, err
 	}
 	cmd := b.pinned(b.serverCore, "nginx", "-e", "stderr", "-c", b.path("nginx.conf"))
@@ -168,7 +170,8 @@ func sampleOf(pid int, at time.Duration) sample {
 		return value
 	}
 	ticks := number("/stat", `\)(?: \S+){11} (\d+)`) + number("/stat", `\)(?: \S+){12} (\d+)`)
-	return sample{at: at, cpu: time.Duration(ticks) * 10 * time.Millisecond, residentMB: number("/status", `VmRSS:\s*(\d+)`) * 1024 / 1e6}
+	return sample{at: at, cpu: time.Duration(ticks) * 10 * time.Millisecond,
+		residentMB: number("/status", `VmRSS:\s*(\d+)`) * 1024 / 1e6}
 }
 
 // between returns the samples in a span, which leaves out start-up and the final report.

@@ -63,7 +63,8 @@ func (b *bench) buildRelease() (shortCommit, binary string, err error) {
 	}
 	commit, source := commits[len(commits)-1], b.path("release")
 	const unpack = `set -o pipefail; mkdir "$3" && git -C "$1" archive "$2" | tar -x -C "$3"`
-	if out, err := exec.CommandContext(b.ctx, "bash", "-c", unpack, "bash", repository, commit, source).CombinedOutput(); err != nil {
+	if out, err := exec.CommandContext(b.ctx, "bash", "-c", unpack, "bash", repository, commit,
+		source).CombinedOutput(); err != nil {
 		return "", "", fmt.Errorf("cannot get the released commit %s; a shallow clone needs git fetch --unshallow: %w\n%s",
 			commit, err, strings.TrimSpace(string(out)))
 	}

@@ -12,7 +12,8 @@ import (
 
 // report times both tools on the same requests, each in its own format, on every core.
 func (b *bench) report() error {
-	heading("Reporting", "requests", "loadfit report", "CPU", "peak memory", "bytes a request", "vegeta report", "peak memory", "bytes a request")
+	heading("Reporting", "requests", "loadfit report", "CPU", "peak memory", "bytes a request", "vegeta report",
+		"peak memory", "bytes a request")
 	ours, theirs := map[int]usage{}, map[int]usage{}
 	for _, size := range []int{20_000, 1_000_000, 10_000_000} {
 		run, gob := b.path("sweep.run"), b.path("sweep.bin")
@@ -33,10 +34,12 @@ func (b *bench) report() error {
 			return err
 		}
 		if read.Requests < 0.97*float64(size) || read.Diagnosis.Cause == "" {
-			return fmt.Errorf("vegeta read %.0f of %d requests, and loadfit diagnosed %q", read.Requests, size, read.Diagnosis.Cause)
+			return fmt.Errorf("vegeta read %.0f of %d requests, and loadfit diagnosed %q", read.Requests, size,
+				read.Diagnosis.Cause)
 		}
 		ours[size], theirs[size] = our, their
-		row(figure(read.Requests, 0, ""), seconds(our), figure(our.cpu.Seconds(), 2, " s"), megabytes(our), bytesEach(run, read.Requests),
+		row(figure(read.Requests, 0, ""), seconds(our), figure(our.cpu.Seconds(), 2, " s"), megabytes(our),
+			bytesEach(run, read.Requests),
 			seconds(their), megabytes(their), bytesEach(gob, read.Requests))
 	}
 	small, middle, large := ours[20_000], ours[1_000_000], ours[10_000_000]
@@ -45,8 +48,10 @@ func (b *bench) report() error {
 	b.goal("10 million reported in under 300 MB", large.peakMB < 300, megabytes(large))
 	speed := theirs[10_000_000].wall.Seconds() / large.wall.Seconds()
 	b.goal("10 million reported faster than by vegeta", speed > 1, figure(speed, 1, " ×"))
-	b.goal("from 1 to 10 million, time grows at most tenfold", large.wall <= 10*middle.wall, figure(large.wall.Seconds()/middle.wall.Seconds(), 1, " ×"))
-	b.goal("from 1 to 10 million, memory grows under 25%", large.peakMB < 1.25*middle.peakMB, figure(100*(large.peakMB/middle.peakMB-1), 0, "%"))
+	b.goal("from 1 to 10 million, time grows at most tenfold", large.wall <= 10*middle.wall,
+		figure(large.wall.Seconds()/middle.wall.Seconds(), 1, " ×"))
+	b.goal("from 1 to 10 million, memory grows under 25%", large.peakMB < 1.25*middle.peakMB,
+		figure(100*(large.peakMB/middle.peakMB-1), 0, "%"))
 	return nil
 }
 

@@ -113,24 +113,28 @@ func micros(ms float64) string { return figure(1000*ms, 0, " µs") }
 
 func (b *bench) lag() error {
 	const length = 5 * time.Second
-	heading("Send lag", "sender", "req/s", "delivered", "median lag", "p99 lag", "gap CV²", "core busy", "run file, bytes a request")
+	heading("Send lag", "sender", "req/s", "delivered", "median lag", "p99 lag", "gap CV²", "core busy",
+		"run file, bytes a request")
 	for _, rate := range []float64{1000, 5000} {
 		t, err := b.bareLoop(rate, length)
 		if err != nil {
 			return err
 		}
-		row("bare timer loop", figure(rate, 0, ""), "", micros(t.Lag.P50), micros(t.Lag.P99), figure(t.GapCV2, 2, ""), figure(100*t.Busy, 0, "%"), "")
+		row("bare timer loop", figure(rate, 0, ""), "", micros(t.Lag.P50), micros(t.Lag.P99), figure(t.GapCV2, 2, ""),
+			figure(100*t.Busy, 0, "%"), "")
 	}
 	for _, c := range []struct {
 		protocol *protocol
 		engine   string
 		rate     float64
-	}{{plain, "fast", 1000}, {plain, "fast", 5000}, {h2, "fast", 1000}, {h2, "fast", 5000}, {plain, "vegeta", 1000}, {plain, "vegeta", 5000}} {
+	}{{plain, "fast", 1000}, {plain, "fast", 5000}, {h2, "fast", 1000}, {h2, "fast", 5000}, {plain, "vegeta", 1000},
+		{plain, "vegeta", 5000}} {
 		t, err := b.try(c.protocol, c.engine, c.rate, length)
 		if err != nil {
 			return err
 		}
-		row(c.engine+" engine, "+c.protocol.name, figure(c.rate, 0, ""), figure(100*t.delivered(), 1, "%"), micros(t.Lag.P50), micros(t.Lag.P99),
+		row(c.engine+" engine, "+c.protocol.name, figure(c.rate, 0, ""), figure(100*t.delivered(), 1, "%"),
+			micros(t.Lag.P50), micros(t.Lag.P99),
 			figure(t.GapCV2, 2, ""), figure(100*t.busy(), 0, "%"), figure(t.bytesPerRequest, 1, ""))
 		if c.protocol != plain || c.engine != "fast" {
 			continue

@@ -56,7 +56,8 @@ func TestRecordedCartRuns(t *testing.T) {
 		"--seed", "1", "--report", filepath.Join(out, "shop.json"))
 	staging.Close()
 	if staging.refused > 0 || staging.orders < 20 || staging.orders != len(staging.visitors) {
-		t.Errorf("%d visitors placed %d orders, and %d requests were refused", len(staging.visitors), staging.orders, staging.refused)
+		t.Errorf("%d visitors placed %d orders, and %d requests were refused", len(staging.visitors), staging.orders,
+			staging.refused)
 	}
 	var report struct{ Total struct{ Sent, OK int } }
 	if text, err := os.ReadFile(filepath.Join(out, "shop.json")); err != nil || json.Unmarshal(text, &report) != nil {

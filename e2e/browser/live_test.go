@@ -80,7 +80,8 @@ func TestLivePage(t *testing.T) {
 	}
 
 	p = openTab(t, fileURL(saved))
-	if final := evaluate[string](p, `document.querySelector("h1").innerText`); headline != final || !strings.Contains(final, "interrupted") {
+	if final := evaluate[string](p, `document.querySelector("h1").innerText`); headline != final ||
+		!strings.Contains(final, "interrupted") {
 		t.Errorf("the live page ended on %q, and the report says %q", headline, final)
 	}
 	if !strings.Contains(evaluate[string](p, "document.title"), markup) {

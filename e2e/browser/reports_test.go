@@ -29,7 +29,8 @@ func writeResults(t *testing.T, path string, meanService float64) {
 			worker := slices.Index(free, slices.Min(free))
 			free[worker] = max(now, free[worker]) + meanService*rng.ExpFloat64()
 			result := map[string]any{
-				"attack": fmt.Sprint("rate-", rate), "seq": seq, "code": 200, "error": "", "method": "GET", "url": "http://127.0.0.1/", "bytes_in": 2, "bytes_out": 0,
+				"attack": fmt.Sprint("rate-", rate), "seq": seq, "code": 200, "error": "", "method": "GET",
+				"url": "http://127.0.0.1/", "bytes_in": 2, "bytes_out": 0,
 				"timestamp": time.Unix(1_800_000_000, int64(now*1e9)).UTC(), "latency": int64((free[worker] - now) * 1e9),
 			}
 			if seq == 1500 {
@@ -60,7 +61,8 @@ func TestReports(t *testing.T) {
 		axes, texts []string
 	}{{
 		"run", []string{"report", "base.json", "--slo", "p95<200ms"},
-		[]string{"p95 (ms)", "against percentile", "latency (ms) against time", "in flight (requests) against time", "completions (req/s)", "service time (ms"},
+		[]string{"p95 (ms)", "against percentile", "latency (ms) against time", "in flight (requests) against time",
+			"completions (req/s)", "service time (ms"},
 		[]string{"SLO 200 ms", "M/M/4", markup},
 	}, {
 		"compare", []string{"compare", "base.json", markedName},

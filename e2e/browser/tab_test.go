@@ -123,7 +123,8 @@ func (p *tab) waitUntil(condition string) {
 
 func (p *tab) screenshot(name string) {
 	p.t.Helper()
-	if err := os.WriteFile(filepath.Join(os.Getenv("E2E_OUT"), name+".png"), do(p, chromedp.FullScreenshot(100)), 0o666); err != nil {
+	if err := os.WriteFile(filepath.Join(os.Getenv("E2E_OUT"), name+".png"), do(p, chromedp.FullScreenshot(100)),
+		0o666); err != nil {
 		p.t.Fatal(err)
 	}
 }

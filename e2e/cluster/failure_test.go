@@ -17,7 +17,8 @@ func TestFailuresToStartComeBackWithTheirCause(t *testing.T) {
 		return func(n *namespace) {
 			n.create("apiVersion: v1\nkind: ResourceQuota\nmetadata: {name: tight}\nspec: {hard: {" + hard + "}}")
 			await(n.t, "the quota to be counted", func() bool {
-				return strings.Contains(string(mustCall(n.t, http.MethodGet, n.path("v1", "ResourceQuota")+"/tight", "", "")), `"used":{"`)
+				return strings.Contains(string(mustCall(n.t, http.MethodGet, n.path("v1", "ResourceQuota")+"/tight", "",
+					"")), `"used":{"`)
 			})
 		}
 	}
@@ -31,14 +32,19 @@ func TestFailuresToStartComeBackWithTheirCause(t *testing.T) {
 		arrange     func(*namespace)
 		want        []string
 	}{
-		{name: "pull", flags: "--image localhost:1/missing:1", want: []string{"ImagePull", "localhost:1/missing:1", "check --image"}},
-		{name: "pod-quota", arrange: quota("requests.cpu: 200m"), want: []string{"exceeded quota: tight", "requests.cpu", "fewer --shards"}},
+		{name: "pull", flags: "--image localhost:1/missing:1", want: []string{"ImagePull", "localhost:1/missing:1",
+			"check --image"}},
+		{name: "pod-quota", arrange: quota("requests.cpu: 200m"),
+			want: []string{"exceeded quota: tight", "requests.cpu", "fewer --shards"}},
 		{name: "secret-quota", arrange: quota("secrets: 0"), want: []string{"exceeded quota: tight", "Secret"}},
-		{name: "shard-role", arrange: unbind("loadfit-shards"), want: []string{"may not create jobs", "pods/portforward", "deploy/rbac.yaml"}},
-		{name: "watch-role", arrange: unbind("loadfit-watch"), flags: "--service sample", want: []string{`cannot get resource "services"`, "deploy/rbac.yaml"}},
+		{name: "shard-role", arrange: unbind("loadfit-shards"),
+			want: []string{"may not create jobs", "pods/portforward", "deploy/rbac.yaml"}},
+		{name: "watch-role", arrange: unbind("loadfit-watch"), flags: "--service sample",
+			want: []string{`cannot get resource "services"`, "deploy/rbac.yaml"}},
 		{name: "account", flags: "--shard-service-account nobody", want: []string{`"nobody" not found`}},
 		{name: "no-service", flags: "--service shop", want: []string{`has no Service "shop"`}},
-		{name: "no-node", flags: "--shard-cpu 4096 --start-timeout 5s", want: []string{"0 of 2 shards started", "Insufficient cpu"}},
+		{name: "no-node", flags: "--shard-cpu 4096 --start-timeout 5s",
+			want: []string{"0 of 2 shards started", "Insufficient cpu"}},
 		{name: "unreachable", want: []string{"could not begin", "connection refused"}},
 	} {
 		t.Run(c.name, func(t *testing.T) {
@@ -64,7 +70,8 @@ func TestFailuresToStartComeBackWithTheirCause(t *testing.T) {
 func TestNamespacesEnforceRestrictedPodSecurity(t *testing.T) {
 	t.Parallel()
 	n := newNamespace(t, "security")
-	err := create(n.name, "apiVersion: v1\nkind: Pod\nmetadata: {name: plain}\nspec: {containers: [{name: plain, image: \""+image+"\"}]}", "")
+	err := create(n.name, "apiVersion: v1\nkind: Pod\nmetadata: {name: plain}\nspec: {containers: [{name: "+
+		"plain, image: \""+image+"\"}]}", "")
 	if err == nil || !strings.Contains(err.Error(), "violates PodSecurity") {
 		t.Errorf("a pod with no security context got %v", err)
 	}

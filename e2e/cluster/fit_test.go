@@ -17,7 +17,8 @@ func TestFitPlanAndScale(t *testing.T) {
 	n := newNamespace(t, "fit")
 	n.deploySample(3)
 	before, totalBefore := n.served()
-	r := n.run("three.run", "--service fit/sample:http --rates 100,180,240 --duration 20s --warmup 1s --seed 1"+twoShards).exits(0).report()
+	r := n.run("three.run", "--service fit/sample:http --rates 100,180,240 --duration 20s --warmup 1s --seed 1"+
+		twoShards).exits(0).report()
 	n.wantClean()
 
 	after, total := n.served()
@@ -33,7 +34,8 @@ func TestFitPlanAndScale(t *testing.T) {
 		near(t, "λ", r.Stages[i].Lambda, rate, 0.08)
 		near(t, "the CV² of the merged arrivals", r.Stages[i].GapCV2, 1, 0.2)
 	}
-	if w := r.Run.Workload; w.Kind != "Deployment" || w.Name != "sample" || w.Pods != 3 || w.CPURequest != 0.05 || !slices.Equal(w.Images, []string{image}) {
+	if w := r.Run.Workload; w.Kind != "Deployment" || w.Name != "sample" || w.Pods != 3 || w.CPURequest != 0.05 ||
+		!slices.Equal(w.Images, []string{image}) {
 		t.Errorf("the workload is %+v", w)
 	}
 	if len(r.Events) > 0 {
@@ -76,7 +78,8 @@ func TestScalingDuringARun(t *testing.T) {
 	n := newNamespace(t, "scaling")
 	n.deploySample(2)
 	// Each span gets a light stage, which shows μ, and a heavy one, which shows the workers.
-	p := n.run("scaled.run", "--service sample --rates 60,150,120,300 --duration 16s --warmup 1s --connection-lifetime 1s --seed 3"+twoShards)
+	p := n.run("scaled.run", "--service sample --rates 60,150,120,300 --duration 16s --warmup 1s "+
+		"--connection-lifetime 1s --seed 3"+twoShards)
 	n.awaitLoad((60+150)*17 + 120)
 	n.scaleSample(4)
 	r := p.exits(0).report()

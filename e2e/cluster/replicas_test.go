@@ -37,7 +37,8 @@ func TestReplicasAreEachLoadedAndRestored(t *testing.T) {
 	n.wantReplicas(2, "")
 	n.wantClean()
 	p.says("sets the replicas of Deployment replicas/sample to 1, then 3, and then back to 2", "is set back to 2 replicas")
-	if !r.Complete || len(r.PodCounts) != 2 || r.PodCounts[0].Pods != 1 || r.Run.Workload.Pods != 3 || len(r.Backends) < 2 || len(r.eventsOf("scaled")) > 0 {
+	if !r.Complete || len(r.PodCounts) != 2 || r.PodCounts[0].Pods != 1 || r.Run.Workload.Pods != 3 ||
+		len(r.Backends) < 2 || len(r.eventsOf("scaled")) > 0 {
 		t.Errorf("the report is %+v", r)
 	}
 }

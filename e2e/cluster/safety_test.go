@@ -37,7 +37,8 @@ func TestCoordinatorKilled(t *testing.T) {
 		}
 		return n.leftovers() == 0
 	})
-	t.Logf("load stopped after %v, and all was gone after %v", lastRequest.Sub(killed).Round(time.Second), time.Since(killed).Round(time.Second))
+	t.Logf("load stopped after %v, and all was gone after %v", lastRequest.Sub(killed).Round(time.Second),
+		time.Since(killed).Round(time.Second))
 	if sending := lastRequest.Sub(killed); sending > 12*time.Second {
 		t.Errorf("the shards went on sending for %v", sending)
 	}
@@ -65,8 +66,10 @@ func TestInterrupt(t *testing.T) {
 	n.awaitLoad(120)
 	r := p.interrupt().report()
 	n.wantClean()
-	if served := n.totalServed() - before; r.Complete || r.Run.Ending != "interrupted" || r.SLO.Verdict != "inconclusive" || r.sent() != served {
-		t.Errorf("%d requests were sent and %d served; the run is %s, with the verdict %q", r.sent(), served, r.Run.Ending, r.SLO.Verdict)
+	if served := n.totalServed() - before; r.Complete || r.Run.Ending != "interrupted" ||
+		r.SLO.Verdict != "inconclusive" || r.sent() != served {
+		t.Errorf("%d requests were sent and %d served; the run is %s, with the verdict %q", r.sent(), served,
+			r.Run.Ending, r.SLO.Verdict)
 	}
 
 	p = n.run("never.run", endless+" --shard-node-selector pool=none"+twoSmallShards)
@@ -87,7 +90,8 @@ func TestShardDeleted(t *testing.T) {
 	r := p.exits(3).report()
 	n.wantClean()
 
-	if lost := r.eventsOf("fell-short"); len(lost) != 1 || lost[0].Code != "shard-lost" || !strings.Contains(lost[0].Message, victim) {
+	if lost := r.eventsOf("fell-short"); len(lost) != 1 || lost[0].Code != "shard-lost" ||
+		!strings.Contains(lost[0].Message, victim) {
 		t.Errorf("the events are %+v", r.Events)
 	}
 	// A pod that is deleted with notice hands over all its records.
@@ -109,7 +113,8 @@ func TestShardCrashes(t *testing.T) {
 	signalContainer(t, n.shards()[0], "SIGKILL")
 	r := p.exits(3).report()
 	n.wantClean()
-	if lost := r.eventsOf("fell-short"); len(lost) != 1 || lost[0].Code != "shard-lost" || r.SLO.Verdict != "inconclusive" || r.sent() < 150 {
+	if lost := r.eventsOf("fell-short"); len(lost) != 1 || lost[0].Code != "shard-lost" ||
+		r.SLO.Verdict != "inconclusive" || r.sent() < 150 {
 		t.Errorf("%d requests were kept, with the verdict %q and the events %+v", r.sent(), r.SLO.Verdict, r.Events)
 	}
 	n.wantNoReplacement()
@@ -117,7 +122,8 @@ func TestShardCrashes(t *testing.T) {
 
 func (n *namespace) wantNoReplacement() {
 	n.t.Helper()
-	if created := list(n.t, n.path("v1", "Event")+"?fieldSelector=reason=SuccessfulCreate,involvedObject.kind=Job"); len(created) != 2 {
+	if created := list(n.t,
+		n.path("v1", "Event")+"?fieldSelector=reason=SuccessfulCreate,involvedObject.kind=Job"); len(created) != 2 {
 		n.t.Errorf("the Job made %d pods for two shards", len(created))
 	}
 }
@@ -199,7 +205,8 @@ func TestCredentials(t *testing.T) {
 	defer service.Close()
 
 	n := newNamespace(t, "credentials")
-	words := fmt.Sprintf("http://%s/ --rates 20 --duration 10m -H X-Api-Key:%s --token-refresh 1s", listener.Addr(), password) + twoSmallShards
+	words := fmt.Sprintf("http://%s/ --rates 20 --duration 10m -H X-Api-Key:%s --token-refresh 1s", listener.Addr(),
+		password) + twoSmallShards
 	tokenCommand := []string{"--token-command", "echo minted-$(date +%s)"}
 	p := n.run("secret.run", words, tokenCommand...)
 	await(t, "fresh tokens to reach the service", func() bool { return distinct.Load() >= 5 })
@@ -217,7 +224,8 @@ func TestCredentials(t *testing.T) {
 	manifests := n.start("run --dry-run "+words, tokenCommand...).exits(0).stdout.String()
 	check(t, create(n.name, manifests, "&dryRun=All"))
 
-	public["the dry run"], public["the output"], public["the run file"] = manifests, p.stdout.String()+p.stderr.String(), readFile(t, n.output("secret.run"))
+	public["the dry run"], public["the output"], public["the run file"] = manifests,
+		p.stdout.String()+p.stderr.String(), readFile(t, n.output("secret.run"))
 	for where, text := range public {
 		if strings.Contains(text, password) || strings.Contains(text, "minted-") {
 			t.Errorf("a credential is in %s", where)

@@ -105,9 +105,11 @@ spec:
 		status := mustCall(t, http.MethodGet, n.path("autoscaling/v2", "HorizontalPodAutoscaler")+"/idle", "", "")
 		return regexp.MustCompile(`"name":"cpu","current":{[^}]*"averageUtilization":\d{1,2}\b`).Match(status)
 	})
-	applied := mustCall(t, http.MethodPatch, n.path("autoscaling/v2", "HorizontalPodAutoscaler")+"/idle?fieldManager=test&force=true&fieldValidation=Strict",
+	applied := mustCall(t, http.MethodPatch, n.path("autoscaling/v2", "HorizontalPodAutoscaler")+
+		"/idle?fieldManager=test&force=true&fieldValidation=Strict",
 		"application/apply-patch+yaml", p.HPA.Manifest)
-	if p.HPA.Metric != "cpu" || !strings.Contains(p.HPA.Manifest, "stabilizationWindowSeconds: 5") || !strings.Contains(string(applied), `"name":"memory"`) {
+	if p.HPA.Metric != "cpu" || !strings.Contains(p.HPA.Manifest, "stabilizationWindowSeconds: 5") ||
+		!strings.Contains(string(applied), `"name":"memory"`) {
 		t.Fatalf("the manifest is\n%s", p.HPA.Manifest)
 	}
 
@@ -118,5 +120,6 @@ spec:
 	if a.FromPods != 1 || a.ToPods < 2 || a.FirstPod < 5e3 || a.Broken < 1e3 || a.Broken > a.FirstPod+25e3 {
 		t.Fatal("the spike was not answered by pods that then met the SLO")
 	}
-	near(t, "the surge", n.plan(0, fmt.Sprintf("%s --doubling-time %.0fms", goal, a.FirstPod), "sweep.run", "spike.run").HPA.Surge, 1, 0.01)
+	near(t, "the surge", n.plan(0, fmt.Sprintf("%s --doubling-time %.0fms", goal, a.FirstPod), "sweep.run",
+		"spike.run").HPA.Surge, 1, 0.01)
 }

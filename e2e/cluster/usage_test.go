@@ -17,7 +17,8 @@ func (n *namespace) deployBusy(pods int, service, limit string) {
 	n.create(strings.NewReplacer("LOADFIT_IMAGE", image, "replicas: 3", "replicas: "+strconv.Itoa(pods),
 		`"exp:20ms"`, `"`+service+`", --cpu`, "limits:", "limits:"+limit).Replace(readFile(n.t, "../../deploy/sample-target.yaml")))
 	n.awaitSample(pods)
-	await(n.t, "the metrics API to know the pods", func() bool { return len(list(n.t, n.path("metrics.k8s.io/v1beta1", "Pod"))) == pods })
+	await(n.t, "the metrics API to know the pods",
+		func() bool { return len(list(n.t, n.path("metrics.k8s.io/v1beta1", "Pod"))) == pods })
 }
 
 // cgroupUsage matches a container's CPU time under either version of cgroups.
@@ -59,7 +60,8 @@ func TestAtScaleCPUPerRequest(t *testing.T) {
 	n := newNamespace(t, "cpu")
 	n.deployBusy(2, "exp:3ms", "")
 	cpu, served := n.cpuMillis(), n.totalServed()
-	run := n.run("cpu.run", "--service sample --rates 30,60,90 --duration 35s --seed 5 --shards 1 --shard-cpu 300m --shard-memory 128Mi --image "+image)
+	run := n.run("cpu.run", "--service sample --rates 30,60,90 --duration 35s --seed 5 --shards 1 --shard-cpu 300m "+
+		"--shard-memory 128Mi --image "+image)
 	got := decode[figures](t, run.exits(0).stdout.Bytes()).Resources
 	want := (n.cpuMillis() - cpu) / float64(n.totalServed()-served)
 	t.Logf("the cgroups count %.3f ms a request, and loadfit gives %+v", want, got)
@@ -73,12 +75,14 @@ func TestAtScaleACPULimitIsThrottling(t *testing.T) {
 	t.Parallel()
 	n := newNamespace(t, "limit")
 	const rbac = "/apis/rbac.authorization.k8s.io/v1/"
-	mustCall(t, http.MethodPost, rbac+"clusterroles?fieldValidation=Strict", "application/yaml", readFile(t, "../../deploy/rbac-kubelet.yaml"))
+	mustCall(t, http.MethodPost, rbac+"clusterroles?fieldValidation=Strict", "application/yaml",
+		readFile(t, "../../deploy/rbac-kubelet.yaml"))
 	mustCall(t, http.MethodPost, rbac+"clusterrolebindings", "application/yaml", `metadata: {name: loadfit-kubelet}
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: loadfit-kubelet}
 subjects: [{kind: ServiceAccount, name: tester, namespace: limit}]`)
 	n.deployBusy(1, "exp:3ms", "300m")
-	got := decode[figures](t, n.run("limit.run", "--service sample --rates 20,45,65 --duration 35s --seed 6").exits(0).stdout.Bytes())
+	got := decode[figures](t,
+		n.run("limit.run", "--service sample --rates 20,45,65 --duration 35s --seed 6").exits(0).stdout.Bytes())
 	t.Logf("%+v", got)
 	near(t, "the limit", got.Resources.Cores, 0.3, 0.01)
 	if got.Diagnosis.Cause != "throttling" || got.Resources.Limit != "quota" || got.Resources.Throttled < 0.1 {

@@ -28,7 +28,10 @@ type stub struct {
 func newStub(t *testing.T, handle func(n int64, w http.ResponseWriter, r *http.Request)) *stub {
 	t.Helper()
 	s := &stub{}
-	s.Server = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { handle(s.requests.Add(1), w, r) }))
+	s.Server = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter,
+		r *http.Request) {
+		handle(s.requests.Add(1), w, r)
+	}))
 	t.Cleanup(s.Close)
 	return s
 }
@@ -45,7 +48,8 @@ func (s *stub) await(t *testing.T, requests int64) {
 // load starts a run of one stage at 100 req/s, which saves a.run.
 func (s *stub) load(t *testing.T, duration string, args ...string) *process {
 	t.Helper()
-	p := command(t, append([]string{"run", s.URL, "--rates", "100", "--duration", duration, "--warmup", "0s", "--seed", "1", "--format", "json", "--out", "a.run"}, args...)...)
+	p := command(t, append([]string{"run", s.URL, "--rates", "100", "--duration", duration, "--warmup", "0s", "--seed",
+		"1", "--format", "json", "--out", "a.run"}, args...)...)
 	rig.Must(t, p.Start())
 	return p
 }
@@ -154,7 +158,8 @@ func limited(t *testing.T, limit string, args ...string) *process {
 // A limit on file size fails writes part-way, as a full disk does.
 func TestDiskFillsDuringARun(t *testing.T) {
 	s := newStub(t, answerAtOnce)
-	run := limited(t, "-f 3", "run", s.URL, "--rates", "100", "--duration", "2m", "--warmup", "0s", "--format", "json", "--out", "a.run")
+	run := limited(t, "-f 3", "run", s.URL, "--rates", "100", "--duration", "2m", "--warmup", "0s", "--format", "json",
+		"--out", "a.run")
 	r, saved := run.report(t, 3), run.saved(t, 3)
 	if r.Complete || saved.Complete || saved.Total.Sent == 0 || saved.Total.Sent >= r.Total.Sent || r.Total.Sent > 2000 {
 		t.Errorf("run printed\n%+v\nand its file gives\n%+v", r, saved)
@@ -172,7 +177,8 @@ func TestGeneratorBlamesItself(t *testing.T) {
 		"ulimit":          limited(t, "-n 40", args...),
 	} {
 		r := run.report(t, 3)
-		if stage := r.Stages[0]; stage.Sent >= stage.Scheduled || stage.Failed > 0 || r.SLO.Verdict != "inconclusive" || !strings.Contains(fmt.Sprint(r.Warnings), remedy) {
+		if stage := r.Stages[0]; stage.Sent >= stage.Scheduled || stage.Failed > 0 || r.SLO.Verdict != "inconclusive" ||
+			!strings.Contains(fmt.Sprint(r.Warnings), remedy) {
 			t.Errorf("want advice about %s, got %+v", remedy, r)
 		}
 	}

@@ -42,13 +42,16 @@ func TestSleepingServers(t *testing.T) {
 	const ms = time.Millisecond
 	for _, s := range []service{
 		{name: "gunicorn-4-exp", start: pool(4), shape: "exp", mean: 20 * ms, workers: 4, cause: "none", loads: usualLoads},
-		{name: "gunicorn-4-const", start: pool(4), shape: "const", mean: 20 * ms, workers: 4, cause: "service-regular", loads: usualLoads},
+		{name: "gunicorn-4-const", start: pool(4), shape: "const", mean: 20 * ms, workers: 4, cause: "service-regular",
+			loads: usualLoads},
 		{name: "gunicorn-8-exp", start: pool(8), shape: "exp", mean: 40 * ms, workers: 8, cause: "none", loads: usualLoads},
-		{name: "gunicorn-2-const", start: pool(2), shape: "const", mean: 20 * ms, workers: 2, cause: "service-regular", loads: usualLoads},
+		{name: "gunicorn-2-const", start: pool(2), shape: "const", mean: 20 * ms, workers: 2, cause: "service-regular",
+			loads: usualLoads},
 		{name: "gunicorn-4-exp-adaptive", start: pool(4), shape: "exp", mean: 20 * ms, workers: 4, cause: "none"},
 		{
-			name: "nginx-random-4x1", start: func(t *testing.T) string { return nginx(t, 4) }, onePod: func(t *testing.T) string { return nginx(t, 1) },
-			shape: "exp", mean: 20 * ms, workers: 4, cause: "separate-queues", loads: usualLoads,
+			name: "nginx-random-4x1", start: func(t *testing.T) string { return nginx(t, 4) },
+			onePod: func(t *testing.T) string { return nginx(t, 1) },
+			shape:  "exp", mean: 20 * ms, workers: 4, cause: "separate-queues", loads: usualLoads,
 		},
 		{
 			name: "haproxy-maxconn-6", start: func(t *testing.T) string { return haproxy(t, 6, 0) },

@@ -18,7 +18,8 @@ const stockWorkers, stockMillis = 4, 20
 // stockService starts the grpc-js server, and returns the URL of its service.
 func stockService(t *testing.T) string {
 	address := rig.FreeAddress(t)
-	rig.Serve(t, address, exec.Command("node", "testdata/grpc/stock.js", address, strconv.Itoa(stockWorkers), strconv.Itoa(stockMillis)))
+	rig.Serve(t, address, exec.Command("node", "testdata/grpc/stock.js", address, strconv.Itoa(stockWorkers),
+		strconv.Itoa(stockMillis)))
 	return "grpc://" + address + "/shop.v1.Stock"
 }
 
@@ -31,7 +32,8 @@ func TestGRPCWorkersAreRecovered(t *testing.T) {
 	fits.Add(fmt.Sprintf("| grpc-js | %d | %d | – | %.1f | %.0f | %.0f | – | %s | – |",
 		stockWorkers, r.Fit.Servers, r.Fit.Mu, capacity, r.Fit.Capacity, r.Diagnosis.Cause))
 	if r.Total.Failed > 0 || r.Fit.Servers != stockWorkers || math.Abs(r.Fit.Capacity/capacity-1) > allowed {
-		t.Errorf("%d failed; %d workers and capacity %.0f, want %d and %.0f", r.Total.Failed, r.Fit.Servers, r.Fit.Capacity, stockWorkers, capacity)
+		t.Errorf("%d failed; %d workers and capacity %.0f, want %d and %.0f", r.Total.Failed, r.Fit.Servers,
+			r.Fit.Capacity, stockWorkers, capacity)
 	}
 }
 
@@ -45,11 +47,13 @@ func TestGRPCByReflectionAndByFile(t *testing.T) {
 			code         int
 			want         string
 		}{
-			{"Check", "a", 0, `{"itemId":"a","state":"IN_STOCK","extraLabels":{"aisle":"7"},"updated":"1970-01-02T00:00:00Z","count":"3"}`},
+			{"Check", "a", 0,
+				`{"itemId":"a","state":"IN_STOCK","extraLabels":{"aisle":"7"},"updated":"1970-01-02T00:00:00Z","count":"3"}`},
 			{"Check", "gone", 1, "< gRPC NOT_FOUND"},
 			{"Watch", "a", 2, "is a streaming method"},
 		} {
-			try := command(t, append([]string{"try", service + "/" + c.method, "--json", fmt.Sprintf(`{"itemId": %q}`, c.item)}, source...)...)
+			try := command(t, append([]string{"try", service + "/" + c.method, "--json",
+				fmt.Sprintf(`{"itemId": %q}`, c.item)}, source...)...)
 			if code := try.wait(t); code != c.code || !strings.Contains(try.stdout.String()+try.stderr.String(), c.want) {
 				t.Errorf("%v: exit code %d, want %d and %s in:\n%s%s", try.Args, code, c.code, c.want, &try.stdout, &try.stderr)
 			}

@@ -67,7 +67,8 @@ func expectImport(t *testing.T, sent, failed int, warning string, args ...string
 	t.Helper()
 	r := command(t, append([]string{"report", "--format", "json"}, args...)...).report(t, 0)
 	if r.Total.Sent != sent || r.Total.Failed != failed || !strings.Contains(fmt.Sprint(r.Warnings), warning) {
-		t.Errorf("%d requests, %d failed; want %d, %d and the warning %q among %v", r.Total.Sent, r.Total.Failed, sent, failed, warning, r.Warnings)
+		t.Errorf("%d requests, %d failed; want %d, %d and the warning %q among %v", r.Total.Sent, r.Total.Failed, sent,
+			failed, warning, r.Warnings)
 	}
 }
 

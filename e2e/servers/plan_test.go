@@ -14,7 +14,8 @@ import (
 func samplePods(t *testing.T, pods int) (url string) {
 	t.Helper()
 	address := rig.FreeAddress(t)
-	rig.Serve(t, address, exec.Command(rig.Loadfit, "target", "--listen", address, "--pods", strconv.Itoa(pods), "--workers", "1", "--service", "exp:10ms", "--seed", "1"))
+	rig.Serve(t, address, exec.Command(rig.Loadfit, "target", "--listen", address, "--pods", strconv.Itoa(pods),
+		"--workers", "1", "--service", "exp:10ms", "--seed", "1"))
 	return "http://" + address
 }
 
@@ -22,10 +23,12 @@ func samplePods(t *testing.T, pods int) (url string) {
 // give 125 ms. Four have the capacity for that rate, but give 600 ms.
 func TestPlannedPodsHoldTheSLOAndFewerDoNot(t *testing.T) {
 	const rate, slo = "380", "p95<200ms"
-	sweep := command(t, "run", samplePods(t, 3), "--pods", "3", "--rates", "90,160,230", "--duration", "12s", "--warmup", "1s", "--seed", "1", "--format", "json", "--out", "a.run")
+	sweep := command(t, "run", samplePods(t, 3), "--pods", "3", "--rates", "90,160,230", "--duration", "12s",
+		"--warmup", "1s", "--seed", "1", "--format", "json", "--out", "a.run")
 	sweep.report(t, 0)
 
-	planner := command(t, "plan", filepath.Join(sweep.Dir, "a.run"), "--pods", "3", "--rate", rate, "--slo", slo, "--format", "json")
+	planner := command(t, "plan", filepath.Join(sweep.Dir, "a.run"), "--pods", "3", "--rate", rate, "--slo", slo,
+		"--format", "json")
 	code := planner.wait(t)
 	var plan struct{ Pods int }
 	rig.Must(t, json.Unmarshal(planner.stdout.Bytes(), &plan))
@@ -36,12 +39,14 @@ func TestPlannedPodsHoldTheSLOAndFewerDoNot(t *testing.T) {
 	for pods, holds := range map[int]bool{plan.Pods: true, 4: false} {
 		t.Run(strconv.Itoa(pods)+"-pods", func(t *testing.T) {
 			t.Parallel()
-			gate := command(t, "run", samplePods(t, pods), "--rates", rate, "--duration", "40s", "--warmup", "4s", "--seed", "1", "--slo", slo, "--format", "json")
+			gate := command(t, "run", samplePods(t, pods), "--rates", rate, "--duration", "40s", "--warmup", "4s",
+				"--seed", "1", "--slo", slo, "--format", "json")
 			gate.wait(t)
 			r := gate.decode(t)
 			// So short a run may leave the gate undecided, but never on the wrong side.
 			wrong := map[bool]string{true: "fail", false: "pass"}[holds]
-			if !r.Complete || r.Total.Failed > 0 || r.Total.Sent < 14_000 || (r.Total.Latency.P95 < 200) != holds || r.SLO.Verdict == wrong {
+			if !r.Complete || r.Total.Failed > 0 || r.Total.Sent < 14_000 || (r.Total.Latency.P95 < 200) != holds ||
+				r.SLO.Verdict == wrong {
 				t.Errorf("the SLO should hold: %t; got %+v", holds, r)
 			}
 			t.Logf("p95 is %.0f ms: %s", r.Total.Latency.P95, r.SLO.Verdict)

@@ -20,7 +20,8 @@ func django(t *testing.T) (url, scenario string) {
 	rig.Must(t, err)
 	address := rig.FreeAddress(t)
 	cmd := exec.Command("gunicorn", "--preload", "--bind", address, "--log-level", "error", "--pythonpath", source, "shop:app")
-	cmd.Dir, cmd.Env = t.TempDir(), append(os.Environ(), "SHOP_PASSWORD="+shopPassword, "PYTHONDONTWRITEBYTECODE=1", "HOME="+t.TempDir())
+	cmd.Dir, cmd.Env = t.TempDir(), append(os.Environ(), "SHOP_PASSWORD="+shopPassword, "PYTHONDONTWRITEBYTECODE=1",
+		"HOME="+t.TempDir())
 	rig.Serve(t, address, cmd)
 	return "http://" + address, filepath.Join(source, "shop.yaml")
 }
@@ -44,13 +45,15 @@ func TestDjangoLogin(t *testing.T) {
 
 	// Django answers a wrong password with the form again, and a 200.
 	wrong := with("wrong-password", "302", load...)
-	if r := wrong.report(t, 1); r.Total.Failed != r.Total.OK || !strings.Contains(wrong.stderr.String(), "Please enter a correct username") {
+	if r := wrong.report(t, 1); r.Total.Failed != r.Total.OK ||
+		!strings.Contains(wrong.stderr.String(), "Please enter a correct username") {
 		t.Errorf("got %+v, and:\n%s", r.Total, &wrong.stderr)
 	}
 
 	try := with(shopPassword, "302", "try")
 	code, shown := try.wait(t), try.stdout.String()
-	for _, want := range []string{"password=***&csrfmiddlewaretoken=***", "sessionid=***", "X-Csrftoken: ***", "saved csrf: ***", `value="***"`} {
+	for _, want := range []string{"password=***&csrfmiddlewaretoken=***", "sessionid=***", "X-Csrftoken: ***",
+		"saved csrf: ***", `value="***"`} {
 		if code != 0 || !strings.Contains(shown, want) || strings.Contains(shown, "sesame") {
 			t.Fatalf("exit code %d; want %q in:\n%s%s", code, want, shown, &try.stderr)
 		}

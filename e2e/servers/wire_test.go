@@ -108,7 +108,8 @@ func TestHealthyNginxFailsNoRequest(t *testing.T) {
 				}, c.flags...)...)
 				run.wait(t)
 				r := run.decode(t)
-				if r.Total.Failed > 0 || r.Total.OK == 0 || c.lowReuse && r.Total.OK > 100 && !strings.Contains(fmt.Sprint(r.Warnings), "low-reuse") {
+				if r.Total.Failed > 0 || r.Total.OK == 0 || c.lowReuse && r.Total.OK > 100 &&
+					!strings.Contains(fmt.Sprint(r.Warnings), "low-reuse") {
 					t.Fatalf("got %+v\n%s", r, &run.stdout)
 				}
 				var paths []string
@@ -117,7 +118,8 @@ func TestHealthyNginxFailsNoRequest(t *testing.T) {
 					paths = strings.Fields(string(text))
 					return err == nil && len(paths) >= r.Total.OK
 				})
-				if distinct := len(slices.Compact(slices.Sorted(slices.Values(paths)))); len(paths) != r.Total.OK || distinct != len(paths) {
+				if distinct := len(slices.Compact(slices.Sorted(slices.Values(paths)))); len(paths) != r.Total.OK ||
+					distinct != len(paths) {
 					t.Errorf("%d requests succeeded, and nginx served %d, of which %d differ", r.Total.OK, len(paths), distinct)
 				}
 			})

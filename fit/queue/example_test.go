@@ -61,7 +61,8 @@ func ExampleNewNetwork() {
 		log.Fatal(err)
 	}
 	node, rate := network.Bottleneck()
-	fmt.Printf("%s saturates at %.0f a second; at 100 the mean is %.0f ms\n", nodes[node].Name, rate, 1e3*network.Predict(100, 10_000, 1).Mean)
+	fmt.Printf("%s saturates at %.0f a second; at 100 the mean is %.0f ms\n", nodes[node].Name, rate,
+		1e3*network.Predict(100, 10_000, 1).Mean)
 	// Output: db saturates at 200 a second; at 100 the mean is 30 ms
 }
 

@@ -53,7 +53,8 @@ func TestPollaczekKhinchine(t *testing.T) {
 
 // The SPEC SDM91 benchmark, and its fit by the R package usl.
 func TestFitUSLMatchesPublishedFit(t *testing.T) {
-	law, single, err := queue.FitUSL([]float64{1, 18, 36, 72, 108, 144, 216}, []float64{64.9, 995.9, 1652.4, 1853.2, 1828.9, 1775, 1702.2})
+	law, single, err := queue.FitUSL([]float64{1, 18, 36, 72, 108, 144, 216},
+		[]float64{64.9, 995.9, 1652.4, 1853.2, 1828.9, 1775, 1702.2})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -94,7 +95,8 @@ func TestFitUSLStaysInBounds(t *testing.T) {
 	if at, _ := law.Peak(); err != nil || law.Sigma > 1 || law.Kappa > 1 || at != 1 {
 		t.Errorf("collapse gave %+v, %v", law, err)
 	}
-	for _, bad := range [][2][]float64{{{1, 2, 2}, {1, 2, 3}}, {{1, 2, 3}, {1, 2}}, {{0, 2, 3}, {1, 2, 3}}, {{1, 2, 3}, {1, math.NaN(), 3}}} {
+	for _, bad := range [][2][]float64{{{1, 2, 2}, {1, 2, 3}}, {{1, 2, 3}, {1, 2}}, {{0, 2, 3}, {1, 2, 3}},
+		{{1, 2, 3}, {1, math.NaN(), 3}}} {
 		if _, _, err := queue.FitUSL(bad[0], bad[1]); err == nil {
 			t.Errorf("accepted %v", bad)
 		}

@@ -82,7 +82,8 @@ func (n *Node) check(nodes int) error {
 	case len(n.Next) > nodes:
 		return errors.New("a route leads to no node")
 	case floats.Sum(n.Next) > 1+1e-9:
-		return fmt.Errorf("the routes onward add up to %.6g, but each request takes at most one: chain the services, or loop back for repeated visits", floats.Sum(n.Next))
+		return fmt.Errorf("the routes onward add up to %.6g, but each request takes at most one: chain the services, or "+
+			"loop back for repeated visits", floats.Sum(n.Next))
 	}
 	return nil
 }
@@ -160,7 +161,8 @@ func (n *Network) simulate(rate float64, warmup, requests int, seed uint64) *sta
 		if len(pending) > 0 && pending[0].at < arrival {
 			e = heap.Pop(&pending).(event)
 		} else {
-			e = event{at: arrival, entered: arrival, node: min(choose(entries, rng), len(entries)-1), measured: id >= warmup && id < warmup+requests}
+			e = event{at: arrival, entered: arrival, node: min(choose(entries, rng), len(entries)-1),
+				measured: id >= warmup && id < warmup+requests}
 			id, arrival = id+1, arrival+rng.ExpFloat64()/rate
 		}
 		node := n.nodes[e.node]

@@ -52,7 +52,8 @@ func (s System) Predict(rate float64, requests int, seed uint64) Prediction {
 	if part.Pods == 1 && s.Balancing != Shared {
 		s, rate = part, partRate
 	}
-	if mean, ok := s.Service.(exponential); ok && s.Pods == 1 && s.Limit == 0 && s.RateLimit == 0 && !s.Sharing && !s.Unordered && s.Jitter == 0 && s.Slowdown == nil && !s.paused() && !s.routed() && s.Route.Skip == 0 {
+	if mean, ok := s.Service.(exponential); ok && s.Pods == 1 && s.Limit == 0 && s.RateLimit == 0 && !s.Sharing &&
+		!s.Unordered && s.Jitter == 0 && s.Slowdown == nil && !s.paused() && !s.routed() && s.Route.Skip == 0 {
 		exact := MMC{Lambda: rate, Mu: 1 / float64(mean), Servers: s.Workers}
 		return Prediction{
 			Stable: true, Mean: exact.W() + s.Delay,
@@ -140,5 +141,6 @@ func (s System) warmupRequests(rate float64, requests int) int {
 	if rho := rate / s.Capacity(); rho < 1 {
 		relax = min(20/((1-rho)*(1-rho)), float64(requests))
 	}
-	return 200 + int(min(10*s.Burst, float64(requests))) + 10*int(rate*s.Service.Mean()) + min(s.Pods*(int(relax)+10*min(s.Limit, requests)), 2*requests)
+	return 200 + int(min(10*s.Burst, float64(requests))) + 10*int(rate*s.Service.Mean()) +
+		min(s.Pods*(int(relax)+10*min(s.Limit, requests)), 2*requests)
 }

@@ -119,7 +119,8 @@ func TestLeastRequestIsThePowerOfTwoChoices(t *testing.T) {
 		for i := 1.0; i < 12; i++ {
 			want += math.Pow(rho, math.Exp2(i)-2)
 		}
-		p := queue.System{Pods: pods, Balancing: queue.LeastRequest, Workers: 1, Service: simulated(1)}.Predict(rho*pods, requests, 1)
+		p := queue.System{Pods: pods, Balancing: queue.LeastRequest, Workers: 1,
+			Service: simulated(1)}.Predict(rho*pods, requests, 1)
 		near(t, "mean", p.Mean, want, 0.04)
 	}
 }
@@ -165,8 +166,9 @@ func TestSimulatedPauses(t *testing.T) {
 func TestReplayIsRepeatableAndNeverBeatsAnIdleSystem(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		s := queue.System{
-			Pods:          rapid.IntRange(0, 5).Draw(t, "pods"),
-			Balancing:     rapid.SampledFrom([]queue.Balancing{"", queue.RoundRobin, queue.LeastRequest, queue.Shared}).Draw(t, "balancing"),
+			Pods: rapid.IntRange(0, 5).Draw(t, "pods"),
+			Balancing: rapid.SampledFrom([]queue.Balancing{"", queue.RoundRobin, queue.LeastRequest,
+				queue.Shared}).Draw(t, "balancing"),
 			Workers:       rapid.IntRange(1, 5).Draw(t, "workers"),
 			Service:       queue.Service(0.02, rapid.Float64Range(0, 4).Draw(t, "cv2")),
 			Limit:         rapid.IntRange(0, 8).Draw(t, "limit"),
@@ -179,7 +181,8 @@ func TestReplayIsRepeatableAndNeverBeatsAnIdleSystem(t *testing.T) {
 		seed := rapid.Uint64().Draw(t, "seed")
 		arrivals := poisson(rand.New(rand.NewPCG(seed, 9)), 150, 0, 2)
 		times := s.Replay(arrivals, seed)
-		if !slices.EqualFunc(times, s.Replay(arrivals, seed), func(a, b float64) bool { return math.Float64bits(a) == math.Float64bits(b) }) {
+		if !slices.EqualFunc(times, s.Replay(arrivals, seed),
+			func(a, b float64) bool { return math.Float64bits(a) == math.Float64bits(b) }) {
 			t.Fatal("one seed gave two replays")
 		}
 		for i, work := range (queue.System{Workers: len(arrivals), Service: s.Service}).Replay(arrivals, seed) {

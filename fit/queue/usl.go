@@ -62,7 +62,8 @@ func FitUSL(concurrency, throughput []float64) (law USL, single float64, err err
 	}}
 	least := math.Inf(1)
 	for _, start := range [][]float64{{0.3, 0.3}, {1, 1}, {3, 0.3}} {
-		settings := &optimize.Settings{FuncEvaluations: 5000, Converger: &optimize.FunctionConverge{Absolute: 1e-20, Iterations: 100}}
+		settings := &optimize.Settings{FuncEvaluations: 5000, Converger: &optimize.FunctionConverge{Absolute: 1e-20,
+			Iterations: 100}}
 		if found, err := optimize.Minimize(problem, start, settings, &optimize.NelderMead{}); err == nil && found.F < least {
 			law, least = lawAt(found.X), found.F
 		}
@@ -87,7 +88,8 @@ func checkScaling(concurrency, throughput []float64) error {
 	}
 	for i, n := range concurrency {
 		if !(n >= 1 && throughput[i] > 0) || math.IsInf(n+throughput[i], 0) {
-			return fmt.Errorf("point %d needs a finite concurrency of at least 1 and a throughput above 0, not %v and %v", i+1, n, throughput[i])
+			return fmt.Errorf("point %d needs a finite concurrency of at least 1 and a throughput above 0, "+
+				"not %v and %v", i+1, n, throughput[i])
 		}
 	}
 	if len(slices.Compact(slices.Sorted(slices.Values(concurrency)))) < 3 {

@@ -29,7 +29,8 @@ func must[T any](value T, err error) T {
 func check(err error) { must(0, err) }
 
 func sweep(cv2 float64, requests int, rates ...float64) synth.Sweep {
-	return synth.Sweep{System: queue.System{Workers: 4, Service: queue.Service(0.02, cv2)}, Rates: rates, Requests: requests, Seed: 1}
+	return synth.Sweep{System: queue.System{Workers: 4, Service: queue.Service(0.02, cv2)}, Rates: rates,
+		Requests: requests, Seed: 1}
 }
 
 func altered(s synth.Sweep, change func(i int, r *results.Record)) synth.Sweep {
@@ -78,7 +79,8 @@ func TestHeadlineAndExitStatus(t *testing.T) {
 		headline, finding string
 	}{
 		{mm4, results.Completed, "", 0, "Capacity is about", "p95 follows M/M/4 up to 160 req/s"},
-		{sweep(0, 2500, 70, 120, 160), results.Completed, "", 0, "Capacity is about 200 req/s", "p95 is below M/M/4 at every rate tested: requests vary less"},
+		{sweep(0, 2500, 70, 120, 160), results.Completed, "", 0, "Capacity is about 200 req/s",
+			"p95 is below M/M/4 at every rate tested: requests vary less"},
 		{sweep(1, 100, 2), results.Completed, "", 0, "Cannot tell whether p95 follows M/M/c.", ""},
 		{mm4, results.Completed, "p95<500ms", 0, "SLO p95<500ms is met", "p95 follows M/M/4"},
 		{short, results.Completed, "p95<20ms", 1, "SLO p95<20ms fails at 100 req/s", ""},
@@ -90,13 +92,16 @@ func TestHeadlineAndExitStatus(t *testing.T) {
 		{short, "", "", 3, "The record of the run is cut short", ""},
 		{dropping, results.Completed, "p95<5s", 3, "The generator fell short: it sent", "No SLO can pass"},
 		{answering(results.BadStatus, http.StatusBadGateway), results.Completed, "", 3, "Every request failed", ""},
-		{answering(results.BadStatus, http.StatusBadGateway), results.Completed, "errors<1%", 1, "Every request failed", "SLO errors<1% fails"},
+		{answering(results.BadStatus, http.StatusBadGateway), results.Completed, "errors<1%", 1, "Every request failed",
+			"SLO errors<1% fails"},
 		{answering(results.BadStatus, http.StatusFound), results.Completed, "p95<5s", 3, "The run never reached the service", ""},
 		{sweep(1, 0), results.Completed, "", 3, "No request was measured.", ""},
 	} {
 		r := analyzerOf(c.sweep, c.ending, strings.Fields(c.slo)...).Report()
-		if !strings.HasPrefix(r.Headline, c.headline) || !strings.Contains(strings.Join(r.Findings, " "), c.finding) || r.ExitStatus() != c.exit {
-			t.Errorf("got exit %d, %q %q\nwant exit %d, %q %q", r.ExitStatus(), r.Headline, r.Findings, c.exit, c.headline, c.finding)
+		if !strings.HasPrefix(r.Headline, c.headline) || !strings.Contains(strings.Join(r.Findings, " "), c.finding) ||
+			r.ExitStatus() != c.exit {
+			t.Errorf("got exit %d, %q %q\nwant exit %d, %q %q", r.ExitStatus(), r.Headline, r.Findings, c.exit,
+				c.headline, c.finding)
 		}
 	}
 }
@@ -133,11 +138,15 @@ func TestRunAndItsFileGiveTheSameReport(t *testing.T) {
 func TestWhatCannotBeKnownIsNull(t *testing.T) {
 	for a, wants := range map[*Analyzer][]string{
 		New(Options{}): {
-			`"schema":1,"complete":false`, `"latency_ms":{"mean":null,"p50":null,"p90":null,"p95":null,"p99":null,"p999":null,"max":null}`,
-			`"stages":[]`, `"fit":{"mu":null,"mu_ci":null,"servers":null`, `"departure":null`, `"cause":null,"model":null`, `"slo":null`, `"events":[]`,
+			`"schema":1,"complete":false`,
+			`"latency_ms":{"mean":null,"p50":null,"p90":null,"p95":null,"p99":null,"p999":null,"max":null}`,
+			`"stages":[]`, `"fit":{"mu":null,"mu_ci":null,"servers":null`, `"departure":null`,
+			`"cause":null,"model":null`, `"slo":null`, `"events":[]`,
 		},
-		analyzerOf(sweep(1, 100, 2), results.Completed):             {`"servers":null`, `"capacity":null`, `"rho":null`, `"departs":null`, `"cause":null`},
-		analyzerOf(sweep(1, 2000, 80, 150, 300), results.Completed): {`"model_p95_ms":null`, `"departure":{"rate":300,"direction":"above"`},
+		analyzerOf(sweep(1, 100, 2), results.Completed): {`"servers":null`, `"capacity":null`, `"rho":null`,
+			`"departs":null`, `"cause":null`},
+		analyzerOf(sweep(1, 2000, 80, 150, 300), results.Completed): {`"model_p95_ms":null`,
+			`"departure":{"rate":300,"direction":"above"`},
 	} {
 		document := string(must(json.Marshal(a.Report())))
 		for _, want := range wants {
@@ -187,7 +196,8 @@ func TestNextRunCanBePasted(t *testing.T) {
 		"http://shop/?k=REDACTED": "URL",
 		"--out=x":                 "URL",
 	} {
-		got := newNextRun(doubt, results.Header{}, defaultCommand(&measure.Summary{Header: results.Header{Tool: "loadfit", Target: target}})).Command
+		got := newNextRun(doubt, results.Header{},
+			defaultCommand(&measure.Summary{Header: results.Header{Tool: "loadfit", Target: target}})).Command
 		if want = "loadfit run " + want + " --rates 0.25,86.7,12300 --duration 90s"; got != want {
 			t.Errorf("got %s, want %s", got, want)
 		}

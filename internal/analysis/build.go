@@ -19,7 +19,8 @@ import (
 
 func newReport(s *measure.Summary, incidents []incident.Incident, result *fit.Result, options Options, running bool) *Report {
 	r := &Report{
-		Schema: Schema, Complete: s.Complete, Running: running, SLOs: verdict.InRequests(options.SLOs, s.Header), Summary: s, Result: result,
+		Schema: Schema, Complete: s.Complete, Running: running, SLOs: verdict.InRequests(options.SLOs, s.Header),
+		Summary: s, Result: result,
 		Run: newRun(s), Total: newTotal(s), Saturation: newSaturation(s.Saturation), Fit: newFit(result.Queue),
 		SLO:        verdict.Evaluate(options.SLOs, s, result),
 		Stages:     listOf(s.Stages, func(stage measure.Stage) Stage { return newStage(stage, result) }),
@@ -217,12 +218,14 @@ func newPod(pod measure.Pod, result *fit.Result) Pod {
 	if i := slices.IndexFunc(result.Backends, func(f fit.Backend) bool { return f.Name == pod.Name }); i >= 0 {
 		q = result.Backends[i].Queue
 	}
-	return Pod{Name: pod.Name, Requests: newRequests(pod.Group), Share: stat.Number(pod.Share), Uneven: pod.Uneven, Slow: pod.Slow, Fit: newFit(q)}
+	return Pod{Name: pod.Name, Requests: newRequests(pod.Group), Share: stat.Number(pod.Share), Uneven: pod.Uneven,
+		Slow: pod.Slow, Fit: newFit(q)}
 }
 
 // NewEvent describes an event, giving it a message if it has none.
 func NewEvent(e results.Event) Event {
-	event := Event{At: millis(e.At.Seconds()), Kind: string(e.Kind), Code: Name(e.Code), Message: cmp.Or(e.Message, e.Code, string(e.Kind))}
+	event := Event{At: millis(e.At.Seconds()), Kind: string(e.Kind), Code: Name(e.Code),
+		Message: cmp.Or(e.Message, e.Code, string(e.Kind))}
 	if e.Kind == results.Scaled {
 		event.Pods, event.Message = &e.Pods, cmp.Or(e.Message, "Scaled to "+text.Plural(e.Pods, "ready pod")+".")
 	}
@@ -231,7 +234,8 @@ func NewEvent(e results.Event) Event {
 
 func (r *Report) diagnose(command string) {
 	d := r.Result.Diagnosis
-	r.Diagnosis = Diagnosis{Cause: Name(d.Cause), Evidence: d.Evidence, Advice: r.adviceBesideFailure(d), Alternatives: append([]string{}, d.Alternatives...)}
+	r.Diagnosis = Diagnosis{Cause: Name(d.Cause), Evidence: d.Evidence, Advice: r.adviceBesideFailure(d),
+		Alternatives: append([]string{}, d.Alternatives...)}
 	r.Diagnosis.Possible = listOf(d.Possible, func(c fit.Cause) Name { return Name(c) })
 	if model := r.Result.Model; model != nil {
 		r.Diagnosis.Model = Name(model.Name)

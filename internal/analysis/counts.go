@@ -98,7 +98,8 @@ func joinCounts(each []*Report) *Report {
 	var points []scaling.Point
 	var faults []string
 	for _, r := range each {
-		count := PodCount{Pods: r.Run.Workload.Pods, Headline: r.Headline, Total: r.Total.Requests, Stages: r.Stages, Fit: r.Fit, Cause: r.Diagnosis.Cause, Report: r}
+		count := PodCount{Pods: r.Run.Workload.Pods, Headline: r.Headline, Total: r.Total.Requests, Stages: r.Stages,
+			Fit: r.Fit, Cause: r.Diagnosis.Cause, Report: r}
 		if r.SLO != nil {
 			count.Verdict = &r.SLO.Verdict
 		}

@@ -42,7 +42,8 @@ func TestEachPodCountIsFittedByItself(t *testing.T) {
 	}
 	for i, c := range r.PodCounts {
 		pods := 1 + 2*i
-		if c.Pods != pods || len(c.Stages) != 2 || !c.Report.Complete || len(c.Report.Changes) > 0 || math.Abs(float64(c.Fit.Capacity)/float64(100*pods)-1) > 0.06 {
+		if c.Pods != pods || len(c.Stages) != 2 || !c.Report.Complete || len(c.Report.Changes) > 0 ||
+			math.Abs(float64(c.Fit.Capacity)/float64(100*pods)-1) > 0.06 {
 			t.Errorf("with %d pods: %d stages, capacity %v, %q", c.Pods, len(c.Stages), c.Fit.Capacity, c.Headline)
 		}
 	}
@@ -50,8 +51,10 @@ func TestEachPodCountIsFittedByItself(t *testing.T) {
 
 func TestAFaultAtAnEarlierCountSpoilsTheRun(t *testing.T) {
 	a := New(Options{SLOs: must(verdict.ParseSLOs([]string{"p95<1s"}))})
-	check(sim.Series{Service: twoWorkers, Pods: []int{1, 2}, Loads: []float64{0.5}, Requests: 500, Seed: 1}.Write(&stageTap{Sink: a, failAt: 1}))
-	if r := a.Report(); r.ExitStatus() != 3 || r.Fault() == "" || !strings.HasPrefix(r.Headline, "With 1 pod: ") || r.Scaling.Law != scaling.Unknown || len(r.Events) != 1 {
+	check(sim.Series{Service: twoWorkers, Pods: []int{1, 2}, Loads: []float64{0.5}, Requests: 500,
+		Seed: 1}.Write(&stageTap{Sink: a, failAt: 1}))
+	if r := a.Report(); r.ExitStatus() != 3 || r.Fault() == "" || !strings.HasPrefix(r.Headline, "With 1 pod: ") ||
+		r.Scaling.Law != scaling.Unknown || len(r.Events) != 1 {
 		t.Errorf("got exit %d, %d events and %q", r.ExitStatus(), len(r.Events), r.Headline)
 	}
 }
@@ -79,7 +82,8 @@ func TestAutoscalingIsTimedFromTheSpike(t *testing.T) {
 		return a.Report().Autoscaling
 	}
 	a := run([2]float64{10, 50}, 28*s, 31*s)
-	if a.At != 20e3 || a.FromPods != 2 || a.ToPods != 4 || a.FirstPod != 8e3 || a.LastPod != 11e3 || a.SLOBroken < 10e3 || a.SLOBroken > 12e3 {
+	if a.At != 20e3 || a.FromPods != 2 || a.ToPods != 4 || a.FirstPod != 8e3 || a.LastPod != 11e3 ||
+		a.SLOBroken < 10e3 || a.SLOBroken > 12e3 {
 		t.Errorf("got %#v", a)
 	}
 	if a := run([2]float64{10, 50}); !strings.Contains(a.String(), "added no pod. The SLO was broken for") {

@@ -80,16 +80,20 @@ func wantVerdicts(t *testing.T, r *Report, want ...verdict.Outcome) {
 
 func TestFlowsAndRequestsAreNeverMixed(t *testing.T) {
 	r := shop{rates: []float64{20, 35, 50}, think: time.Second, duration: time.Minute}.report(t,
-		"buy:p50<1.2s@35", "buy:p50<1s", "flow buy:errors<1%", "/b:p95<1s@50", "p95<1s@100", "ttfb.p50<10ms@20", "p50<10ms@20", "/c:ttfb.mean<5ms")
-	wantVerdicts(t, r, verdict.Pass, verdict.Fail, verdict.Pass, verdict.Pass, verdict.Inconclusive, verdict.Pass, verdict.Fail, verdict.Fail)
-	if c := r.SLO.Checks[4]; c.SLO != "p95<1s@100" || !strings.Contains(c.Message, "--rates 100.") || !strings.Contains(c.Message, "150 req/s") {
+		"buy:p50<1.2s@35", "buy:p50<1s", "flow buy:errors<1%", "/b:p95<1s@50", "p95<1s@100", "ttfb.p50<10ms@20",
+		"p50<10ms@20", "/c:ttfb.mean<5ms")
+	wantVerdicts(t, r, verdict.Pass, verdict.Fail, verdict.Pass, verdict.Pass, verdict.Inconclusive, verdict.Pass,
+		verdict.Fail, verdict.Fail)
+	if c := r.SLO.Checks[4]; c.SLO != "p95<1s@100" || !strings.Contains(c.Message, "--rates 100.") ||
+		!strings.Contains(c.Message, "150 req/s") {
 		t.Errorf("got %+v", c)
 	}
 	if r.Fit.Servers != 4 || math.Abs(float64(r.Fit.Capacity)/200-1) > 0.05 || len(r.Warnings) > 0 || r.Departure != nil {
 		t.Errorf("got %+v, departure %+v and warnings %v", r.Fit, r.Departure, r.Warnings)
 	}
 	top := r.Stages[2]
-	if top.OfferedRate != 50 || top.Rate != 150 || math.Abs(float64(top.Lambda)/150-1) > 0.06 || math.Abs(float64(top.Rho)-0.75) > 0.06 {
+	if top.OfferedRate != 50 || top.Rate != 150 || math.Abs(float64(top.Lambda)/150-1) > 0.06 ||
+		math.Abs(float64(top.Rho)-0.75) > 0.06 {
 		t.Errorf("got %+v", top)
 	}
 	if runs := r.Flows[0].Sent; r.Total.Sent != 3*runs || r.Endpoints[2].Sent != runs {

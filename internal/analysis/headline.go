@@ -101,7 +101,8 @@ func (r *Report) Fault() string {
 	case !s.Complete:
 		return r.earlyEnd() + ", so these results are partial."
 	case s.FellShort() && total.Dropped > 0:
-		return fmt.Sprintf("The generator fell short: it sent %s of %s scheduled requests, so the service did not get the load asked for.", text.Count(total.Sent), text.Count(total.Scheduled))
+		return fmt.Sprintf("The generator fell short: it sent %s of %s scheduled requests, so the service did not get "+
+			"the load asked for.", text.Count(total.Sent), text.Count(total.Scheduled))
 	case s.FellShort():
 		return "The generator fell short, so this run does not show the service under the load asked for."
 	case len(invalid) > 0:
@@ -171,5 +172,6 @@ func (r *Report) failureFinding() string {
 	if r.Total.Failed == 0 || r.Total.OK == 0 {
 		return ""
 	}
-	return fmt.Sprintf("%s of %s failed (%s).", text.Count(r.Total.Failed), text.Plural(r.Total.Sent, "request"), text.Percent(r.Total.ErrorShare()))
+	return fmt.Sprintf("%s of %s failed (%s).", text.Count(r.Total.Failed), text.Plural(r.Total.Sent, "request"),
+		text.Percent(r.Total.ErrorShare()))
 }

@@ -22,7 +22,8 @@ func fourWorkers(work func(time.Duration) sim.Time, seed uint64) sim.Sweep {
 
 // spike leaves a backlog of about (300 − 200) × 10 at 30 s.
 func spike(after time.Duration) []results.Stage {
-	return []results.Stage{{Rate: 100, Duration: 20 * time.Second}, {Rate: 300, Duration: 10 * time.Second}, {Rate: 100, Duration: after}}
+	return []results.Stage{{Rate: 100, Duration: 20 * time.Second}, {Rate: 300, Duration: 10 * time.Second},
+		{Rate: 100, Duration: after}}
 }
 
 func observedRecovery(t *testing.T, sweep sim.Sweep, stages []results.Stage, alter func(*results.Record)) Recovery {
@@ -89,7 +90,8 @@ func TestAServiceThatFailsQuicklyHasNotRecovered(t *testing.T) {
 
 func TestRecoveryThatOutlastsTheLoadIsUnknown(t *testing.T) {
 	// The backlog is gone 7 s after the spike, but only because the load ended at 4 s.
-	if r := observedRecovery(t, fourWorkers(sim.Exponential, 1), spike(4*time.Second), nil); r.Recovered || r.Time.Known() || r.Watched != 4000 {
+	if r := observedRecovery(t, fourWorkers(sim.Exponential, 1), spike(4*time.Second), nil); r.Recovered ||
+		r.Time.Known() || r.Watched != 4000 {
 		t.Errorf("%+v", r)
 	}
 }
@@ -116,7 +118,8 @@ func TestSLOsJudgeARampAsAWhole(t *testing.T) {
 	if ramp := r.Stages[1]; ramp.Departs != nil || *ramp.Ramp != (Range{50, 170}) {
 		t.Errorf("%+v", ramp)
 	}
-	if r := reportOfSeries(t, []results.Stage{{Rate: 150, Rise: 200, Duration: time.Minute}}, "p95<200ms"); r.SLO.Verdict != verdict.Fail ||
+	if r := reportOfSeries(t, []results.Stage{{Rate: 150, Rise: 200, Duration: time.Minute}},
+		"p95<200ms"); r.SLO.Verdict != verdict.Fail ||
 		r.SLO.Highest.Measured.Known() || !strings.Contains(r.SLO.Message, "50..250 req/s") {
 		t.Errorf("%+v", r.SLO)
 	}

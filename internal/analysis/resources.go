@@ -59,7 +59,8 @@ func (r *Report) lookInside(meter *resources.Meter, pods int) {
 		return
 	}
 	if c := inside.CPU; c != nil {
-		inside.CPUSource, inside.CPUPerRequest, inside.CPUPerRequestCI = Name(c.Source), millis(c.PerRequest.Value), millisRange(c.PerRequest)
+		inside.CPUSource, inside.CPUPerRequest, inside.CPUPerRequestCI = Name(c.Source), millis(c.PerRequest.Value),
+			millisRange(c.PerRequest)
 		inside.IdleCores, inside.CoresAvailable = stat.Number(c.Idle), positive(c.Cores)
 	}
 	if t := inside.Throttling; t != nil {

@@ -48,7 +48,8 @@ func (r *Report) settle() {
 	if throttled && inside.Limit != limitNotCPU {
 		inside.Limit = limitQuota
 	}
-	evidence := sentences(inside.throttlingEvidence(throttled, d.allows(fit.Throttling)), inside.cpuEvidence(), inside.partEvidence())
+	evidence := sentences(inside.throttlingEvidence(throttled, d.allows(fit.Throttling)), inside.cpuEvidence(),
+		inside.partEvidence())
 
 	var remedy string
 	switch {
@@ -127,7 +128,8 @@ func (in *Resources) spared() bool { return in.Throttled < rarelyThrottled && in
 func (in *Resources) throttlingEvidence(throttled, suspected bool) string {
 	switch {
 	case throttled && in.Throttling != nil && in.Throttling.WithLoad:
-		return fmt.Sprintf("At the heaviest load, the pods used up their CPU limit in %s of the scheduler's periods.", text.Percent(in.Throttling.Heaviest))
+		return fmt.Sprintf("At the heaviest load, the pods used up their CPU limit in %s of the scheduler's periods.",
+			text.Percent(in.Throttling.Heaviest))
 	case suspected && in.spared():
 		return "The kubelet shows that these pods were not throttled."
 	}

@@ -42,7 +42,8 @@ func TestOwnFiguresAreSavedAndReported(t *testing.T) {
 	check(results.Read(&file, a))
 	r := a.Report()
 	// The capacity is 200 req/s.
-	if in := r.Resources; math.Abs(float64(in.CPUPerRequest)-2) > 0.01 || math.Abs(float64(in.CoresAtCapacity)-0.45) > 0.04 || len(r.Events) > 0 {
+	if in := r.Resources; math.Abs(float64(in.CPUPerRequest)-2) > 0.01 ||
+		math.Abs(float64(in.CoresAtCapacity)-0.45) > 0.04 || len(r.Events) > 0 {
 		t.Errorf("got %+v, and events %v", in, r.Events)
 	}
 
@@ -59,7 +60,8 @@ func TestOwnFiguresSettleTheCause(t *testing.T) {
 	r := analyzerOf(sweep(1, 1000, 80, 160), results.Completed).Report()
 	uses := func(source results.Source, cores, of float64) *resources.CPU {
 		each := cores / r.Capacity().Value
-		return &resources.CPU{Source: source, PerRequest: stat.Interval{Value: each, Low: 0.95 * each, High: 1.05 * each}, Cores: of, Pods: 1}
+		return &resources.CPU{Source: source, PerRequest: stat.Interval{Value: each, Low: 0.95 * each,
+			High: 1.05 * each}, Cores: of, Pods: 1}
 	}
 	const api, own, inner, throttling = results.MetricsAPI, results.Prometheus, Name(fit.InnerBottleneck), Name(fit.Throttling)
 	db := resources.Part{Name: "db", Lightest: 0.01, Heaviest: 0.05}
@@ -75,9 +77,11 @@ func TestOwnFiguresSettleTheCause(t *testing.T) {
 		{Resources{CPU: uses(own, 2, 8)}, "", []Name{inner, throttling}, "resize nothing"},
 		{Resources{CPU: uses(api, 0.3, 0.5)}, "", []Name{inner, throttling}, "resize nothing"},
 		{Resources{CPU: uses(api, 0.39, 0.4)}, limitQuota, []Name{throttling, inner}, "CPU limit"},
-		{Resources{Throttling: &resources.Throttling{Heaviest: 0.4, WithLoad: true}, Throttled: 0.4}, limitQuota, []Name{throttling, inner}, "CPU limit"},
+		{Resources{Throttling: &resources.Throttling{Heaviest: 0.4, WithLoad: true}, Throttled: 0.4}, limitQuota,
+			[]Name{throttling, inner}, "CPU limit"},
 		{Resources{CPU: uses(api, 0.1, 2), Throttling: &resources.Throttling{}}, limitNotCPU, []Name{inner}, "a pool, a lock"},
-		{Resources{Timings: &resources.Timings{Growing: &db}, GrowingPart: "db"}, "", []Name{inner, throttling}, `what "db" waits for`},
+		{Resources{Timings: &resources.Timings{Growing: &db}, GrowingPart: "db"}, "", []Name{inner, throttling},
+			`what "db" waits for`},
 	} {
 		in := test.Resources
 		if in.Throttling == nil {
@@ -91,8 +95,10 @@ func TestOwnFiguresSettleTheCause(t *testing.T) {
 		r.Diagnosis = Diagnosis{Cause: inner, Possible: []Name{inner, throttling}, Advice: r.Result.Diagnosis.Advice}
 		r.settle()
 		d := r.Diagnosis
-		redundant := in.CPU != nil && strings.Contains(d.Advice, "--metrics") || in.Timings != nil && strings.Contains(d.Advice, "Server-Timing")
-		if in.Limit != test.limit || d.Cause != test.possible[0] || !slices.Equal(d.Possible, test.possible) || !strings.Contains(d.Advice, test.advice) || redundant {
+		redundant := in.CPU != nil && strings.Contains(d.Advice, "--metrics") || in.Timings != nil &&
+			strings.Contains(d.Advice, "Server-Timing")
+		if in.Limit != test.limit || d.Cause != test.possible[0] || !slices.Equal(d.Possible, test.possible) ||
+			!strings.Contains(d.Advice, test.advice) || redundant {
 			t.Errorf("want %q, %v and %q; got %q and %+v", test.limit, test.possible, test.advice, in.Limit, d)
 		}
 	}

@@ -156,7 +156,8 @@ func TestScalingFiles(t *testing.T) {
 }
 
 func TestScalingFilesWithThousands(t *testing.T) {
-	for _, text := range []string{"1,\"1,250\"\n2,\"1,878.91\"\n", "1\t1,250\n2\t1,878.91\n", "1;1.250\n2;1.878,91\n", "1;1 250\n2;1\u00a0878,91\n"} {
+	for _, text := range []string{"1,\"1,250\"\n2,\"1,878.91\"\n", "1\t1,250\n2\t1,878.91\n", "1;1.250\n2;1.878,91\n",
+		"1;1 250\n2;1\u00a0878,91\n"} {
 		if _, throughput, err := parseScaling(text); err != nil || !slices.Equal(throughput, []float64{1250, 1878.91}) {
 			t.Errorf("%q gave %v, %v", text, throughput, err)
 		}

@@ -112,7 +112,8 @@ func (a *Flow) adopt(node *queue.Node, run fitted.Run) {
 	// Going by capacity keeps the bottleneck right under contention or pauses.
 	node.Mu = s.Capacity() / float64(node.Pods*node.Workers)
 	if run.Cause != fit.None {
-		a.Warnings.Add("not-markovian", "%s was fitted as %s, but a network treats each pod as M/M/c under random balancing. Its capacity is kept; its times are approximate.", node.Name, run.Model.Name)
+		a.Warnings.Add("not-markovian", "%s was fitted as %s, but a network treats each pod as M/M/c under random "+
+			"balancing. Its capacity is kept; its times are approximate.", node.Name, run.Model.Name)
 	}
 }
 
@@ -122,7 +123,8 @@ func (a *Flow) solve(network *queue.Network, nodes []queue.Node, rate float64) {
 	a.Headline = fmt.Sprintf("The bottleneck is %s, which limits the network to %s.", *a.Bottleneck, text.Rate(capacity))
 	var mean, visits float64
 	for i, node := range nodes {
-		s := Service{Name: node.Name, Pods: max(node.Pods, 1), Workers: node.Workers, Mu: node.Mu, Visits: network.Visits(i), SaturatesAt: stat.Exact(1 / network.Pod(i, 1).Rho())}
+		s := Service{Name: node.Name, Pods: max(node.Pods, 1), Workers: node.Workers, Mu: node.Mu,
+			Visits: network.Visits(i), SaturatesAt: stat.Exact(1 / network.Pod(i, 1).Rho())}
 		if s.SaturatesAt == nil {
 			a.Warnings.Add("unreached", "No route leads to %s.", node.Name)
 		}
@@ -145,10 +147,12 @@ func (a *Flow) solve(network *queue.Network, nodes []queue.Node, rate float64) {
 		return
 	}
 	// A simulation must pass far more requests than are in flight at once.
-	if requests := min(400_000, int(simulatedRequests/visits)); *a.Rho <= roughRho && requests >= 10_000 && rate*mean <= float64(requests)/10 {
+	if requests := min(400_000, int(simulatedRequests/visits)); *a.Rho <= roughRho && requests >= 10_000 &&
+		rate*mean <= float64(requests)/10 {
 		a.LatencyMS = latencyMS(mean, network.Predict(rate, requests, 1).Quantile)
 	} else {
-		a.Warnings.Add("no-percentiles", "The network is too large, or too near saturation, for end-to-end percentiles to be simulated. The mean is exact.")
+		a.Warnings.Add("no-percentiles", "The network is too large, or too near saturation, for end-to-end percentiles "+
+			"to be simulated. The mean is exact.")
 	}
 	a.Headline += fmt.Sprintf(" At %s a request takes %s on average.", text.Rate(rate), text.Millis(1e3*mean))
 }
@@ -166,7 +170,8 @@ func (a *Flow) Brief() text.Brief {
 			workers = text.Count(s.Pods) + " × " + workers
 		}
 		b.Table = append(b.Table, []string{
-			s.Name, workers, text.Number(s.Mu), text.Number(s.Visits), text.Number(figure(s.SaturatesAt)), text.Number(figure(s.Lambda)),
+			s.Name, workers, text.Number(s.Mu), text.Number(s.Visits), text.Number(figure(s.SaturatesAt)),
+			text.Number(figure(s.Lambda)),
 			text.Percent(figure(s.Rho)), text.Millis(figure(s.LatencyMS.Mean)), text.Millis(figure(s.LatencyMS.P95)), map[bool]string{true: "◀"}[s.Name == *a.Bottleneck],
 		})
 	}

@@ -121,7 +121,8 @@ func decodeYAML(text []byte) (root *yaml.Node, err error) {
 			return nil, fmt.Errorf("%s; %s", strings.TrimPrefix(err.Error(), "yaml: "), textfile.YAMLAdvice(text))
 		case document.Content[0].Tag == "!!null":
 		case root != nil:
-			return nil, fmt.Errorf("line %d: the file goes on after its first YAML document: keep one network to a file", document.Line)
+			return nil, fmt.Errorf("line %d: the file goes on after its first YAML document: keep one "+
+				"network to a file", document.Line)
 		default:
 			root = document.Content[0]
 		}
@@ -217,7 +218,8 @@ func route(next field, services []field, shares []float64) error {
 		sum += shares[to]
 	}
 	if sum > 1+1e-9 {
-		return next.errorf("the shares under next add up to %.6g, but a request goes on to at most one service: chain those that it visits in turn", sum)
+		return next.errorf("the shares under next add up to %.6g, but a request goes on to at most one service: chain "+
+			"those that it visits in turn", sum)
 	}
 	return nil
 }

@@ -50,7 +50,8 @@ func (a *Steady) assessOverload(system queue.System, cv2 float64, surge Surge) {
 	}
 	saturated := min(system.Capacity(), *a.Capacity)
 	if *a.Stable && system.Slowdown != nil && system.Limit == 0 && a.Lambda >= saturated {
-		a.Warnings.Add("collapse", "With every worker busy the service completes only %s, so a burst at this rate can tip it into an overload that it never leaves. Run fewer workers.", text.Rate(saturated))
+		a.Warnings.Add("collapse", "With every worker busy the service completes only %s, so a burst at this rate can "+
+			"tip it into an overload that it never leaves. Run fewer workers.", text.Rate(saturated))
 		// Once a simulation has tipped, its figures only measure how long it ran.
 		if !(figure(a.MeanInSystem) <= float64(*a.Servers)) {
 			a.count(math.NaN(), math.NaN(), math.NaN(), math.NaN())

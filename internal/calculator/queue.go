@@ -74,8 +74,10 @@ func Queue(q Question) (*Steady, error) {
 	if err := q.settle(); err != nil {
 		return nil, err
 	}
-	system := queue.System{Pods: q.Pods, Balancing: q.Balancing, Workers: q.Workers, Limit: q.Limit, Service: queue.Service(1/q.Mu, q.CV2), Delay: q.Delay.Seconds()}
-	a := &Steady{Summary: newSummary(), Method: "simulated", basis: "Simulated, over " + text.Count(simulatedRequests) + " requests with a fixed seed."}
+	system := queue.System{Pods: q.Pods, Balancing: q.Balancing, Workers: q.Workers, Limit: q.Limit,
+		Service: queue.Service(1/q.Mu, q.CV2), Delay: q.Delay.Seconds()}
+	a := &Steady{Summary: newSummary(), Method: "simulated", basis: "Simulated, over " + text.Count(simulatedRequests) +
+		" requests with a fixed seed."}
 	if q.Law != (queue.USL{}) {
 		system.Slowdown, a.Scaling = q.Law.Slowdown, newScalingLaw(q.Law, q.Mu)
 	}
@@ -113,12 +115,14 @@ func Queue(q Question) (*Steady, error) {
 	case *a.Rho > 100:
 		return nil, errors.New("--lambda is over 100 times the capacity, too much to simulate: check its unit")
 	case q.Workers > mostSimulatedWorkers:
-		return nil, errors.New("this model is simulated, which takes at most 100,000 workers in a pod: scale --servers and --lambda down")
+		return nil, errors.New("this model is simulated, which takes at most 100,000 workers in a pod: scale --servers " +
+			"and --lambda down")
 	default:
 		a.simulate(system)
 		if separable && servers == 1 && limit == 0 {
 			mg1 := queue.MG1{Lambda: lambda, Mu: q.Mu, CV2: q.CV2}
-			a.Method, a.basis, a.LatencyMS.Mean = "exact-means", "Means are exact, by Pollaczek–Khinchine. Percentiles are simulated.", millis(mg1.W()+system.Delay)
+			a.Method, a.basis, a.LatencyMS.Mean = "exact-means",
+				"Means are exact, by Pollaczek–Khinchine. Percentiles are simulated.", millis(mg1.W()+system.Delay)
 			a.count(0, *a.Rho, mg1.Wq(), mg1.W())
 		}
 		if q.CV2 != 0 && q.CV2 != 1 {
@@ -145,15 +149,18 @@ func (q *Question) settle() error {
 	case q.Servers > mostServers || q.Workers > mostServers/pods:
 		return errors.New("--servers, or --workers × --pods, must be at most 1,000,000")
 	case q.Servers%pods != 0:
-		return fmt.Errorf("--servers %d counts the workers in all pods, and does not divide by --pods %d; --workers counts those in each", q.Servers, pods)
+		return fmt.Errorf("--servers %d counts the workers in all pods, and does not divide by --pods %d; --workers "+
+			"counts those in each", q.Servers, pods)
 	}
 	q.Pods, q.Workers = pods, max(q.Workers, q.Servers/pods)
 	q.Servers = q.Workers * pods
 	switch {
-	case q.Balancing != queue.Random && q.Balancing != queue.RoundRobin && q.Balancing != queue.LeastRequest && q.Balancing != queue.Shared:
+	case q.Balancing != queue.Random && q.Balancing != queue.RoundRobin && q.Balancing != queue.LeastRequest &&
+		q.Balancing != queue.Shared:
 		return fmt.Errorf("--balancing %q is not random, round-robin, least-request or shared", q.Balancing)
 	case q.Limit != 0 && q.Limit < q.Workers:
-		return fmt.Errorf("--capacity %d counts the requests in service as well as those waiting, so it must be at least %d", q.Limit, q.Workers)
+		return fmt.Errorf("--capacity %d counts the requests in service as well as those waiting, so it must "+
+			"be at least %d", q.Limit, q.Workers)
 	case q.Limit > mostLimit/pods:
 		return errors.New("--capacity, over all pods, must be at most 1,000,000")
 	case !(q.CV2 >= 0 && q.CV2 <= 100):
@@ -225,7 +232,8 @@ func (a *Steady) simulate(system queue.System) {
 	a.LatencyMS = latencyMS(p.Mean, p.Quantile)
 	a.countSimulated(p, system)
 	if *a.Rho > roughRho && system.Limit == 0 {
-		a.Warnings.Add("near-saturation", "Above %s load a simulation is slow to settle, so the simulated figures are rough.", text.Percent(roughRho))
+		a.Warnings.Add("near-saturation", "Above %s load a simulation is slow to settle, so the simulated "+
+			"figures are rough.", text.Percent(roughRho))
 	}
 }
 

@@ -29,7 +29,8 @@ func sound(t *testing.T, a Answer, err error) {
 	if _, err := json.Marshal(a); err != nil {
 		t.Fatal(err)
 	}
-	if text := a.Brief().String(); a.Gist().Headline == "" || strings.Contains(text, "NaN") || strings.Contains(text, "%!") || strings.Contains(text, "\x1b") {
+	if text := a.Brief().String(); a.Gist().Headline == "" || strings.Contains(text, "NaN") ||
+		strings.Contains(text, "%!") || strings.Contains(text, "\x1b") {
 		t.Errorf("the text is\n%s", text)
 	}
 }
@@ -102,7 +103,8 @@ func TestMG1MeansAreExact(t *testing.T) {
 func TestOverloadHasNoSteadyFigures(t *testing.T) {
 	for _, q := range []Question{question(250, 50, 4), question(200, 50, 4), question(0.3, 0.1, 3)} {
 		a := solve(t, q)
-		if *a.Stable || a.PWait != nil || a.MeanQueueLength != nil || a.LatencyMS != (Latency[*float64]{}) || a.ShortcutP95MS != nil {
+		if *a.Stable || a.PWait != nil || a.MeanQueueLength != nil || a.LatencyMS != (Latency[*float64]{}) ||
+			a.ShortcutP95MS != nil {
 			t.Errorf("got\n%s", a.Brief())
 		}
 	}
@@ -128,7 +130,8 @@ func TestCollapseBelowThePeakHasNoSteadyState(t *testing.T) {
 	q := question(60, 20, 32)
 	q.Law = queue.USL{Sigma: 0.05, Kappa: 0.02}
 	a := solve(t, q)
-	if *a.Stable || a.LatencyMS.P95 != nil || a.MeanInSystem != nil || a.Goodput != nil || !strings.Contains(a.Headline, "28.6 req/s") {
+	if *a.Stable || a.LatencyMS.P95 != nil || a.MeanInSystem != nil || a.Goodput != nil ||
+		!strings.Contains(a.Headline, "28.6 req/s") {
 		t.Fatalf("want no steady state, got\n%s", a.Brief())
 	}
 	near(t, "growth", &a.Overload.Growth, 60-640/22.39, 1e-9)
@@ -157,7 +160,8 @@ func TestBadQuestions(t *testing.T) {
 
 func fittedRun() fitted.Run {
 	system := func(mu float64) queue.System { return queue.System{Workers: 1, Service: queue.Service(1/mu, 1)} }
-	return fitted.Run{Cause: fit.None, Model: &fit.Model{Name: "M/M/1", System: system(100), Draws: []queue.System{system(95), system(105)}, TopRate: 60}}
+	return fitted.Run{Cause: fit.None, Model: &fit.Model{Name: "M/M/1", System: system(100),
+		Draws: []queue.System{system(95), system(105)}, TopRate: 60}}
 }
 
 func TestForecast(t *testing.T) {
@@ -176,13 +180,15 @@ func TestForecast(t *testing.T) {
 	if len(a.Warnings) > 0 || a.Inconclusive {
 		t.Errorf("got %+v", a.Summary)
 	}
-	if a = forecast(fittedRun(), 97); a.LatencyRangeMS.P95[1] != nil || !warned(a, "far-beyond-data") || !warned(a, "near-capacity") {
+	if a = forecast(fittedRun(), 97); a.LatencyRangeMS.P95[1] != nil || !warned(a, "far-beyond-data") ||
+		!warned(a, "near-capacity") {
 		t.Errorf("near capacity: %+v", a.Summary)
 	}
 	if a = forecast(fittedRun(), 150); *a.Stable || a.LatencyMS.P95 != nil || a.Overload.Growth != 50 {
 		t.Errorf("in overload:\n%s", a.Brief())
 	}
-	if a = forecast(fitted.Run{Doubt: "Run it again."}, 80); !a.Inconclusive || a.Rho != nil || !strings.HasSuffix(a.Headline, "Run it again.") {
+	if a = forecast(fitted.Run{Doubt: "Run it again."}, 80); !a.Inconclusive || a.Rho != nil ||
+		!strings.HasSuffix(a.Headline, "Run it again.") {
 		t.Errorf("without a model: %+v", a.Summary)
 	}
 }

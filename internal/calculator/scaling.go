@@ -33,7 +33,8 @@ func (l *ScalingLaw) sentence() string {
 	case l.PeakConcurrency == nil:
 		return fmt.Sprintf("Throughput approaches %s and has no peak, by Amdahl's law.", text.Number(*l.PeakThroughput))
 	}
-	return fmt.Sprintf("Throughput peaks at %s, at a concurrency of %s.", text.Number(*l.PeakThroughput), text.Number(*l.PeakConcurrency))
+	return fmt.Sprintf("Throughput peaks at %s, at a concurrency of %s.", text.Number(*l.PeakThroughput),
+		text.Number(*l.PeakConcurrency))
 }
 
 // Scaling is the law fitted to measurements, in their own unit of throughput.
@@ -72,13 +73,16 @@ func FitScaling(path string) (*Scaling, error) {
 		a.Points, misfit = append(a.Points, p), max(misfit, math.Abs(p.Fitted-p.Throughput)/slices.Max(throughput))
 	}
 	if widest := slices.Max(concurrency); figure(a.Law.PeakConcurrency) > widest {
-		a.Warnings.Add("far-beyond-data", "The peak lies beyond the highest concurrency measured, %s. Measure past it before relying on it.", text.Number(widest))
+		a.Warnings.Add("far-beyond-data", "The peak lies beyond the highest concurrency measured, %s. Measure past it "+
+			"before relying on it.", text.Number(widest))
 	}
 	if misfit > 0.1 {
-		a.Warnings.Add("poor-fit", "A measurement is off the curve by %s of the greatest throughput, so the law describes this system poorly.", text.Percent(misfit))
+		a.Warnings.Add("poor-fit", "A measurement is off the curve by %s of the greatest throughput, so the law "+
+			"describes this system poorly.", text.Percent(misfit))
 	}
 	if len(concurrency) < 6 {
-		a.Warnings.Add("few-points", "Three parameters fit so few measurements whether or not the law holds. Measure at least six concurrencies.")
+		a.Warnings.Add("few-points", "Three parameters fit so few measurements whether or not the law holds. Measure at "+
+			"least six concurrencies.")
 	}
 	return a, nil
 }

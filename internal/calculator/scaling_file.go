@@ -71,11 +71,13 @@ func (h scalingHeading) columns(line int, row []string) ([2]int, error) {
 	case h.namesBoth() && len(row) > max(h.concurrency, h.throughput) && !split:
 		return [2]int{h.concurrency, h.throughput}, nil
 	case h.namesBoth():
-		return [2]int{}, fmt.Errorf("line %d: expected %d columns, as in the heading, and found %d: fill in every value, and put quotes around one that has a comma", line, len(h.cells), len(row))
+		return [2]int{}, fmt.Errorf("line %d: expected %d columns, as in the heading, and found %d: fill in every "+
+			"value, and put quotes around one that has a comma", line, len(h.cells), len(row))
 	case len(row) != 2:
 		return [2]int{}, fmt.Errorf("line %d: expected two columns, or a heading that names them concurrency and throughput", line)
 	case len(h.cells) == 2 && h.other >= 0:
-		return [2]int{}, fmt.Errorf("line %d: the column %q is neither a concurrency nor a total throughput: give the requests a second at each concurrency "+
+		return [2]int{}, fmt.Errorf("line %d: the column %q is neither a concurrency nor a total throughput: give the "+
+			"requests a second at each concurrency "+
 			"(without think time, that is the concurrency divided by the mean latency in seconds)", h.line, h.cells[h.other])
 	case len(h.cells) == 2 && (h.throughput == 0 || h.concurrency == 1):
 		return [2]int{1, 0}, nil
@@ -100,12 +102,14 @@ func parseScaling(text string) (concurrency, throughput []float64, err error) {
 		var pair [2]float64
 		for i, cell := range row.cells {
 			if pair[i], err = readNumber(cell, mark); err != nil {
-				return nil, nil, fmt.Errorf("line %d: cannot read %q: write numbers with a decimal point and no separator for thousands", row.line, cell)
+				return nil, nil, fmt.Errorf("line %d: cannot read %q: write numbers with a decimal point and no "+
+					"separator for thousands", row.line, cell)
 			}
 		}
 		switch {
 		case !(pair[0] >= 1 && pair[0] <= mostServers) || pair[0] != math.Trunc(pair[0]):
-			return nil, nil, fmt.Errorf("line %d: the concurrency must be a whole number from 1 to 1,000,000, not %q", row.line, row.cells[0])
+			return nil, nil, fmt.Errorf("line %d: the concurrency must be a whole number from 1 to 1,000,000, not %q",
+				row.line, row.cells[0])
 		case !(pair[1] >= 1e-12 && pair[1] <= 1e15):
 			return nil, nil, fmt.Errorf("line %d: the throughput must be from 1e-12 to 1e15, not %q", row.line, row.cells[1])
 		}

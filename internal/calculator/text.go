@@ -15,10 +15,12 @@ func (a *Steady) headline() string {
 	case a.Overload != nil && a.Overload.Growth < 1e-9*a.Lambda:
 		return fmt.Sprintf("No steady state: %s is the whole capacity, so the backlog drifts upward without bound.", at)
 	case a.Overload != nil && a.Lambda-a.Overload.Growth < 0.999**a.Capacity:
-		return fmt.Sprintf("No steady state: at %s every worker ends up busy, contention then holds throughput to %s, and the backlog grows by %s a second.",
+		return fmt.Sprintf("No steady state: at %s every worker ends up busy, contention then holds throughput to %s, "+
+			"and the backlog grows by %s a second.",
 			at, text.Rate(a.Lambda-a.Overload.Growth), text.Number(a.Overload.Growth))
 	case a.Overload != nil:
-		return fmt.Sprintf("No steady state: %s is above the capacity of %s, and the backlog grows by %s a second.", at, text.Rate(*a.Capacity), text.Number(a.Overload.Growth))
+		return fmt.Sprintf("No steady state: %s is above the capacity of %s, and the backlog grows by %s a second.", at,
+			text.Rate(*a.Capacity), text.Number(a.Overload.Growth))
 	}
 	sentence := "p95 is " + text.Millis(figure(a.LatencyMS.P95))
 	if a.LatencyRangeMS != nil {
@@ -41,7 +43,8 @@ func (a *Steady) Brief() text.Brief {
 	if a.Model == nil {
 		return b
 	}
-	b.Add("Model", "%s: %s, %s a request (μ = %s/s), capacity %s.", *a.Model, text.Plural(*a.Servers, "worker"), text.Millis(1e3 / *a.Mu), text.Number(*a.Mu), text.Rate(*a.Capacity))
+	b.Add("Model", "%s: %s, %s a request (μ = %s/s), capacity %s.", *a.Model, text.Plural(*a.Servers, "worker"),
+		text.Millis(1e3 / *a.Mu), text.Number(*a.Mu), text.Rate(*a.Capacity))
 	if a.Overload != nil {
 		b.Table = a.Overload.table()
 	} else if a.LatencyMS.Mean != nil {
@@ -49,7 +52,8 @@ func (a *Steady) Brief() text.Brief {
 	}
 	if a.PWait != nil {
 		b.Add("Waiting", "%s of requests wait. The mean wait is %s, with %s in the queue and %s in the system.",
-			text.Percent(*a.PWait), text.Millis(figure(a.MeanWaitMS)), text.Number(figure(a.MeanQueueLength)), text.Number(figure(a.MeanInSystem)))
+			text.Percent(*a.PWait), text.Millis(figure(a.MeanWaitMS)), text.Number(figure(a.MeanQueueLength)),
+			text.Number(figure(a.MeanInSystem)))
 	}
 	if figure(a.PBlock) > 0 {
 		b.Add("Goodput", "%s. Latencies cover the requests that are served.", text.Rate(figure(a.Goodput)))
@@ -58,7 +62,8 @@ func (a *Steady) Brief() text.Brief {
 		b.Add("Scaling", "%s", a.Scaling.sentence())
 	}
 	if a.ShortcutP95MS != nil {
-		b.Add("Shortcut", "The rule of thumb 3·Wq + 1/μ puts p95 at %s. It leaves out the spread of service times: do not plan by it.", text.Millis(*a.ShortcutP95MS))
+		b.Add("Shortcut", "The rule of thumb 3·Wq + 1/μ puts p95 at %s. It leaves out the spread of service times: do "+
+			"not plan by it.", text.Millis(*a.ShortcutP95MS))
 	}
 	if a.basis != "" {
 		b.Add("Method", "%s", a.basis)

@@ -24,7 +24,8 @@ func (p *Plan) runCommand(counts ...int) string {
 	target, service := "URL", "NAMESPACE/NAME"
 	if w := p.workload(); namespaceName.MatchString(w.Namespace) && namespaceName.MatchString(w.Service) {
 		service = w.Namespace + "/" + w.Service
-		if u, err := url.Parse(p.pod.run.Header.Target); err == nil && strings.HasSuffix(u.Hostname(), ".svc") && u.RawQuery == "" && plainPath.MatchString(u.Path) {
+		if u, err := url.Parse(p.pod.run.Header.Target); err == nil && strings.HasSuffix(u.Hostname(), ".svc") &&
+			u.RawQuery == "" && plainPath.MatchString(u.Path) {
 			target = u.Path
 		}
 	}
@@ -42,7 +43,8 @@ func (p *Plan) runCommand(counts ...int) string {
 // testCommand measures capacity at the counts. The sweep's own limit must not pass for the service's.
 func (p *Plan) testCommand(capacity float64, counts ...int) string {
 	const room = 2
-	return p.runCommand(counts...) + " --max-rate " + strconv.FormatFloat(stat.Round(math.Ceil(p.pod.run.Header.StageRate(room*capacity)), 2), 'f', -1, 64)
+	return p.runCommand(counts...) + " --max-rate " +
+		strconv.FormatFloat(stat.Round(math.Ceil(p.pod.run.Header.StageRate(room*capacity)), 2), 'f', -1, 64)
 }
 
 // confirmCommand holds the planned pods to the SLOs at the planned rate.

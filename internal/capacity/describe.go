@@ -71,7 +71,8 @@ func (p *Plan) Brief() text.Brief {
 		if pod.Tested != nil {
 			source = fmt.Sprintf("Fitted as %s, on %s.", pod.Model, text.Plural(*pod.Tested, "pod"))
 		}
-		b.Add("Pod", "%s, %s a request (μ = %s/s), capacity %s. %s", text.Plural(pod.Workers, "worker"), text.Millis(1e3/pod.Mu), text.Number(pod.Mu), text.Rate(pod.Capacity), source)
+		b.Add("Pod", "%s, %s a request (μ = %s/s), capacity %s. %s", text.Plural(pod.Workers, "worker"),
+			text.Millis(1e3/pod.Mu), text.Number(pod.Mu), text.Rate(pod.Capacity), source)
 	}
 	if p.Scaling != nil {
 		b.Add("Scaling", "%s", p.describeScaling())
@@ -85,12 +86,15 @@ func (p *Plan) Brief() text.Brief {
 	case p.Balancing == queue.Shared:
 		b.Add("Balancing", "One queue for all pods.")
 	case p.Balancing == queue.Random:
-		b.Add("Balancing", "Random, as a Kubernetes Service does it. With one shared queue, which no balancer beats: %s.", text.Plural(*p.SharedQueuePods, "pod"))
+		b.Add("Balancing", "Random, as a Kubernetes Service does it. With one shared queue, which no "+
+			"balancer beats: %s.", text.Plural(*p.SharedQueuePods, "pod"))
 	default:
-		b.Add("Balancing", "By %s. With one shared queue, which no balancer beats: %s.", p.Balancing, text.Plural(*p.SharedQueuePods, "pod"))
+		b.Add("Balancing", "By %s. With one shared queue, which no balancer beats: %s.", p.Balancing,
+			text.Plural(*p.SharedQueuePods, "pod"))
 	}
 	if *p.BestEstimatePods < *p.SLOPods {
-		b.Add("Margin", "The count holds at the pessimistic end of the fit's 95%% range. Its best estimate is %s.", text.Plural(*p.BestEstimatePods, "pod"))
+		b.Add("Margin", "The count holds at the pessimistic end of the fit's 95%% range. Its best estimate is %s.",
+			text.Plural(*p.BestEstimatePods, "pod"))
 	}
 	if aim := p.request.Spares.String(); aim != "" {
 		b.Add("Spares", "%s, %s.", text.Count(*p.SparePods), aim)
@@ -151,8 +155,10 @@ func (p *Plan) describeHPA() string {
 	if *p.SparePods > 0 {
 		lost = ", for lost pods"
 	}
-	return strings.TrimSpace(fmt.Sprintf("Aim for %s, with %s to %s pods; at %s it asks for %s. A pod meets the SLO up to %s, and the target leaves room for the HPA's %s tolerance%s and for a surge of %s while pods start. %s",
-		target, text.Count(h.MinPods), text.Count(h.MaxPods), text.Rate(p.Rate), text.Count(h.PodsAtRate), text.Rate(h.LimitRate), text.Percent(h.Tolerance), lost, text.Percent(h.Surge), note))
+	return strings.TrimSpace(fmt.Sprintf("Aim for %s, with %s to %s pods; at %s it asks for %s. A pod meets the SLO up "+
+		"to %s, and the target leaves room for the HPA's %s tolerance%s and for a surge of %s while pods start. %s",
+		target, text.Count(h.MinPods), text.Count(h.MaxPods), text.Rate(p.Rate), text.Count(h.PodsAtRate),
+		text.Rate(h.LimitRate), text.Percent(h.Tolerance), lost, text.Percent(h.Surge), note))
 }
 
 // Text is the plan for a terminal, without its warnings.
@@ -165,7 +171,8 @@ func (p *Plan) Text() string {
 		return b.String()
 	}
 	// The command stays on one line, to be copied.
-	answer, rest, _ := strings.Cut(text.Brief{Headline: b.Headline + " " + p.Purpose, Table: b.Table, Facts: b.Facts}.String(), "\n\n")
+	answer, rest, _ := strings.Cut(text.Brief{Headline: b.Headline + " " + p.Purpose, Table: b.Table,
+		Facts: b.Facts}.String(), "\n\n")
 	return answer + "\n\n  " + *p.NextRun + "\n\n" + rest
 }
 

@@ -72,7 +72,8 @@ func (s Scaling) validate() error {
 	case s.Name != "" && (len(s.Name) > 253 || !objectName.MatchString(s.Name)):
 		return fmt.Errorf("--name %q is not a Kubernetes name: use up to 253 lower-case letters, digits, hyphens and dots", s.Name)
 	case s.Namespace != "" && !namespaceName.MatchString(s.Namespace):
-		return fmt.Errorf("--namespace %q is not a Kubernetes namespace: use up to 63 lower-case letters, digits and hyphens", s.Namespace)
+		return fmt.Errorf("--namespace %q is not a Kubernetes namespace: use up to 63 lower-case letters, "+
+			"digits and hyphens", s.Namespace)
 	case s.Metric != "" && !metricName.MatchString(s.Metric):
 		return fmt.Errorf("--metric %q is not a metric's name: write | in place of /, and no spaces", s.Metric)
 	case !(s.Surge >= 0 && s.Surge <= mostSurge):
@@ -80,7 +81,8 @@ func (s Scaling) validate() error {
 	case len(s.MetricLabels) > 0 && s.Metric == "":
 		return errors.New("--metric-label selects among the series of a metric: add --metric")
 	case s.MaxRatePerEndpoint != 0 && !(isGateway(s.Metric) && s.MaxRatePerEndpoint >= 0.001 && s.MaxRatePerEndpoint <= 1e9):
-		return errors.New("--max-rate-per-endpoint takes a rate above 0, and goes with --metric 'autoscaling.googleapis.com|gclb-capacity-fullness'")
+		return errors.New("--max-rate-per-endpoint takes a rate above 0, and goes with --metric " +
+			"'autoscaling.googleapis.com|gclb-capacity-fullness'")
 	case s.ScaleUp < 0 || s.Doubling < 0:
 		return errors.New("--scale-up-time and --doubling-time must not be negative")
 	case s.MinPods < 0 || s.MaxPods < 0 || max(s.MinPods, s.MaxPods) > maxPods:
@@ -100,7 +102,8 @@ func (s *Scaling) allowForDelay(measured time.Duration) error {
 		return nil
 	}
 	if s.ScaleUp == 0 {
-		return errors.New("--doubling-time needs the time that new pods take: give --scale-up-time, or add a run in which a spike made the HPA add pods")
+		return errors.New("--doubling-time needs the time that new pods take: give --scale-up-time, or add a run in " +
+			"which a spike made the HPA add pods")
 	}
 	if s.Surge = math.Exp2(s.ScaleUp.Seconds()/s.Doubling.Seconds()) - 1; s.Surge > mostSurge {
 		return fmt.Errorf("--doubling-time %v: load would grow over a hundredfold in the %v that new pods take, "+
@@ -118,11 +121,13 @@ func (p *Plan) autoscaler() (*HPA, error) {
 	h := &HPA{
 		// A higher minimum may be there for reasons that the plan does not know.
 		MinPods:   cmp.Or(scaling.MinPods, max(*p.Pods, present.MinPods)),
-		Tolerance: tolerance, Surge: scaling.Surge, Metric: cmp.Or(scaling.Metric, defaultMetric), Steered: true, Changes: []string{},
+		Tolerance: tolerance, Surge: scaling.Surge, Metric: cmp.Or(scaling.Metric, defaultMetric), Steered: true,
+		Changes: []string{},
 	}
 	survivors := spares.survivors(h.MinPods)
 	if survivors == 0 {
-		return nil, fmt.Errorf("--min-pods %d leaves no pod after the losses planned for: give at least %d", h.MinPods, spares.total(1))
+		return nil, fmt.Errorf("--min-pods %d leaves no pod after the losses planned for: give at least %d", h.MinPods,
+			spares.total(1))
 	}
 	// The smallest fleet pools least, so its limit holds for larger ones.
 	// An autoscaler sees other clients' requests too.
@@ -160,7 +165,8 @@ func (p *Plan) autoscaler() (*HPA, error) {
 	}
 	h.MaxPods = max(h.MaxPods, present.MaxPods)
 	if present.MaxPods > 0 && present.MaxPods < *p.Pods {
-		p.Warnings.Add("hpa-too-small", "The service's present HPA stops at %s, short of the %d planned.", text.Plural(present.MaxPods, "pod"), *p.Pods)
+		p.Warnings.Add("hpa-too-small", "The service's present HPA stops at %s, short of the %d planned.",
+			text.Plural(present.MaxPods, "pod"), *p.Pods)
 	}
 	if h.MaxPods = cmp.Or(scaling.MaxPods, h.MaxPods); h.MaxPods < max(h.MinPods, *p.Pods) {
 		return nil, fmt.Errorf("--max-pods %d is too few: give at least %d", h.MaxPods, max(h.MinPods, *p.Pods))
@@ -192,12 +198,14 @@ func (p *Plan) targetCPU(h *HPA) error {
 	// The tolerance applies to all of a pod's CPU, and TargetRate allows only for the requests' part.
 	cores := h.TargetRate*perRequest + idle/(1+tolerance)
 	if measured && !(cores-idle >= max(leastLoadShare*cores, leastCores)) {
-		p.Warnings.Add(weakCPU, "CPU rises too little with load for an HPA to scale on it: a pod uses %s cores when idle, and about %s more at its limit. Scale on requests, with --metric.",
+		p.Warnings.Add(weakCPU, "CPU rises too little with load for an HPA to scale on it: a pod uses %s cores when "+
+			"idle, and about %s more at its limit. Scale on requests, with --metric.",
 			text.Number(idle), text.Number(h.LimitRate*run.CPUPerRequest.Value))
 		return nil
 	}
 	if cores < 0.001 || cores > 1000 {
-		return fmt.Errorf("--cpu-per-request puts a pod at %s cores, which no HPA can aim for: check its unit, or leave it out to scale on requests", text.Number(cores))
+		return fmt.Errorf("--cpu-per-request puts a pod at %s cores, which no HPA can aim for: check its unit, or leave "+
+			"it out to scale on requests", text.Number(cores))
 	}
 	const roundoff = 1e-9
 	h.Metric, h.CPUMillicores = "cpu", new(int(1e3*cores+roundoff))
@@ -210,7 +218,8 @@ func (p *Plan) targetCPU(h *HPA) error {
 	}
 	if peak := idle + h.LimitRate*perRequest; peak > request {
 		p.Warnings.Add("cpu-above-request",
-			"At its limit a pod uses %s cores but requests %s, so the plan relies on CPU that Kubernetes does not guarantee. Raise the request.", text.Number(peak), text.Number(request))
+			"At its limit a pod uses %s cores but requests %s, so the plan relies on CPU that Kubernetes does not "+
+				"guarantee. Raise the request.", text.Number(peak), text.Number(request))
 	}
 	return nil
 }

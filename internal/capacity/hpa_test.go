@@ -16,7 +16,8 @@ import (
 func decode(t rapid.TB, p *Plan) autoscaling.HorizontalPodAutoscaler {
 	t.Helper()
 	var hpa autoscaling.HorizontalPodAutoscaler
-	if err := yaml.UnmarshalStrict([]byte(p.HPA.Manifest), &hpa); err != nil || hpa.APIVersion != "autoscaling/v2" || len(hpa.Spec.Metrics) != 1 {
+	if err := yaml.UnmarshalStrict([]byte(p.HPA.Manifest), &hpa); err != nil || hpa.APIVersion != "autoscaling/v2" ||
+		len(hpa.Spec.Metrics) != 1 {
 		t.Fatalf("%v in\n%s", err, p.HPA.Manifest)
 	}
 	return hpa
@@ -48,7 +49,8 @@ func TestTargets(t *testing.T) {
 	r := request(100, "p95<200ms")
 	r.Scaling = Scaling{Surge: 0.2, CPURequest: 0.25}
 	p := mustPlan(t, typed(20, 1, 1), r)
-	if h := p.HPA; h.TargetRate > 3.804 || h.TargetRate < 3.78 || h.MinPods != 20 || h.PodsAtRate != 27 || h.CPUPercent != nil || decode(t, p).Spec.Metrics[0].Resource != nil {
+	if h := p.HPA; h.TargetRate > 3.804 || h.TargetRate < 3.78 || h.MinPods != 20 || h.PodsAtRate != 27 ||
+		h.CPUPercent != nil || decode(t, p).Spec.Metrics[0].Resource != nil {
 		t.Errorf("without CPU per request: %+v", h)
 	}
 	r.Scaling.CPUPerRequest = 0.01
@@ -57,7 +59,8 @@ func TestTargets(t *testing.T) {
 		t.Errorf("38m of 250m is 15%%, not %d%%", got)
 	}
 	r.Scaling.CPURequest = 0
-	if got := decode(t, mustPlan(t, typed(20, 1, 1), r)).Spec.Metrics[0].Resource.Target.AverageValue.MilliValue(); got < 37 || got > 38 {
+	if got := decode(t, mustPlan(t, typed(20, 1, 1),
+		r)).Spec.Metrics[0].Resource.Target.AverageValue.MilliValue(); got < 37 || got > 38 {
 		t.Errorf("the target is %dm, want 38m", got)
 	}
 }
@@ -73,7 +76,8 @@ func TestWorkloadIsUsedUnasked(t *testing.T) {
 	p := mustPlan(t, Measured(run), r)
 	hpa := decode(t, p)
 	want := autoscaling.CrossVersionObjectReference{APIVersion: "apps/v1", Kind: "StatefulSet", Name: "web"}
-	if hpa.Name != "web-hpa" || hpa.Namespace != "shop" || hpa.Spec.ScaleTargetRef != want || p.HPA.CPUPercent == nil || !warned(p, "hpa-too-small") || !warned(p, "cpu-above-request") {
+	if hpa.Name != "web-hpa" || hpa.Namespace != "shop" || hpa.Spec.ScaleTargetRef != want || p.HPA.CPUPercent == nil ||
+		!warned(p, "hpa-too-small") || !warned(p, "cpu-above-request") {
 		t.Errorf("got\n%s\n%s", p.Text(), p.HPA.Manifest)
 	}
 }
@@ -85,7 +89,8 @@ func TestNamesStayText(t *testing.T) {
 		p := mustPlan(t, Measured(run), request(100, "p95<200ms"))
 		// Decoding into a typed struct would turn a bare 123 into a string.
 		var loose struct{ Metadata map[string]any }
-		if err := yaml.Unmarshal([]byte(p.HPA.Manifest), &loose); err != nil || loose.Metadata["name"] != name || decode(t, p).Namespace != name {
+		if err := yaml.Unmarshal([]byte(p.HPA.Manifest), &loose); err != nil || loose.Metadata["name"] != name ||
+			decode(t, p).Namespace != name {
 			t.Errorf("%q: %v in\n%s", name, err, p.HPA.Manifest)
 		}
 	}

@@ -88,8 +88,9 @@ const defaultCPUTarget = 80
 // recall rebuilds the present autoscaler, and warns of what a new manifest cannot keep.
 func (p *Plan) recall(present *results.Autoscaler) (o hpaObject) {
 	if present.Manifest == "" || yaml.Unmarshal([]byte(present.Manifest), &o) != nil {
-		p.Warnings.Add("hpa-unrecorded", "The run did not record all of the HPA %s, so the manifest may drop its behavior and its other metrics. "+
-			"Check with kubectl diff, or make the run again.", present.Name)
+		p.Warnings.Add("hpa-unrecorded",
+			"The run did not record all of the HPA %s, so the manifest may drop its behavior and its other metrics. "+
+				"Check with kubectl diff, or make the run again.", present.Name)
 		o = hpaObject{}
 		if present.CPUTarget > 0 {
 			o.Spec.Metrics = []metric{cpuUtilization(present.CPUTarget)}
@@ -100,11 +101,13 @@ func (p *Plan) recall(present *results.Autoscaler) (o hpaObject) {
 		o.Spec.Metrics = []metric{cpuUtilization(defaultCPUTarget)}
 	}
 	if names := slices.Sorted(maps.Keys(o.Metadata.Annotations)); len(names) > 0 {
-		p.Warnings.Add("hpa-annotations", "A run does not record the values of annotations, so copy any that you set on the HPA %s into the manifest: %s.",
+		p.Warnings.Add("hpa-annotations", "A run does not record the values of annotations, so copy any that you set on "+
+			"the HPA %s into the manifest: %s.",
 			present.Name, strings.Join(names, ", "))
 	}
 	for _, owner := range o.Metadata.Owners {
-		p.Warnings.Add("hpa-owned", "%s %s owns the HPA %s, and will undo changes to it. Make them there.", owner.Kind, owner.Name, present.Name)
+		p.Warnings.Add("hpa-owned", "%s %s owns the HPA %s, and will undo changes to it. Make them there.", owner.Kind,
+			owner.Name, present.Name)
 	}
 	o.Metadata.Annotations, o.Metadata.Owners = nil, nil
 	return o

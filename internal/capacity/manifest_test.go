@@ -71,8 +71,10 @@ func TestPresentHPAIsKeptButForOneTarget(t *testing.T) {
 				t.Errorf("%+v: metric %d is now %+v", c.scaling, i, hpa.Spec.Metrics[i])
 			}
 		}
-		if len(hpa.Spec.Metrics) != max(5, c.changed+1) || !reflect.DeepEqual(hpa.Spec.Behavior, present.Spec.Behavior) || *hpa.Spec.MinReplicas != 30 ||
-			hpa.Labels["team"] != "123" || hpa.Annotations != nil || hpa.Spec.Metrics[4].External.Metric.Selector.MatchLabels["a"] != "no" ||
+		if len(hpa.Spec.Metrics) != max(5, c.changed+1) ||
+			!reflect.DeepEqual(hpa.Spec.Behavior, present.Spec.Behavior) || *hpa.Spec.MinReplicas != 30 ||
+			hpa.Labels["team"] != "123" || hpa.Annotations != nil ||
+			hpa.Spec.Metrics[4].External.Metric.Selector.MatchLabels["a"] != "no" ||
 			!warned(p, "hpa-annotations") || warned(p, "hpa-target-kept") != (c.changed < 0) ||
 			!slices.ContainsFunc(p.HPA.Changes, func(s string) bool { return strings.HasPrefix(s, c.change) }) {
 			t.Errorf("%+v gave\n%s\n%s", c.scaling, p.Text(), p.HPA.Manifest)
@@ -92,24 +94,28 @@ func TestOlderRunKeepsItsCPUTargetAndWarns(t *testing.T) {
 func TestGKEMetricsHaveTheirOwnTypes(t *testing.T) {
 	run := autoscaledRun()
 	run.Workload.Autoscaler = nil
-	const ingress, gateway, rule = "loadbalancing.googleapis.com|https|request_count", "autoscaling.googleapis.com|gclb-capacity-fullness", "resource.labels.forwarding_rule_name"
+	const ingress, gateway, rule = "loadbalancing.googleapis.com|https|request_count",
+		"autoscaling.googleapis.com|gclb-capacity-fullness", "resource.labels.forwarding_rule_name"
 	within := func(target autoscaling.MetricTarget, want float64) bool {
 		got := target.AverageValue.AsApproximateFloat64()
 		return target.Type == autoscaling.AverageValueMetricType && got <= want && got > 0.99*want
 	}
 
 	p, hpa := planWith(t, run, Scaling{Metric: ingress, MetricLabels: map[string]string{rule: "fr"}})
-	if m := hpa.Spec.Metrics[0]; m.Type != "External" || m.External.Metric.Selector.MatchLabels[rule] != "fr" || !within(m.External.Target, 4.3) || warned(p, "metric-unselected") {
+	if m := hpa.Spec.Metrics[0]; m.Type != "External" || m.External.Metric.Selector.MatchLabels[rule] != "fr" ||
+		!within(m.External.Target, 4.3) || warned(p, "metric-unselected") {
 		t.Errorf("got\n%s", p.HPA.Manifest)
 	}
 	if p, _ := planWith(t, run, Scaling{Metric: ingress}); !warned(p, "metric-unselected") {
 		t.Error("a metric of every load balancer in the project passed without a warning")
 	}
 	p, hpa = planWith(t, run, Scaling{Metric: gateway, MaxRatePerEndpoint: 10})
-	if m := hpa.Spec.Metrics[0]; m.Type != "Object" || m.Object.DescribedObject.Kind != "Service" || m.Object.DescribedObject.Name != "front" || !within(m.Object.Target, 43) {
+	if m := hpa.Spec.Metrics[0]; m.Type != "Object" || m.Object.DescribedObject.Kind != "Service" ||
+		m.Object.DescribedObject.Name != "front" || !within(m.Object.Target, 43) {
 		t.Errorf("got\n%s", p.HPA.Manifest)
 	}
-	if p, hpa := planWith(t, run, Scaling{Metric: gateway}); !within(hpa.Spec.Metrics[0].Object.Target, 100*p.HPA.TargetRate/math.Ceil(p.HPA.LimitRate)) || !warned(p, "gateway-rate") {
+	if p, hpa := planWith(t, run, Scaling{Metric: gateway}); !within(hpa.Spec.Metrics[0].Object.Target,
+		100*p.HPA.TargetRate/math.Ceil(p.HPA.LimitRate)) || !warned(p, "gateway-rate") {
 		t.Errorf("got\n%s", p.HPA.Manifest)
 	}
 	if _, hpa := planWith(t, run, Scaling{Metric: "prometheus.googleapis.com|rps|gauge"}); hpa.Spec.Metrics[0].Type != "Pods" {

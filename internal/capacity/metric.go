@@ -137,7 +137,8 @@ func (p *Plan) newMetric(name string, cpu bool) metric {
 	m := metric{Type: metricType(name)}
 	m.source().Metric.Name = name
 	if m.Type == "Object" {
-		m.Object.DescribedObject = reference{APIVersion: "v1", Kind: "Service", Name: cmp.Or(p.workload().Service, p.request.Scaling.Name, placeholder)}
+		m.Object.DescribedObject = reference{APIVersion: "v1", Kind: "Service",
+			Name: cmp.Or(p.workload().Service, p.request.Scaling.Name, placeholder)}
 	}
 	return m
 }
@@ -148,7 +149,8 @@ func (p *Plan) endpointRate(h *HPA) float64 {
 		return given
 	}
 	rate := math.Ceil(h.LimitRate)
-	p.Warnings.Add("gateway-rate", "The Gateway's metric is a percentage of maxRatePerEndpoint, so the target holds only if the Service's "+
-		"GCPBackendPolicy sets that to %s. Set it, or give the present value with --max-rate-per-endpoint.", text.Number(rate))
+	p.Warnings.Add("gateway-rate",
+		"The Gateway's metric is a percentage of maxRatePerEndpoint, so the target holds only if the Service's "+
+			"GCPBackendPolicy sets that to %s. Set it, or give the present value with --max-rate-per-endpoint.", text.Number(rate))
 	return rate
 }

@@ -122,7 +122,8 @@ func (p *Plan) planMultiples() error {
 		return nil
 	}
 	if p.Rate/p.Pod.Capacity > maxPods || p.Rate/p.Pod.Mu > maxBusyWorkers {
-		return fmt.Errorf("--rate %s would fill over %s pods or %s workers: check the rate and its unit", text.Number(p.Rate), text.Count(maxPods), text.Count(maxBusyWorkers))
+		return fmt.Errorf("--rate %s would fill over %s pods or %s workers: check the rate and its unit",
+			text.Number(p.Rate), text.Count(maxPods), text.Count(maxBusyWorkers))
 	}
 	s := newSizer(p.pod, p.request.SLOs, p.Balancing)
 	if p.barred(s) {
@@ -130,7 +131,8 @@ func (p *Plan) planMultiples() error {
 	}
 	pods := s.fewestPods(p.Rate)
 	if pods == 0 {
-		p.Headline = fmt.Sprintf("No practical number of pods meets %s at %s: even %s, nearly idle, do not. The limit is too close to the time that a request takes with no queue.",
+		p.Headline = fmt.Sprintf("No practical number of pods meets %s at %s: even %s, nearly idle, do not. The limit "+
+			"is too close to the time that a request takes with no queue.",
 			p.goal(), text.Rate(p.Rate), text.Plural(s.mostPods(p.Rate), "pod"))
 		if p.pod.typed {
 			p.Outcome = Impossible
@@ -145,7 +147,8 @@ func (p *Plan) planMultiples() error {
 			p.SharedQueuePods = new(min(n, pods))
 		}
 	}
-	p.count(pods, fewest(s.guess(p.pod.run.Model.System, p.Rate, pods), pods, func(n int) bool { return s.assess(n, p.Rate).likely }))
+	p.count(pods, fewest(s.guess(p.pod.run.Model.System, p.Rate, pods), pods,
+		func(n int) bool { return s.assess(n, p.Rate).likely }))
 	return p.conclude()
 }
 
@@ -188,12 +191,16 @@ func (p *Plan) barred(s *sizer) bool {
 		}
 		switch {
 		case !slo.Allows(floor.Low) && !run.Flawed:
-			p.Outcome, p.Headline = Impossible, fmt.Sprintf("No number of pods can meet %s: with no queue at all, %s. %s", slo, figure, remedy)
+			p.Outcome, p.Headline = Impossible,
+				fmt.Sprintf("No number of pods can meet %s: with no queue at all, %s. %s", slo, figure, remedy)
 			return true
 		case !slo.Allows(floor.High):
-			p.Headline = fmt.Sprintf("Cannot tell whether any number of pods meets %s: with no queue at all, %s. Run again with a longer --duration, or raise the limit.", slo, figure)
+			p.Headline = fmt.Sprintf("Cannot tell whether any number of pods meets %s: with no queue at all, %s. Run "+
+				"again with a longer --duration, or raise the limit.", slo, figure)
 		case slo.Metric == verdict.Percentile && run.Timeouts > (1-slo.Quantile)/2:
-			p.Headline = fmt.Sprintf("Cannot tell whether any number of pods meets %s: %s of requests timed out at loads below the service's capacity. Find their cause, or run again with a longer --timeout.", slo, text.Percent(run.Timeouts))
+			p.Headline = fmt.Sprintf("Cannot tell whether any number of pods meets %s: %s of requests timed out at "+
+				"loads below the service's capacity. Find their cause, or run again with a longer --timeout.", slo,
+				text.Percent(run.Timeouts))
 		}
 	}
 	return p.Headline != ""
@@ -262,17 +269,23 @@ func (p *Plan) warn() {
 	}
 	if p.sizer != nil && !p.pod.typed {
 		add(p.Rate > 1.5*p.pod.topRate(), "far-beyond-data",
-			"The run reached %s. The plan assumes that whatever the pods share, such as a database, keeps up at %s: confirm it with a run at the planned size.", text.Rate(p.pod.topRate()), text.Rate(p.Rate))
+			"The run reached %s. The plan assumes that whatever the pods share, such as a database, keeps up at %s: "+
+				"confirm it with a run at the planned size.", text.Rate(p.pod.topRate()), text.Rate(p.Rate))
 	}
 	add(float64(*p.SLOPods) > math.Max(1.25*float64(*p.BestEstimatePods), float64(*p.BestEstimatePods+1)), "wide-range",
-		"%s of the pods only cover the fit's uncertainty. A run with a longer --duration would narrow it.", text.Count(*p.SLOPods-*p.BestEstimatePods))
+		"%s of the pods only cover the fit's uncertainty. A run with a longer --duration would narrow it.",
+		text.Count(*p.SLOPods-*p.BestEstimatePods))
 	rho := p.Rate / p.fleets.capacity(*p.Pods)
 	add(rho > 0.9, "little-headroom",
-		"The pods would run at %s of their capacity, where a little more load, or a slightly slower release, overloads them. Consider --spare.", text.Percent(rho))
+		"The pods would run at %s of their capacity, where a little more load, or a slightly slower release, overloads "+
+			"them. Consider --spare.", text.Percent(rho))
 	add(p.sizer != nil && p.Balancing == queue.Shared && *p.SLOPods > 1, "shared-queue",
-		"No Kubernetes Service or load balancer shares one queue among pods. This count holds only where workers pull from a common queue.")
+		"No Kubernetes Service or load balancer shares one queue among pods. This count holds only where workers pull "+
+			"from a common queue.")
 	add(len(p.slos) > len(p.request.SLOs), "shedding",
-		"The service sheds load, which would let too few pods meet a latency limit, so the plan also requires %s. Give an errors SLO to change that.", defaultErrors)
-	add((p.sizer == nil || !p.sizer.exact) && slices.ContainsFunc(p.slos, func(slo verdict.SLO) bool { return slo.Quantile > 0.999 }), "far-tail",
+		"The service sheds load, which would let too few pods meet a latency limit, so the plan also requires %s. Give "+
+			"an errors SLO to change that.", defaultErrors)
+	add((p.sizer == nil || !p.sizer.exact) &&
+		slices.ContainsFunc(p.slos, func(slo verdict.SLO) bool { return slo.Quantile > 0.999 }), "far-tail",
 		"Percentiles beyond p99.9 rest on few requests, measured or simulated. Treat this count as rough.")
 }

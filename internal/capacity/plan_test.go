@@ -143,7 +143,8 @@ func TestNoPlan(t *testing.T) {
 		{Measured(fitted.Run{Doubt: "Run it again."}), "p95<1s", "Run it again.", 3},
 	} {
 		p := mustPlan(t, c.pod, request(100, c.slo))
-		if rates, _, _ := p.Grid(); p.Pods != nil || p.HPA != nil || rates != nil || p.ExitStatus() != c.exit || !strings.Contains(p.Headline, c.says) {
+		if rates, _, _ := p.Grid(); p.Pods != nil || p.HPA != nil || rates != nil || p.ExitStatus() != c.exit ||
+			!strings.Contains(p.Headline, c.says) {
 			t.Errorf("want exit %d and %q, got %d and\n%s", c.exit, c.says, p.ExitStatus(), p.Text())
 		}
 	}
@@ -156,7 +157,8 @@ func TestPlanCoversTheFitsUncertainty(t *testing.T) {
 	// At μ = 18, a pod may take 18 − ln(20)/0.2 = 3.02 a second, which
 	// makes 34 pods. A forecast's allowance for model error may add a little.
 	p := mustPlan(t, Measured(measured(3, 1, 20, 22, 18, 19)), request(100, "p95<200ms"))
-	if *p.Pods < 34 || *p.Pods > 36 || *p.BestEstimatePods != 20 || !warned(p, "wide-range") || warned(p, "pods-assumed") || p.HPA.LimitRate > 3.022 {
+	if *p.Pods < 34 || *p.Pods > 36 || *p.BestEstimatePods != 20 || !warned(p, "wide-range") ||
+		warned(p, "pods-assumed") || p.HPA.LimitRate > 3.022 {
 		t.Errorf("want 34 to 36 pods for an estimate of 20, got\n%s", p.Text())
 	}
 }
@@ -176,7 +178,8 @@ func TestWhatAPodIs(t *testing.T) {
 		run := measured(c.queues, c.workers, 20)
 		run.Pods = c.told
 		p := mustPlan(t, Measured(run), request(100, "p95<200ms"))
-		if p.Pod.Workers != c.workersInPod || *p.BestEstimatePods != c.want || !warned(p, c.warning) || strings.Contains(p.Headline, "if the run tested") != (c.told == 0) {
+		if p.Pod.Workers != c.workersInPod || *p.BestEstimatePods != c.want || !warned(p, c.warning) ||
+			strings.Contains(p.Headline, "if the run tested") != (c.told == 0) {
 			t.Errorf("%+v gave\n%s", c, p.Text())
 		}
 	}
@@ -234,7 +237,8 @@ func TestSpares(t *testing.T) {
 		{Spares{Availability: 0.999, PodAvailability: 0.99}, 20, 23}, // 3 of 22 are down 0.13% of the time
 		{Spares{Pods: 5, Availability: 0.999, PodAvailability: 0.99}, 20, 25},
 	} {
-		if got := c.spares.total(c.needed); got != c.want || c.spares.survivors(got) < c.needed || c.spares.survivors(got-1) >= c.needed {
+		if got := c.spares.total(c.needed); got != c.want || c.spares.survivors(got) < c.needed ||
+			c.spares.survivors(got-1) >= c.needed {
 			t.Errorf("%+v: %d pods need %d in all, want %d", c.spares, c.needed, got, c.want)
 		}
 	}

@@ -55,7 +55,8 @@ func Typed(mu float64, workers int, cv2 float64, delay time.Duration) (Pod, erro
 	case delay < 0:
 		return Pod{}, errors.New("--delay must not be negative")
 	}
-	model := &fit.Model{Name: fmt.Sprintf("M/M/%d", workers), System: queue.System{Workers: workers, Service: queue.Service(1/mu, cv2), Delay: delay.Seconds()}}
+	model := &fit.Model{Name: fmt.Sprintf("M/M/%d", workers),
+		System: queue.System{Workers: workers, Service: queue.Service(1/mu, cv2), Delay: delay.Seconds()}}
 	if cv2 != 1 {
 		model.Name = fmt.Sprintf("M/G/%d, CV² %s", workers, text.Number(cv2))
 	}
@@ -78,11 +79,14 @@ func measuredPod(run fitted.Run, scales bool) Pod {
 	switch workers := queues * system.Workers; {
 	case run.Pods == 0:
 		p.tested, p.assumed = queues, true
-		warn("pods-assumed", "The run does not record how many pods it loaded, and the fit found %s. The plan therefore counts %s as one pod. If that is not so, give the number with --pods: the count depends on it.",
+		warn("pods-assumed", "The run does not record how many pods it loaded, and the fit found %s. The plan therefore "+
+			"counts %s as one pod. If that is not so, give the number with --pods: the count depends on it.",
 			text.Plural(queues, "queue"), text.Plural(system.Workers, "worker"))
 	case workers < run.Pods:
 		p.sharedCapacity = system.Capacity()
-		p.run.Model, p.run.Doubt = nil, fmt.Sprintf("The %d pods together behaved like %s, so something that they share is the bottleneck, and more pods would not help. Find it, or check --pods.", run.Pods, text.Plural(workers, "worker"))
+		p.run.Model, p.run.Doubt = nil,
+			fmt.Sprintf("The %d pods together behaved like %s, so something that they share is the bottleneck, and more "+
+				"pods would not help. Find it, or check --pods.", run.Pods, text.Plural(workers, "worker"))
 	case queues < run.Pods && run.Cause == fit.InnerBottleneck && !scales:
 		p.sharedCapacity = system.Capacity()
 		p.run.Model, p.run.Doubt = nil, fmt.Sprintf("The %d pods behaved as if they share one bottleneck, such as a "+
@@ -92,28 +96,33 @@ func measuredPod(run fitted.Run, scales bool) Pod {
 			text.Plural(queues, "queue"), text.Plural(system.Workers, "worker"), text.Plural(run.Pods, "pod"))
 	}
 	if run.Drifted {
-		warn("pods-changed", "The service changed during the run, and the plan takes it to have ended with %s. If an autoscaler acted, give the final number with --pods.", text.Plural(p.tested, "pod"))
+		warn("pods-changed", "The service changed during the run, and the plan takes it to have ended with %s. If an "+
+			"autoscaler acted, give the final number with --pods.", text.Plural(p.tested, "pod"))
 	}
 	if system.OtherTraffic > 0 {
 		warn("other-traffic", "Other clients seem to have used the service during the run. The plan leaves room for "+
 			"their %s beside the rate asked for.", text.Rate(system.OtherTraffic))
 	}
 	if system.SlowPod > 1 {
-		warn("slow-pod", "One pod was %s times as slow as the others. In a larger fleet, the plan takes every pod to be that slow: "+
+		warn("slow-pod", "One pod was %s times as slow as the others. In a larger fleet, the plan takes every pod to "+
+			"be that slow: "+
 			"fix it, and plan from a new run.", text.Number(system.SlowPod))
 	}
 	if scales {
 		return p
 	}
 	if p.tested > 1 && (queues < p.tested || system.Balancing == queue.Shared) {
-		warn("one-queue", "The pods behaved like one queue. If that queue is something that they share, such as a database pool, more pods will not help.")
+		warn("one-queue", "The pods behaved like one queue. If that queue is something that they share, such as a "+
+			"database pool, more pods will not help.")
 	}
 	if run.Cause == fit.InnerBottleneck {
-		warn("inner-bottleneck", "Requests wait at a bottleneck inside the service, such as a connection pool. The plan assumes that each "+
+		warn("inner-bottleneck", "Requests wait at a bottleneck inside the service, such as a connection pool. The plan "+
+			"assumes that each "+
 			"pod brings its own; if it is something that they share, more pods will not help.")
 	}
 	if system.Slowdown != nil {
-		warn("contention", "Workers slow one another down. The plan assumes that they do so only within a pod; if they contend for something that pods share, more pods will not help.")
+		warn("contention", "Workers slow one another down. The plan assumes that they do so only within a pod; if they "+
+			"contend for something that pods share, more pods will not help.")
 	}
 	return p
 }

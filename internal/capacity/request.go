@@ -25,13 +25,15 @@ func (r Request) Validate() error {
 		return errors.New("--rate must give the requests a second to plan for, above 0")
 	case len(r.SLOs) == 0:
 		return errors.New("--slo must give a limit to plan for, such as --slo 'p95<200ms'")
-	case r.Balancing != queue.Random && r.Balancing != queue.RoundRobin && r.Balancing != queue.LeastRequest && r.Balancing != queue.Shared:
+	case r.Balancing != queue.Random && r.Balancing != queue.RoundRobin && r.Balancing != queue.LeastRequest &&
+		r.Balancing != queue.Shared:
 		return fmt.Errorf("--balancing %q is not random, round-robin, least-request or shared", r.Balancing)
 	}
 	for _, slo := range r.SLOs {
 		switch {
 		case slo.Metric == verdict.Max:
-			return fmt.Errorf("--slo %q: the maximum grows with the number of requests, so no pod count bounds it; use a percentile such as p99.9", slo)
+			return fmt.Errorf("--slo %q: the maximum grows with the number of requests, so no pod count bounds it; use "+
+				"a percentile such as p99.9", slo)
 		case slo.FirstByte:
 			return fmt.Errorf("--slo %q: the model covers whole responses; leave out ttfb", slo)
 		case slo.Endpoint != "":

@@ -67,10 +67,12 @@ func (f sharedFleets) assess(pods int, rate float64) assessment {
 	for _, s := range f.neighbours(pods) {
 		size := f.size(pods, s)
 		best, least := s.assess(1, rate/size.Value), s.assess(1, rate/size.Low)
-		worst.rho, worst.likely, worst.safe = max(worst.rho, best.rho), worst.likely && best.likely, worst.safe && best.safe && least.safe
+		worst.rho, worst.likely, worst.safe = max(worst.rho, best.rho), worst.likely && best.likely, worst.safe &&
+			best.safe && least.safe
 		for i, w := range worst.figures {
 			worst.figures[i] = stat.Interval{
-				Value: max(w.Value, best.figures[i].Value), Low: max(w.Low, best.figures[i].Low), High: max(w.High, least.figures[i].High),
+				Value: max(w.Value, best.figures[i].Value), Low: max(w.Low, best.figures[i].Low),
+				High: max(w.High, least.figures[i].High),
 			}
 		}
 	}
@@ -137,7 +139,8 @@ func (p *Plan) planShared() error {
 	}
 	pods := f.fewestPods(p.Rate, func(a assessment) bool { return a.safe })
 	if pods == 0 {
-		p.Headline = fmt.Sprintf("Cannot tell whether any number of pods meets %s at %s: none of those tested does, and more may not help. %s %s",
+		p.Headline = fmt.Sprintf("Cannot tell whether any number of pods meets %s at %s: none of those tested does, and "+
+			"more may not help. %s %s",
 			p.goal(), text.Rate(p.Rate), g.Finding, scaling.Remedy)
 		largest := g.Largest().Pods
 		p.suggest("To see whether more pods help, run", p.testCommand(p.Rate, max(largest/2, 1), largest, farthest*largest))
@@ -147,7 +150,8 @@ func (p *Plan) planShared() error {
 	p.mostUseful = f.mostUseful()
 	p.count(pods, min(f.fewestPods(p.Rate, func(a assessment) bool { return a.likely }), pods))
 	if !f.assess(*p.Pods, p.Rate).safe {
-		p.Warnings.Add("spares-hurt", "With the spares there are %s, which may serve less than %d do. Test that count before you deploy it.",
+		p.Warnings.Add("spares-hurt",
+			"With the spares there are %s, which may serve less than %d do. Test that count before you deploy it.",
 			text.Plural(*p.Pods, "pod"), pods)
 	}
 	return p.conclude()

@@ -38,7 +38,8 @@ func TestPlansAcrossPodCounts(t *testing.T) {
 		least, most int
 		says, next  string
 	}{
-		{linear, 500, 0, 6, 6, "6 pods meet p95<1s at 500 req/s.", "/orders --service staging/shop --replicas 6 --rates 500 --duration 2m --slo 'p95<1s'"},
+		{linear, 500, 0, 6, 6, "6 pods meet p95<1s at 500 req/s.",
+			"/orders --service staging/shop --replicas 6 --rates 500 --duration 2m --slo 'p95<1s'"},
 		{linear, 1500, 0, 16, 16, "measured up to 8 pods, and is extrapolated", "--replicas 16 "},
 		{ceiling, 1000, 1, 0, 0, "No number of pods can serve 1,000 req/s. Something that the pods share limits them to 30", ""},
 		{ceiling, 150, 0, 2, 2, "2 pods meet", "--replicas 2 "},
@@ -57,8 +58,10 @@ func TestPlansAcrossPodCounts(t *testing.T) {
 		if p.NextRun != nil {
 			next = *p.NextRun
 		}
-		if p.ExitStatus() != c.exit || pods < c.least || pods > c.most || !strings.Contains(p.Headline, c.says) || !strings.Contains(next, c.next) {
-			t.Errorf("want exit %d, %d to %d pods, %q and %q; got %d and\n%s", c.exit, c.least, c.most, c.says, c.next, p.ExitStatus(), p.Text())
+		if p.ExitStatus() != c.exit || pods < c.least || pods > c.most || !strings.Contains(p.Headline, c.says) ||
+			!strings.Contains(next, c.next) {
+			t.Errorf("want exit %d, %d to %d pods, %q and %q; got %d and\n%s", c.exit, c.least, c.most, c.says, c.next,
+				p.ExitStatus(), p.Text())
 		}
 	}
 }
@@ -66,7 +69,8 @@ func TestPlansAcrossPodCounts(t *testing.T) {
 func TestOneCountSaysThatScalingIsAssumed(t *testing.T) {
 	runs := atCounts(linear)[:1]
 	p := mustPlan(t, Compared(runs), request(1500, "p95<1s"))
-	if !strings.HasSuffix(p.Headline, "linear scaling is assumed, not measured.") || !strings.HasSuffix(*p.NextRun, "--replicas 4,8,16 --max-rate 3200") {
+	if !strings.HasSuffix(p.Headline, "linear scaling is assumed, not measured.") ||
+		!strings.HasSuffix(*p.NextRun, "--replicas 4,8,16 --max-rate 3200") {
 		t.Errorf("got\n%s", p.Text())
 	}
 	runs[0].Workload.Service, runs[0].Header.Target = "a;reboot", "http://a.svc/$(reboot)"
@@ -97,10 +101,12 @@ func TestOneNarrowStageBehindSeveralPodsNeedsAnExperiment(t *testing.T) {
 	for i, run := range runs {
 		runs[i].Cause, run.Model.System.Pods, run.Model.System.Workers = fit.InnerBottleneck, 1, run.Pods
 	}
-	if p := mustPlan(t, Compared(runs[:1]), request(500, "p95<1s")); p.ExitStatus() != 3 || !strings.Contains(*p.NextRun, "--replicas 1,3,8") {
+	if p := mustPlan(t, Compared(runs[:1]), request(500, "p95<1s")); p.ExitStatus() != 3 ||
+		!strings.Contains(*p.NextRun, "--replicas 1,3,8") {
 		t.Errorf("one count gave\n%s", p.Text())
 	}
-	if p := mustPlan(t, Compared(runs), request(500, "p95<1s")); p.ExitStatus() != 0 || *p.Pods != 6 || warned(p, "inner-bottleneck") {
+	if p := mustPlan(t, Compared(runs), request(500, "p95<1s")); p.ExitStatus() != 0 || *p.Pods != 6 ||
+		warned(p, "inner-bottleneck") {
 		t.Errorf("counts that scale gave\n%s", p.Text())
 	}
 }

@@ -238,7 +238,8 @@ func (s *sizer) figures(model *fit.Model, rate float64) []stat.Interval {
 				}
 				return min(share, 1)
 			}
-			figures[i] = stat.Interval{Value: share(mean.Value, shed.Value+other.Value), Low: share(mean.Low, shed.Low+other.Low), High: share(mean.High, shed.High+other.High)}
+			figures[i] = stat.Interval{Value: share(mean.Value, shed.Value+other.Value),
+				Low: share(mean.Low, shed.Low+other.Low), High: share(mean.High, shed.High+other.High)}
 		default:
 			figures[i] = forecast.Mean()
 		}

@@ -67,7 +67,8 @@ func (s Spares) String() string {
 	}
 	if s.Availability > 0 {
 		percent := func(share float64) string { return strconv.FormatFloat(100*share, 'g', 12, 64) + "%" }
-		aims = append(aims, "to have enough for "+percent(s.Availability)+" of the time, if each is up for "+percent(s.PodAvailability))
+		aims = append(aims, "to have enough for "+percent(s.Availability)+" of the time, if each is up for "+
+			percent(s.PodAvailability))
 	}
 	return strings.Join(aims, ", and ")
 }

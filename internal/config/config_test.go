@@ -62,10 +62,12 @@ data: $${LOADFIT_TOKEN} ${LOADFIT_UNSET} $5 ${a.b}`), Keys(s.flags))
 	if err != nil || file.Apply(s.flags) != nil {
 		t.Fatal(err)
 	}
-	if s.headers[0] != "Authorization: Bearer a: ${b}" || s.duration != 5*time.Second || s.data != "${LOADFIT_TOKEN} ${LOADFIT_UNSET} $5 ${a.b}" {
+	if s.headers[0] != "Authorization: Bearer a: ${b}" || s.duration != 5*time.Second ||
+		s.data != "${LOADFIT_TOKEN} ${LOADFIT_UNSET} $5 ${a.b}" {
 		t.Errorf("got %+v", s)
 	}
-	if len(file.Warnings) != 1 || !strings.HasPrefix(file.Warnings[0], "t.yaml:3: the environment variable LOADFIT_UNSET is not set") {
+	if len(file.Warnings) != 1 ||
+		!strings.HasPrefix(file.Warnings[0], "t.yaml:3: the environment variable LOADFIT_UNSET is not set") {
 		t.Errorf("warnings: %q", file.Warnings)
 	}
 }
@@ -107,7 +109,8 @@ func TestCommandLineOverrides(t *testing.T) {
 }
 
 func TestHeadersInEveryForm(t *testing.T) {
-	for _, text := range []string{"header: 'A: b'", "header: ['A: b']", "header:\n- A: b", "header: {A: b}", "data: &v b\nheader: {A: *v}"} {
+	for _, text := range []string{"header: 'A: b'", "header: ['A: b']", "header:\n- A: b", "header: {A: b}",
+		"data: &v b\nheader: {A: *v}"} {
 		s := newSettings(t)
 		if err := s.load(text); err != nil || !slices.Equal(s.headers, []string{"A: b"}) {
 			t.Errorf("%q gave %q, %v", text, s.headers, err)

@@ -29,9 +29,10 @@ const (
 )
 
 var (
-	assetKinds = []string{"image", "script", "style", "stylesheet", "font", "media", "audio", "video", "track", "texttrack", "manifest", "worker", "serviceworker"}
-	assetPath  = regexp.MustCompile(`(?i)\.(m?js|css|map|png|jpe?g|gif|svg|ico|webp|avif|woff2?|[ot]tf|eot|mp[34]|webm|wasm|webmanifest)$`)
-	assetType  = regexp.MustCompile(`^(image|font|audio|video)/|^text/css$|(java|ecma)script$|/wasm$|font-`)
+	assetKinds = []string{"image", "script", "style", "stylesheet", "font", "media", "audio", "video", "track",
+		"texttrack", "manifest", "worker", "serviceworker"}
+	assetPath = regexp.MustCompile(`(?i)\.(m?js|css|map|png|jpe?g|gif|svg|ico|webp|avif|woff2?|[ot]tf|eot|mp[34]|webm|wasm|webmanifest)$`)
+	assetType = regexp.MustCompile(`^(image|font|audio|video)/|^text/css$|(java|ecma)script$|/wasm$|font-`)
 )
 
 func (e *exchange) reason() reason {
@@ -88,7 +89,8 @@ func (c *converter) choose(all []*exchange, hosts []string) (kept []*exchange) {
 		if len(names) > mostHosts {
 			names = append(names[:mostHosts], text.Count(len(names)-mostHosts)+" more")
 		}
-		c.LeftOut = append(c.LeftOut, c.marks.spell(text.Plural(before-len(kept), "request")+" to "+join(names)+" (--host chooses the hosts to keep)"))
+		c.LeftOut = append(c.LeftOut, c.marks.spell(text.Plural(before-len(kept), "request")+" to "+join(names)+
+			" (--host chooses the hosts to keep)"))
 	}
 	return kept
 }

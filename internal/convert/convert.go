@@ -95,7 +95,8 @@ func Convert(name string, input io.Reader, hosts []string) (*Result, error) {
 	case len(kept) == 0:
 		return nil, fmt.Errorf("%s has no request to keep; left out: %s", name, join(c.LeftOut))
 	case len(kept) > maxSteps:
-		return nil, fmt.Errorf("%s has %d requests to keep, and the limit is %d: record one visit, or choose with --host", name, len(kept), maxSteps)
+		return nil, fmt.Errorf("%s has %d requests to keep, and the limit is %d: record one visit, or "+
+			"choose with --host", name, len(kept), maxSteps)
 	}
 	if err := c.build(kept); err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
@@ -136,7 +137,8 @@ func (c *converter) build(kept []*exchange) (err error) {
 	return nil
 }
 
-var errTooLarge = errors.New("the requests come to more than a scenario's limit of 4 MiB: record a shorter visit, or choose with --host")
+var errTooLarge = errors.New("the requests come to more than a scenario's limit of 4 MiB: record a shorter visit, or " +
+	"choose with --host")
 
 func (e *exchange) size() int {
 	size := len(e.url.String()) + len(e.body)

@@ -73,12 +73,14 @@ func TestCmdCarets(t *testing.T) {
 	const body = "{\"a\":\"x & y\\\\z 5%a\",\n\"b\":1}"
 	for tool, input := range map[string]string{
 		"Chrome": "curl ^\"http://h/p?a=1^&b=2^\" ^\r\n  -H ^\"X-A: b^\" ^\r\n" +
-			`  --data-raw ^"^{^\^"a^\^":^\^"x ^& y^\^\^\^\z 5^%^a^\^",^` + "\r\n\r\n" + `^\^"b^\^":1^}^" &` + "\r\ncurl.exe ^\"http://h/2^\"",
+			`  --data-raw ^"^{^\^"a^\^":^\^"x ^& y^\^\^\^\z 5^%^a^\^",^` + "\r\n\r\n" + `^\^"b^\^":1^}^" &` +
+			"\r\ncurl.exe ^\"http://h/2^\"",
 		"Postman": "curl --location \"http://h/p?a=1&b=2\" ^\n--header \"X-A: b\" ^\n" +
 			`--data "{""a"":""x & y\\z 5%a"","^` + "\n\n" + `"""b"":1}"` + "\ncurl http://h/2",
 	} {
 		steps := mustConvert(t, input).steps(t)
-		if s := steps[0]; len(steps) != 2 || s.Query.String() != "?a=1&b=2" || s.Header["X-A"][0].String() != "b" || s.Body.String() != body {
+		if s := steps[0]; len(steps) != 2 || s.Query.String() != "?a=1&b=2" || s.Header["X-A"][0].String() != "b" ||
+			s.Body.String() != body {
 			t.Errorf("%s: %d steps, the first with %s %v %s", tool, len(steps), s.Query, s.Header, s.Body)
 		}
 	}
@@ -159,11 +161,13 @@ func TestMistakesNameTheirLineAndNoSecret(t *testing.T) {
 }
 
 func TestTextIsSentAsItWasRecorded(t *testing.T) {
-	pieces := rapid.SampledFrom([]string{"a", " ", "\n", "\r", "\t", "$", "{", "}", "'", `"`, `\`, "#", ": ", "-", "é", "\x1b", "\u2028", "null", "%", "&"})
+	pieces := rapid.SampledFrom([]string{"a", " ", "\n", "\r", "\t", "$", "{", "}", "'", `"`, `\`, "#", ": ", "-", "é",
+		"\x1b", "\u2028", "null", "%", "&"})
 	rapid.Check(t, func(t *rapid.T) {
 		text := strings.Join(rapid.SliceOfN(pieces, 1, 12).Draw(t, "text"), "")
 		inJSON, _ := json.Marshal([]string{text})
-		for contentType, body := range map[string]string{"text/plain": text, jsonType: string(inJSON), formType: "a=" + url.QueryEscape(text)} {
+		for contentType, body := range map[string]string{"text/plain": text, jsonType: string(inJSON),
+			formType: "a=" + url.QueryEscape(text)} {
 			step := mustConvert(t, har(visit{request: "POST /", sent: "Content-Type: " + contentType, body: body})).steps(t)[0]
 			if got := step.Body.Expanded(); got != body || step.Header["Content-Type"][0].String() != contentType {
 				t.Fatalf("%q became %q, with %v", body, got, step.Header)

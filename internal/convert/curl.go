@@ -32,7 +32,8 @@ func (c *converter) readCurl(name string, text []byte) (all []*exchange, err err
 	var commands []command
 	switch {
 	case len(text) > maxCommands:
-		return nil, fmt.Errorf("%s is not a HAR file, and is larger than the limit of %d MiB for curl commands", name, maxCommands>>20)
+		return nil, fmt.Errorf("%s is not a HAR file, and is larger than the limit of %d MiB for curl commands", name,
+			maxCommands>>20)
 	case powerShell.Match(text):
 		return nil, fmt.Errorf(`%s is PowerShell or JavaScript: choose "Copy as cURL", for bash or cmd`, name)
 	case cmdCarets.Match(text):
@@ -66,7 +67,8 @@ func (c *converter) readCurl(name string, text []byte) (all []*exchange, err err
 }
 
 // connectionFlags describe a whole run rather than a step.
-var connectionFlags = []string{"cacert", "cert", "key", "insecure", "resolve", "http2", "http2-prior-knowledge", "proxy", "location", "max-time"}
+var connectionFlags = []string{"cacert", "cert", "key", "insecure", "resolve", "http2", "http2-prior-knowledge",
+	"proxy", "location", "max-time"}
 
 var (
 	// postmanVariable is what Postman leaves of a variable that has no value.
@@ -106,7 +108,8 @@ func (c *converter) curl(command command, forRun *[]string) (all []*exchange, er
 		}
 	}
 	// A file of cookies is the jar of earlier commands, which a flow has too.
-	f.Cookies = slices.DeleteFunc(f.Cookies, func(cookie string) bool { return !strings.Contains(cookie, "=") && !c.marks.has(cookie) })
+	f.Cookies = slices.DeleteFunc(f.Cookies,
+		func(cookie string) bool { return !strings.Contains(cookie, "=") && !c.marks.has(cookie) })
 	for i, cookie := range f.Cookies {
 		if !strings.Contains(cookie, "=") {
 			f.Headers, f.Cookies[i] = append(f.Headers, "Cookie: "+cookie), ""
@@ -140,7 +143,8 @@ func (c *converter) sketch(f *request.Flags, address string, amongOthers bool) (
 	if err != nil {
 		return nil, err
 	}
-	e := &exchange{method: sketch.Method, header: sketch.Header, body: string(sketch.Body), file: sketch.File, fields: sketch.Fields}
+	e := &exchange{method: sketch.Method, header: sketch.Header, body: string(sketch.Body), file: sketch.File,
+		fields: sketch.Fields}
 	if e.url, err = parseURL(c.marks.withoutPort(sketch.URL)); err != nil {
 		return nil, err
 	}
@@ -148,6 +152,7 @@ func (c *converter) sketch(f *request.Flags, address string, amongOthers bool) (
 		e.url.Scheme = ""
 	}
 	e.kind = e.header.Get("Sec-Fetch-Dest")
-	e.byBrowser = e.kind != "" || e.header["Sec-Ch-Ua"] != nil || e.header["Referer"] != nil && strings.HasPrefix(e.header.Get("User-Agent"), "Mozilla/")
+	e.byBrowser = e.kind != "" || e.header["Sec-Ch-Ua"] != nil || e.header["Referer"] != nil &&
+		strings.HasPrefix(e.header.Get("User-Agent"), "Mozilla/")
 	return e, nil
 }

@@ -161,7 +161,8 @@ func (entry *harEntry) exchange() (*exchange, error) {
 		case mediaType(posted.MimeType) == multipartType:
 			e.fields = append(e.fields, request.FormField{Name: p.Name, Value: p.Value, Filename: p.FileName, Type: p.ContentType})
 		default: // some tools decode these, and some do not
-			pairs = append(pairs, url.QueryEscape(unescape(p.Name, url.PathUnescape))+"="+url.QueryEscape(unescape(p.Value, url.PathUnescape)))
+			pairs = append(pairs, url.QueryEscape(unescape(p.Name, url.PathUnescape))+"="+
+				url.QueryEscape(unescape(p.Value, url.PathUnescape)))
 		}
 	}
 	e.body = cmp.Or(e.body, strings.Join(pairs, "&"))

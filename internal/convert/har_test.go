@@ -49,10 +49,14 @@ const (
 )
 
 var cartVisit = []visit{
-	{request: "GET /login", kind: "document", got: page + "Set-Cookie: sid=SECRETsid; Path=/", answer: `<input value='SECRETcsrf' type=hidden name='_csrf'>`},
-	{request: "POST /login", sent: form + "Cookie: sid=SECRETsid; old=SECRETold", body: "_csrf=SECRETcsrf&password=SECRETpw", after: 2340 * time.Millisecond,
-		got: "Set-Cookie: XSRF-TOKEN=SECRETxsrf", answer: `{"auth": {"access.token": "SECRETjwt"}, "password": "SECRETpw", "user": {"id": 1}}`},
-	{request: "GET /products?page=1", sent: ":path: /products\nIf-None-Match: x\nAuthorization: Bearer SECRETjwt", status: 304, answer: `[{"id": 1}, {"id": 2}]`},
+	{request: "GET /login", kind: "document", got: page + "Set-Cookie: sid=SECRETsid; Path=/",
+		answer: `<input value='SECRETcsrf' type=hidden name='_csrf'>`},
+	{request: "POST /login", sent: form + "Cookie: sid=SECRETsid; old=SECRETold",
+		body: "_csrf=SECRETcsrf&password=SECRETpw", after: 2340 * time.Millisecond,
+		got:    "Set-Cookie: XSRF-TOKEN=SECRETxsrf",
+		answer: `{"auth": {"access.token": "SECRETjwt"}, "password": "SECRETpw", "user": {"id": 1}}`},
+	{request: "GET /products?page=1", sent: ":path: /products\nIf-None-Match: x\nAuthorization: Bearer SECRETjwt",
+		status: 304, answer: `[{"id": 1}, {"id": 2}]`},
 	{request: "POST /carts", sent: "X-XSRF-TOKEN: SECRETxsrf", status: 201, answer: `{"data": {"id": 2, "count": 1}}`},
 	{request: "PUT /carts/2", body: `{"productId": 2, "quantity": 1, "user_id": 1, "password": "SECRETpw"}`, after: time.Hour},
 	{request: "POST /pay", status: 303, got: "Location: /orders/77"},
@@ -82,7 +86,8 @@ func TestValuesAreFoundInLinksAndScripts(t *testing.T) {
 
 func TestAnEchoOrACoincidenceIsNotSaved(t *testing.T) {
 	result := mustConvert(t, har(
-		visit{request: "POST /notes", body: `{"id": "note-12345678"}`, answer: `{"id": "note-12345678", "total": 5, "owner": {"id": 3}, "day": "2026-01-02"}`},
+		visit{request: "POST /notes", body: `{"id": "note-12345678"}`,
+			answer: `{"id": "note-12345678", "total": 5, "owner": {"id": 3}, "day": "2026-01-02"}`},
 		visit{request: "GET /notes/note-12345678?limit=5&page=3&day=2026-01-02"},
 		visit{request: "GET /shelves/3"},
 	))
@@ -101,16 +106,21 @@ func TestOnlyTheSitesOwnWorkIsKept(t *testing.T) {
 		visit{request: "GET wss://www.shop.example/live", status: 101},
 		visit{request: "GET data:text/plain,a"},
 		visit{request: "GET /blocked", status: -1},
-		visit{request: "POST https://ads.example/1"}, visit{request: "POST https://ads.example/2"}, visit{request: "POST https://ads.example/3"},
+		visit{request: "POST https://ads.example/1"}, visit{request: "POST https://ads.example/2"},
+		visit{request: "POST https://ads.example/3"},
 	)
-	mustConvert(t, recording).mustHave(t, "from https://www.shop.example", "put: ${API_URL}/a", "2 static assets", "1 CORS preflight",
+	mustConvert(t, recording).mustHave(t, "from https://www.shop.example", "put: ${API_URL}/a", "2 static assets",
+		"1 CORS preflight",
 		"1 WebSocket", "1 non-HTTP URL", "1 cached or unanswered request", "3 requests to ads.example")
-	mustConvert(t, recording, "api.shop.example").mustHave(t, "from https://api.shop.example", "put: /a", "4 requests to ads.example and www")
+	mustConvert(t, recording, "api.shop.example").mustHave(t, "from https://api.shop.example", "put: /a",
+		"4 requests to ads.example and www")
 }
 
 func TestMultipartBodiesAreSplit(t *testing.T) {
 	body := "--b\r\nContent-Disposition: form-data; name=\"token\"\r\n\r\nSECRETa\r\n" +
-		"--b\r\nContent-Disposition: form-data; name=\"scan\"; filename=\"me.png\"\r\nContent-Type: image/png\r\n\r\nSECRETb\r\n--b--\r\n"
+		"--b\r\nContent-Disposition: form-data; name=\"scan\"; filename=\"me.png\"\r\nContent-Type: " +
+		"image/png\r\n\r\nSECRETb\r\n--b--\r\n"
 	mustConvert(t, har(visit{request: "POST /", sent: "Content-Type: multipart/form-data; boundary=b", body: body})).mustHave(t,
-		"token: ${TOKEN}", "scan: {file: request-1-part-2.png, filename: me.png, type: image/png}", "save one as request-1-part-2.png")
+		"token: ${TOKEN}", "scan: {file: request-1-part-2.png, filename: me.png, type: image/png}",
+		"save one as request-1-part-2.png")
 }

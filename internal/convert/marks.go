@@ -30,7 +30,8 @@ type mark struct {
 func newMarks(input []byte) marks {
 	sum := sha256.Sum256(input) // a text cannot hold its own hash
 	prefix := fmt.Sprintf("z%xq", sum[:8])
-	return marks{prefix: prefix, pattern: regexp.MustCompile(prefix + `(\d+)z`), byName: map[string]string{}, repeats: map[string]int{}}
+	return marks{prefix: prefix, pattern: regexp.MustCompile(prefix + `(\d+)z`), byName: map[string]string{},
+		repeats: map[string]int{}}
 }
 
 func (m *marks) add(written string, variable Variable) string {

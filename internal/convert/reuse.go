@@ -229,7 +229,8 @@ func (c *converter) followLink(s *step) {
 			continue
 		}
 		start, kept := link.RequestURI(), ""
-		if rest, found := strings.CutPrefix(target, start); !found || rest != "" && (link.RawQuery != "" || rest[0] != '/' && rest[0] != '?') {
+		if rest, found := strings.CutPrefix(target, start); !found || rest != "" &&
+			(link.RawQuery != "" || rest[0] != '/' && rest[0] != '?') {
 			continue
 		} else if rest != "" {
 			kept = afterSegments(s.url, strings.Count(start, "/"))
@@ -238,7 +239,8 @@ func (c *converter) followLink(s *step) {
 			return
 		}
 		if earlier.link == nil {
-			earlier.link = &source{step: earlier, from: scenario.FromHeader, where: "Location", name: strings.Join(stems(resourceOf(link)), " ") + " link"}
+			earlier.link = &source{step: earlier, from: scenario.FromHeader, where: "Location",
+				name: strings.Join(stems(resourceOf(link)), " ") + " link"}
 		}
 		s.name, s.url = s.recorded.method+" "+c.routeOf(s.url), c.save(earlier.link)+kept
 		return

@@ -35,7 +35,8 @@ func (c *converter) splitShell(text string) (commands []command, err error) {
 			line = bad.Pos.Line()
 		}
 		// The parser's own message may quote the text.
-		return nil, fmt.Errorf("%d: this is neither a HAR file nor a command that bash can read; look for a quote or a << that is not closed", line)
+		return nil, fmt.Errorf("%d: this is neither a HAR file nor a command that bash can read; look for a quote or a "+
+			"<< that is not closed", line)
 	}
 	syntax.Walk(script, func(node syntax.Node) bool {
 		if statement, ok := node.(*syntax.Stmt); ok && err == nil {

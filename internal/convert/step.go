@@ -191,12 +191,14 @@ func (c *converter) prepare(e *exchange, number int) {
 	}
 	if e.bodyLost || !isText(e.body) {
 		e.file, e.body = fmt.Sprintf("request-%d.body", number), ""
-		c.notef("The body of request %d is binary, large or not in the recording: save it as %s beside the scenario.", number, e.file)
+		c.notef("The body of request %d is binary, large or not in the recording: save it as %s beside the scenario.",
+			number, e.file)
 	}
 	for i := range e.fields {
 		// An upload's content is rarely recorded, and may be anyone's document.
 		if field := &e.fields[i]; field.File == "" && (field.Filename != "" || !isText(field.Value)) {
-			field.File, field.Value = fmt.Sprintf("request-%d-part-%d%s", number, i+1, extension.FindString(path.Ext(field.Filename))), ""
+			field.File, field.Value = fmt.Sprintf("request-%d-part-%d%s", number, i+1,
+				extension.FindString(path.Ext(field.Filename))), ""
 			c.notef("Request %d uploads a file: save one as %s beside the scenario.", number, field.File)
 		}
 	}

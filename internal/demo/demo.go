@@ -81,7 +81,8 @@ func (s Service) Run(ctx context.Context, options Options) (Outcome, error) {
 		run.Schedule.Stages = append(run.Schedule.Stages, session.AtRates(math.Round(load*outcome.Truth.Capacity))...)
 	}
 	outcome.Result, err = session.Run(ctx, run, func(context.Context) (session.Sender, error) {
-		return session.Local(loadgen.Config{Requests: []loadgen.Request{{URL: "http://" + listener.Addr().String() + "/"}}, Seed: options.Seed, Version: options.Version})
+		return session.Local(loadgen.Config{Requests: []loadgen.Request{{URL: "http://" + listener.Addr().String() +
+			"/"}}, Seed: options.Seed, Version: options.Version})
 	})
 	stop()
 	return outcome, cmp.Or(err, <-served)
@@ -101,7 +102,8 @@ func WriteTruth(w io.Writer, outcomes []Outcome) error {
 			[]string{"", "fitted", servers, withRange(q.Mu), withRange(q.Capacity), text.Number(q.ServiceCV2.Value),
 				string(cmp.Or(o.Report.Result.Diagnosis.Cause, "cannot tell"))})
 	}
-	_, err := fmt.Fprint(w, "The fit saw only when requests were sent and answered. Here is the truth beside it.\n\n", text.Columns(rows))
+	_, err := fmt.Fprint(w, "The fit saw only when requests were sent and answered. Here is the truth beside it.\n\n",
+		text.Columns(rows))
 	return err
 }
 

@@ -57,12 +57,14 @@ type Run struct {
 
 // New examines a run. Pods is the user's word on their number, or 0.
 func New(summary *measure.Summary, result *fit.Result, pods int) Run {
-	r := Run{Model: result.Model, Cause: result.Diagnosis.Cause, Flawed: len(summary.Invalid) > 0, Workload: summary.Header.Workload, Pods: pods}
+	r := Run{Model: result.Model, Cause: result.Diagnosis.Cause, Flawed: len(summary.Invalid) > 0,
+		Workload: summary.Header.Workload, Pods: pods}
 	r.Header = summary.Header
 	r.Warnings = analysis.Warnings(summary, result, "climbing") // that one concerns a stage's own figures
 	switch {
 	case summary.Total.Sent > 0 && (summary.Total.TurnedAway() || summary.Total.OK == 0):
-		r.Model, r.Doubt = nil, "The run got only errors or redirects, so it did not measure the service. Fix the requests and run again."
+		r.Model, r.Doubt = nil,
+			"The run got only errors or redirects, so it did not measure the service. Fix the requests and run again."
 	case r.Warnings.Has("servers-contradicted"):
 		r.Model, r.Doubt = nil, "The run contradicts --servers. Correct it, or leave it out."
 	case r.Model == nil:
@@ -77,8 +79,10 @@ func New(summary *measure.Summary, result *fit.Result, pods int) Run {
 // WarnOfFlows says, if the run was of a scenario, that the rate given to a flag counts requests, unlike the run's own rates.
 func (r Run) WarnOfFlows(warnings *text.Warnings, flag string, rate float64) {
 	if r.Header.RequestsPerFlow > 0 {
-		warnings.Add("rate-counts-requests", "%s counts requests, not flows. A flow of this run averages %s requests, so %s is %s flows/s, "+
-			"and %s flows/s would be %s. The forecast takes all requests for Poisson arrivals, which later steps are not quite.",
+		warnings.Add("rate-counts-requests",
+			"%s counts requests, not flows. A flow of this run averages %s requests, so %s is %s flows/s, "+
+				"and %s flows/s would be %s. The forecast takes all requests for Poisson arrivals, which later steps "+
+				"are not quite.",
 			flag, text.Number(r.Header.RequestsPerFlow), text.Rate(rate), text.Number(r.Header.StageRate(rate)),
 			text.Number(rate), text.Rate(r.Header.RequestRate(rate)))
 	}
@@ -120,7 +124,8 @@ func (r *Run) countPods(summary *measure.Summary, result *fit.Result) {
 	r.Drifted = len(counts) == 1 && len(result.Changes) > 0
 	// The model is of the last span that had enough requests. If it shows none
 	// of the counts, the greatest gives each pod the least.
-	if r.Pods = slices.Max(counts); r.Model.System.Pods == counts[len(counts)-1] || r.Model.System.Pods > 1 && slices.Contains(counts, r.Model.System.Pods) {
+	if r.Pods = slices.Max(counts); r.Model.System.Pods == counts[len(counts)-1] || r.Model.System.Pods > 1 &&
+		slices.Contains(counts, r.Model.System.Pods) {
 		r.Pods = r.Model.System.Pods
 	}
 }
@@ -145,6 +150,7 @@ func (r *Run) countFailures(summary *measure.Summary) {
 	low := distuv.Beta{Alpha: float64(failed), Beta: float64(sent - failed + 1)}.Quantile(0.025) // Clopper–Pearson
 	r.Failures, r.Timeouts = stat.Interval{Value: share, Low: low, High: share}, float64(timedOut)/float64(sent)
 	if share >= 0.001 {
-		r.Warnings.Add("failures", "%s of requests failed for reasons other than load. Predicted latencies cover only the requests that are served.", text.Percent(share))
+		r.Warnings.Add("failures", "%s of requests failed for reasons other than load. Predicted latencies cover only "+
+			"the requests that are served.", text.Percent(share))
 	}
 }

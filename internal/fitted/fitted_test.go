@@ -26,7 +26,8 @@ func example() (*measure.Summary, *fit.Result) {
 func TestFailuresLeaveOutWhatLoadCaused(t *testing.T) {
 	summary, result := example()
 	// The Clopper–Pearson interval for 5 in 100 starts at 0.0164.
-	if r := New(summary, result, 0); r.Failures.Value != 0.05 || math.Abs(r.Failures.Low-0.0164) > 1e-4 || r.Warnings[0].Code != "failures" {
+	if r := New(summary, result, 0); r.Failures.Value != 0.05 || math.Abs(r.Failures.Low-0.0164) > 1e-4 ||
+		r.Warnings[0].Code != "failures" {
 		t.Errorf("got %+v", r)
 	}
 	result.Model.System.Limit = 8
@@ -77,7 +78,8 @@ func TestDoubts(t *testing.T) {
 	}
 	summary, _ = example()
 	summary.Invalid = text.Warnings{{Code: "incomplete"}}
-	r := New(summary, &fit.Result{Doubt: &fit.Doubt{Reason: "Nothing queued.", Rates: []float64{900, 1800}, Duration: 20 * time.Second}}, 0)
+	r := New(summary, &fit.Result{Doubt: &fit.Doubt{Reason: "Nothing queued.", Rates: []float64{900, 1800},
+		Duration: 20 * time.Second}}, 0)
 	if !r.Flawed || r.Doubt != "Nothing queued. Run again with --rates 900,1800 --duration 20s" {
 		t.Errorf("got %+v", r)
 	}

@@ -63,7 +63,8 @@ func LoadCounts(paths []string, pods []int, input ingest.Options, options analys
 			return nil, err
 		}
 		if len(report.PodCounts) > 0 && len(pods) > 0 {
-			return nil, fmt.Errorf("--pods: %s was run with --replicas, and knows its own counts: leave out --pods", text.Line(group[0]))
+			return nil, fmt.Errorf("--pods: %s was run with --replicas, and knows its own counts: leave out --pods",
+				text.Line(group[0]))
 		}
 		runs = append(runs, EachCount(report, options.Fit.Pods)...)
 	}
@@ -82,7 +83,8 @@ func areSeparate(paths []string) bool {
 	for _, path := range paths {
 		recorder := measure.New(measure.Options{})
 		// A pipe could not be read again. Whatever is wrong with a file, loading it will say.
-		if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() || ingest.Read([]string{path}, ingest.Options{}, recorder) != nil {
+		if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() ||
+			ingest.Read([]string{path}, ingest.Options{}, recorder) != nil {
 			return false
 		}
 		run := recorder.Summary()

@@ -28,7 +28,8 @@ func (st *stage) failingSpans() []span {
 		floor = min(floor, max(failedShare(last)/2, leastShare))
 	}
 	spans := above(st.windows, all, floor, measure.Window.Failed)
-	return slices.DeleteFunc(slices.Clone(spans), func(s span) bool { return st.within(s).Failed() < fewestRequests || st.overflowed(s, spans) })
+	return slices.DeleteFunc(slices.Clone(spans),
+		func(s span) bool { return st.within(s).Failed() < fewestRequests || st.overflowed(s, spans) })
 }
 
 func failedShare(w measure.Window) float64 { return float64(w.Failed()) / float64(w.Sent()) }

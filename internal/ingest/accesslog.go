@@ -21,7 +21,8 @@ var logPresets = map[string]string{
 	"istio": `[%START_TIME%] "%REQ(:METHOD)% %REQ(X-ENVOY-ORIGINAL-PATH?:PATH)% %PROTOCOL%" %RESPONSE_CODE% %RESPONSE_FLAGS% ` +
 		`%RESPONSE_CODE_DETAILS% %CONNECTION_TERMINATION_DETAILS% "%UPSTREAM_TRANSPORT_FAILURE_REASON%" ` +
 		`%BYTES_RECEIVED% %BYTES_SENT% %DURATION% %RESP(X-ENVOY-UPSTREAM-SERVICE-TIME)% ` + envoyTail,
-	"ingress-nginx": nginxCombined + ` $request_length $request_time [$proxy_upstream_name] [$proxy_alternative_upstream_name] $upstream_addr`,
+	"ingress-nginx": nginxCombined +
+		` $request_length $request_time [$proxy_upstream_name] [$proxy_alternative_upstream_name] $upstream_addr`,
 }
 
 // presetTails are the further fields that are read from a line that has them.
@@ -74,7 +75,8 @@ func compileLogFormat(format string) (logFormat, error) {
 	f := logFormat{layout: nginxLayout}
 	pattern := "^" + f.translate(strings.TrimSuffix(strings.TrimSpace(cmp.Or(logPresets[preset], format)), `\n`))
 	if f.names == nil {
-		return f, fmt.Errorf("--log-format takes nginx's log_format, Envoy's format string, or one of %s", strings.Join(presetNames(), ", "))
+		return f, fmt.Errorf("--log-format takes nginx's log_format, Envoy's format string, or one of %s",
+			strings.Join(presetNames(), ", "))
 	}
 	var err error
 	f.pattern, err = regexp.Compile(pattern + "(?:" + f.translate(presetTails[preset]) + `)?(?:\s|$)`)
@@ -139,7 +141,8 @@ func suggestLogFormat(head []byte) error {
 		}
 	}
 	if matches(`$remote_addr $ident $remote_user [$time_local] "$request" $status`) {
-		return errors.New("this looks like an access log: give its log_format with --log-format. It needs $request_time, which nginx's combined format lacks, and for a fit $msec")
+		return errors.New("this looks like an access log: give its log_format with --log-format. It needs " +
+			"$request_time, which nginx's combined format lacks, and for a fit $msec")
 	}
 	return nil
 }
@@ -165,7 +168,8 @@ func openLog(file textSource, run *importedRun) (table, error) {
 		return nil, err
 	}
 	if !m.has(timeRole) || !m.has(latencyRole) {
-		return nil, errors.New("--log-format needs a time and a latency: $msec (or $time_local) and $request_time for nginx, %START_TIME% and %DURATION% for Envoy")
+		return nil, errors.New("--log-format needs a time and a latency: $msec (or $time_local) and $request_time for " +
+			"nginx, %START_TIME% and %DURATION% for Envoy")
 	}
 	m.readNames(run.options)
 	return &logTable{mapping: m, run: run, file: file, pattern: format.pattern}, nil
@@ -212,10 +216,12 @@ func (t *logTable) next(r *row) error {
 func (t *logTable) finish(r *row, err error) error {
 	if t.other > 0 && t.matched == 0 {
 		r.line = t.firstOther
-		return errors.New("no line matches --log-format: copy the format from the proxy's configuration, as one string in single quotes")
+		return errors.New("no line matches --log-format: copy the format from the proxy's configuration, as one string " +
+			"in single quotes")
 	}
 	if t.other > 0 {
-		t.run.warn("lines-skipped", fmt.Sprintf("Lines that do not match --log-format were left out: %d of %d, the first being line %d. If they are requests, the figures are incomplete.",
+		t.run.warn("lines-skipped", fmt.Sprintf("Lines that do not match --log-format were left out: %d of %d, the "+
+			"first being line %d. If they are requests, the figures are incomplete.",
 			t.other, t.other+t.matched, t.firstOther))
 	}
 	return err

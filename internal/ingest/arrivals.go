@@ -46,10 +46,12 @@ func (run *importedRun) settleStamp(sample []results.Record) Stamp {
 	}
 	switch {
 	case evidence < -decisive:
-		run.warn("end-stamps", "The file's times were read as the ends of requests, because bursts of requests come after the slow ones and not before them. If they are starts, add --stamp start.")
+		run.warn("end-stamps", "The file's times were read as the ends of requests, because bursts of requests come "+
+			"after the slow ones and not before them. If they are starts, add --stamp start.")
 		return StampEnd
 	case evidence < decisive && !run.layout.usuallyStart:
-		run.warn("stamp-unknown", "Are the file's times the starts or the ends of requests? Neither the column's name nor the requests say, so they were read as starts. "+
+		run.warn("stamp-unknown", "Are the file's times the starts or the ends of requests? Neither the column's name "+
+			"nor the requests say, so they were read as starts. "+
 			"Counts and latencies hold either way, but the fit depends on it: say which with --stamp start or --stamp end.")
 	}
 	return StampStart

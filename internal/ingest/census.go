@@ -130,11 +130,14 @@ func (run *importedRun) reportCensus() {
 	}
 	switch c.counted {
 	case outboundCall:
-		run.warn("outbound-only", "The log has no inbound requests, so its outbound calls were counted. That is right for a gateway or a client; for a sidecar's own service it is not.")
+		run.warn("outbound-only", "The log has no inbound requests, so its outbound calls were counted. That is right "+
+			"for a gateway or a client; for a sidecar's own service it is not.")
 	case proxyAnswer:
-		run.warn("proxy-only", "Every success in the log is the proxy's own answer, so the figures describe the proxy and not a service behind it.")
+		run.warn("proxy-only", "Every success in the log is the proxy's own answer, so the figures describe the proxy "+
+			"and not a service behind it.")
 	case transaction:
-		run.warn("transactions-only", "The file has only JMeter's transactions, so each counts as one request, however many it held. For single requests, "+saveSubResults)
+		run.warn("transactions-only", "The file has only JMeter's transactions, so each counts as one request, however "+
+			"many it held. For single requests, "+saveSubResults)
 	default:
 	}
 	if len(c.services) > 1 {
@@ -142,19 +145,23 @@ func (run *importedRun) reportCensus() {
 		for i := range names {
 			names[i] = quote(c.services[i])
 		}
-		run.warn("several-services", fmt.Sprintf("The log mixes several services, among them %s, and the figures are for all together. Filter it to one service first.",
+		run.warn("several-services", fmt.Sprintf("The log mixes several services, among them %s, and the figures are "+
+			"for all together. Filter it to one service first.",
 			strings.Join(names, ", ")))
 	}
 	if c.retried > 0 {
-		run.warn("proxy-retried", fmt.Sprintf("%s succeeded only after the proxy tried again. The failed tries do not count as errors or as load.", text.Plural(c.retried, "request")))
+		run.warn("proxy-retried", fmt.Sprintf("%s succeeded only after the proxy tried again. The failed tries do not "+
+			"count as errors or as load.", text.Plural(c.retried, "request")))
 	}
 	if c.blindCalls > 0 {
 		run.layout.caveats.OmitsFailures = true
-		run.warn("omits-failures", fmt.Sprintf("The log has %s but no gRPC statuses, and a call that fails still has HTTP status 200. Log Envoy's %%GRPC_STATUS%%, "+
+		run.warn("omits-failures", fmt.Sprintf("The log has %s but no gRPC statuses, and a call that fails still has "+
+			"HTTP status 200. Log Envoy's %%GRPC_STATUS%%, "+
 			"or nginx's $upstream_http_grpc_status and $upstream_trailer_grpc_status.", text.Plural(c.blindCalls, "gRPC call")))
 	}
 	if c.failedChecks > 0 {
-		run.warn("checks-failed", fmt.Sprintf("%s failed. k6 does not record on which requests, so these do not count as errors.", text.Plural(c.failedChecks, "k6 check")))
+		run.warn("checks-failed", fmt.Sprintf("%s failed. k6 does not record on which requests, so these do not "+
+			"count as errors.", text.Plural(c.failedChecks, "k6 check")))
 	}
 	run.checkTransactions()
 }

@@ -33,7 +33,8 @@ var (
 
 var dateLayouts = func() []string {
 	layouts := []string{"2/Jan/2006:15:04:05 -0700", "2/Jan/2006:15:04:05", time.RFC1123Z, time.ANSIC, "20060102T150405Z0700"}
-	for _, date := range []string{"2006-1-2", "2 Jan 2006", "2-Jan-2006", "2-Jan-06", "Jan 2, 2006", "January 2, 2006", "2 January 2006", "Mon, 2 Jan 2006"} {
+	for _, date := range []string{"2006-1-2", "2 Jan 2006", "2-Jan-2006", "2-Jan-06", "Jan 2, 2006", "January 2, 2006",
+		"2 January 2006", "Mon, 2 Jan 2006"} {
 		for _, clock := range []string{"15:04:05", "3:04:05 PM", "15:04", "3:04 PM"} {
 			// Of the abbreviations of zones, only these two have one meaning.
 			for _, zone := range []string{"", "Z07:00", "Z0700", "Z07", " Z07:00", " Z0700", " UTC", " GMT", " -0700 MST"} {
@@ -67,7 +68,8 @@ func (c *clock) parse(text string) (time.Time, error) {
 		return c.parseDate(text)
 	}
 	if len(text) > 1 && !isDigits(text[1:2]) && strings.ContainsAny(text, "eE") && rounded.MatchString(text) {
-		return time.Time{}, fmt.Errorf("the time %s has been rounded, probably by a spreadsheet, and no longer says when the request was made: use the original file", quote(text))
+		return time.Time{}, fmt.Errorf("the time %s has been rounded, probably by a spreadsheet, and no longer says "+
+			"when the request was made: use the original file", quote(text))
 	}
 	var err error
 	if c.unit == 0 {
@@ -94,7 +96,8 @@ func (c *clock) epochUnit(text string) (time.Duration, error) {
 			return unit, nil
 		}
 	}
-	return 0, fmt.Errorf("in what unit is the time %s? Say so with --time-unit s, ms, us or ns, or end the column's name in one, as in start_ms", quote(text))
+	return 0, fmt.Errorf("in what unit is the time %s? Say so with --time-unit s, ms, us or ns, or end the column's "+
+		"name in one, as in start_ms", quote(text))
 }
 
 func (c *clock) parseDate(text string) (time.Time, error) {
@@ -110,7 +113,8 @@ func (c *clock) parseDate(text string) (time.Time, error) {
 	} else if parts := yearLast.FindStringSubmatch(date); parts != nil {
 		day, month, year := parts[1], parts[3], parts[4]
 		if c.order == OrderUnknown && day != month {
-			return time.Time{}, fmt.Errorf("does the day or the month come first in %s? Say so with --date-order dmy or --date-order mdy", quote(text))
+			return time.Time{}, fmt.Errorf("does the day or the month come first in %s? Say so with --date-order dmy or "+
+				"--date-order mdy", quote(text))
 		}
 		if c.order == MonthFirst {
 			day, month = month, day
@@ -147,5 +151,6 @@ func (c *clock) parseTimeOfDay(text string) (time.Time, error) {
 }
 
 func notATime(text string) error {
-	return fmt.Errorf("%s is not a time such as 2026-12-20T06:00:00.123Z or a number: fix or remove the row, or name the right column with --column time=NAME", quote(text))
+	return fmt.Errorf("%s is not a time such as 2026-12-20T06:00:00.123Z or a number: fix or remove the row, or name "+
+		"the right column with --column time=NAME", quote(text))
 }

@@ -34,11 +34,13 @@ var cloudLoggingLayout = layout{
 
 // cloudFailures are parts of the statusDetails that mean a failure whatever the
 // status, since the status is sent before the body.
-var cloudFailures = []string{"partial_response", "corrupted", "abort", "abandoned", "timeout", "timed_out", "disconnected", "connection_closed"}
+var cloudFailures = []string{"partial_response", "corrupted", "abort", "abandoned", "timeout", "timed_out",
+	"disconnected", "connection_closed"}
 
 func filterCloudLogging(t *tableReader) func(*row) lineKind {
 	if run := t.run; !run.options.Sampled {
-		run.warn("maybe-sampled", "A load balancer's log may be sampled, and its entries do not say. If the backend's logging sample rate is below 1, or the export was filtered or limited, "+
+		run.warn("maybe-sampled", "A load balancer's log may be sampled, and its entries do not say. If the backend's "+
+			"logging sample rate is below 1, or the export was filtered or limited, "+
 			"latencies are still valid but rates and the fit are not: add --sampled.")
 	}
 	common := filterProxy(t)

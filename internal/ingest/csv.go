@@ -68,7 +68,8 @@ func openCSV(file textSource, head []byte, options Options) (table, error) {
 			break
 		}
 	}
-	return nil, cmp.Or(isSummary, likeliest, errors.New("neither a run file nor results in a known format: loadfit reads vegeta, k6, JMeter, hey, oha, Traefik, "+
+	return nil, cmp.Or(isSummary, likeliest, errors.New("neither a run file nor results in a known format: loadfit "+
+		"reads vegeta, k6, JMeter, hey, oha, Traefik, "+
 		"Cloud Logging, any CSV or JSON with a time and a latency, and access logs with --log-format"))
 }
 
@@ -91,7 +92,8 @@ func guessHeaders(line string, options Options) ([]csvHeader, error) {
 		if isVegetaRow(fields) {
 			return []csvHeader{{separator, vegetaColumns, true}}, nil
 		}
-		if column, err := strconv.Atoi(cmp.Or(options.Columns[endRole], options.Columns[latencyRole])); err == nil && column >= 1 && column <= len(fields) {
+		if column, err := strconv.Atoi(cmp.Or(options.Columns[endRole], options.Columns[latencyRole])); err == nil &&
+			column >= 1 && column <= len(fields) {
 			if _, isNumber := leadingNumber(fields[column-1]); isNumber {
 				header.names, header.isData = make([]string, len(fields)), true
 			}
@@ -109,7 +111,8 @@ func newCSVReader(r io.Reader, separator rune) *csv.Reader {
 }
 
 func newCSVTable(file textSource, header csvHeader, m *mapping, skipped int) *csvTable {
-	t := &csvTable{mapping: m, file: file, reader: newCSVReader(file.Reader, header.separator), skipped: skipped, widest: len(header.names), narrowest: len(header.names)}
+	t := &csvTable{mapping: m, file: file, reader: newCSVReader(file.Reader, header.separator), skipped: skipped,
+		widest: len(header.names), narrowest: len(header.names)}
 	t.width = max(m.index[timeRole], m.spanColumn(), m.index[statusRole], m.index[successRole]) + 1
 	return t
 }
@@ -153,7 +156,8 @@ func (t *csvTable) next(r *row) error {
 		case len(fields) < t.width:
 			return fmt.Errorf("the row has %d of the %d columns: fix or remove it", len(fields), t.widest)
 		case used > t.widest:
-			return fmt.Errorf("the row has %d columns and not %d: put quotes around a value that has %q in it", used, t.widest, t.reader.Comma)
+			return fmt.Errorf("the row has %d columns and not %d: put quotes around a value that has %q in it", used,
+				t.widest, t.reader.Comma)
 		case t.swallowsRows(fields):
 			return errors.New("a quote opens here and does not close on the same row: fix or remove the row")
 		}
@@ -177,7 +181,8 @@ func (t *csvTable) isHeader(fields []string) bool {
 func (t *csvTable) checkHeader(fields []string) error {
 	for _, column := range t.index {
 		if column >= 0 && (column >= len(fields) || key(fields[column]) != key(t.names[column])) && !t.file.cutHere() {
-			return errors.New("a second header starts here, with other columns than the first: split the file, and give each part as an argument of its own")
+			return errors.New("a second header starts here, with other columns than the first: split the file, and give " +
+				"each part as an argument of its own")
 		}
 	}
 	return nil

@@ -12,7 +12,8 @@ var envoyLayout = layout{
 		timeRole: {"START_TIME"}, latencyRole: {"DURATION"}, statusRole: {"RESPONSE_CODE"},
 		methodRole: {"REQ(:METHOD)"}, endpointRole: {"REQ(X-ENVOY-ORIGINAL-PATH?:PATH)", "REQ(:PATH)", "PATH"},
 		podRole: {"UPSTREAM_HOST"}, bytesInRole: {"BYTES_SENT"}, bytesOutRole: {"BYTES_RECEIVED"},
-		agentRole: {"REQ(USER-AGENT)"}, flagsRole: {"RESPONSE_FLAGS", "RESPONSE_FLAGS_LONG"}, detailsRole: {"RESPONSE_CODE_DETAILS"},
+		agentRole: {"REQ(USER-AGENT)"}, flagsRole: {"RESPONSE_FLAGS", "RESPONSE_FLAGS_LONG"},
+		detailsRole: {"RESPONSE_CODE_DETAILS"},
 		clusterRole: {"UPSTREAM_CLUSTER", "UPSTREAM_CLUSTER_RAW"}, grpcHeaderRole: {"RESP(GRPC-STATUS)"},
 		grpcTrailerRole: {
 			"GRPC_STATUS", "GRPC_STATUS_NUMBER", "GRPC_STATUS(CAMEL_STRING)", "GRPC_STATUS(SNAKE_STRING)", "TRAILER(GRPC-STATUS)",
@@ -41,8 +42,10 @@ var envoyJSONLayout = func() layout {
 var envoyFlags = map[string]string{
 	"DC": "the client closed the connection", "DR": "the client reset the stream", "DPE": "the client broke the protocol",
 	"UC": "the service closed the connection", "UR": "the service reset the stream", "UPE": "the service broke the protocol",
-	"UT": "the request timed out", "SI": "the idle stream timed out", "DT": "the connection timed out", "UMSDR": "the stream timed out",
-	"UH": "no pod was healthy", "UF": "the service could not be reached", "UO": "the circuit breaker was open", "LR": "Envoy reset the stream",
+	"UT": "the request timed out", "SI": "the idle stream timed out", "DT": "the connection timed out",
+	"UMSDR": "the stream timed out",
+	"UH":    "no pod was healthy", "UF": "the service could not be reached", "UO": "the circuit breaker was open",
+	"LR": "Envoy reset the stream",
 }
 
 // envoyFailure returns why a response failed, or "". Envoy logs the status

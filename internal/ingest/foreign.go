@@ -18,15 +18,19 @@ var foreignFormats = []struct {
 		"this is Gatling's simulation.log. For Gatling 3.4 or later, read its requests with: grep ^REQUEST simulation.log | " +
 			"loadfit report - --column endpoint=3 --column time=4 --column end=5 --column success=6"},
 	{regexp.MustCompile(`\A\s*\{\s*"resource_?[sS]pans"`),
-		"this is an OpenTelemetry (OTLP) trace. Unless it is sampled, read one service's server spans with: jq -c '.resourceSpans[].scopeSpans[].spans[] | " +
-			"select(.kind == 2) | {start: .startTimeUnixNano, end: .endTimeUnixNano, endpoint: .name, success: (.status.code != 2)}' FILE | loadfit report -"},
+		"this is an OpenTelemetry (OTLP) trace. Unless it is sampled, read one service's server spans with: jq -c " +
+			"'.resourceSpans[].scopeSpans[].spans[] | " +
+			"select(.kind == 2) | {start: .startTimeUnixNano, end: .endTimeUnixNano, endpoint: .name, success: " +
+			"(.status.code != 2)}' FILE | loadfit report -"},
 	{regexp.MustCompile(`\A\s*\{\s*"resource_?(?:[mM]etrics|[lL]ogs)"`),
-		"this is an export of OpenTelemetry (OTLP) metrics or logs, and loadfit needs a row for each request: give an access log, or a table with a time and a latency"},
+		"this is an export of OpenTelemetry (OTLP) metrics or logs, and loadfit needs a row for each request: give an " +
+			"access log, or a table with a time and a latency"},
 	{regexp.MustCompile(`\A\s*\{\s*"log"\s*:\s*\{\s*"(?:version|creator|pages|entries)"`),
 		"this is a browser's HAR file. Read its requests with: jq -c '.log.entries[] | " +
 			"{start: .startedDateTime, latency_ms: .time, status: .response.status, url: .request.url}' FILE | loadfit report -"},
 	{regexp.MustCompile(`(?m)\] "[^"]*" \S+ \S+ "[^"]*" "[^"]*" \d+ "[^"]*" "[^"]*" \d+ms$`),
-		"this is Traefik's access log in its common format, whose times are whole seconds: have it write JSON, with --accesslog.format=json"},
+		"this is Traefik's access log in its common format, whose times are whole seconds: have it write JSON, with " +
+			"--accesslog.format=json"},
 	{regexp.MustCompile(`\A\s*(?:This is ApacheBench|Fortio \S+ running|\{\s*"(?:aggregate|RunType)")`), summaryAdvice},
 }
 
@@ -60,7 +64,8 @@ func refuseSummary(names []string) error {
 	}
 	switch {
 	case statistics >= 2 && (slices.Contains(names, "Failures/s") || slices.Contains(names, "Request Count")):
-		return errors.New("this is Locust's summary, and loadfit needs a row for each request: have a listener for Locust's request event " +
+		return errors.New("this is Locust's summary, and loadfit needs a row for each request: have a listener for " +
+			"Locust's request event " +
 			"write start_time, response_time_ms and success to a CSV, or give the service's access log")
 	case statistics >= 2:
 		return errors.New(summaryAdvice)

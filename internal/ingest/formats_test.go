@@ -27,17 +27,26 @@ const nginxFormat = `$remote_addr [$time_local] "$request" $status $body_bytes_s
 var samples = []struct {
 	file, tool, logFormat, want string
 }{
-	{"vegeta.csv", "vegeta", "", "0s 21ms ok 200 GET /orders/{id}\n100ms 2ms bad 503 POST /orders\n250ms 1.5s timeout 0 GET /orders/{id} context deadline exceeded\n"},
-	{"vegeta.json", "vegeta", "", "0s 21ms ok 200 GET /orders/{id}\n100ms 2ms bad 503 POST /orders\n250ms 1.5s timeout 0 GET /orders/{id} context deadline exceeded\n"},
-	{"k6.csv", "k6", "", "0s 21.5ms ok 200 GET /orders/{id}\n100ms 2ms bad 503 POST /orders\n250ms 1.5s timeout 0 GET /orders/{id} request timeout\n"},
-	{"k6.json", "k6", "", "0s 21.5ms ok 200 GET /orders/{id}\n100ms 2ms bad 503 POST /orders\n250ms 1.5s timeout 0 GET /orders/{id} request timeout\n"},
-	{"jmeter.jtl", "jmeter", "", "0s 21ms ok 200 Café order\n100ms 2ms bad 200 Pay, then leave\n250ms 1.5s timeout 0 Café order Read timed out\n"},
+	{"vegeta.csv", "vegeta", "", "0s 21ms ok 200 GET /orders/{id}\n100ms 2ms bad 503 POST /orders\n250ms 1.5s timeout 0 " +
+		"GET /orders/{id} context deadline exceeded\n"},
+	{"vegeta.json", "vegeta", "", "0s 21ms ok 200 GET /orders/{id}\n100ms 2ms bad 503 POST /orders\n250ms 1.5s timeout " +
+		"0 GET /orders/{id} context deadline exceeded\n"},
+	{"k6.csv", "k6", "", "0s 21.5ms ok 200 GET /orders/{id}\n100ms 2ms bad 503 POST /orders\n250ms 1.5s timeout 0 GET " +
+		"/orders/{id} request timeout\n"},
+	{"k6.json", "k6", "", "0s 21.5ms ok 200 GET /orders/{id}\n100ms 2ms bad 503 POST /orders\n250ms 1.5s timeout 0 GET " +
+		"/orders/{id} request timeout\n"},
+	{"jmeter.jtl", "jmeter", "", "0s 21ms ok 200 Café order\n100ms 2ms bad 200 Pay, then leave\n250ms 1.5s timeout 0 " +
+		"Café order Read timed out\n"},
 	{"hey.csv", "hey", "", "0s 21.5ms ok 200\n100ms 2ms bad 503\n250ms 1.5s ok 200\n"},
 	{"oha.csv", "oha", "", "0s 21.5ms ok 200\n100ms 2ms bad 503\n250ms 1.5s ok 200\n"},
-	{"cloud-logging.json", "cloud-logging", "", "0s 21.5ms ok 200 GET /orders/{id} 10.0.0.5\n100ms 2ms bad 503 POST /orders 10.0.0.6\n250ms 1.5s broken 0 GET /orders/{id} client_disconnected_before_any_response\n"},
-	{"table.csv", "table", "", "0s 21.5ms ok 200 GET /orders/{id}\n100ms 2ms bad 503 POST /orders\n250ms 1.5s timeout 0 GET /orders/{id} timed out\n"},
-	{"nginx.log", "nginx", nginxFormat, "0s 21ms ok 200 GET /orders/{id} 10.0.0.5:80\n100ms 2ms bad 503 POST /orders 10.0.0.6:80\n250ms 1.5s bad 499 GET /orders/{id}\n"},
-	{"envoy.log", "envoy", "envoy", "0s 21ms ok 200 GET /orders/{id} 10.0.0.5:80\n100ms 2ms bad 503 POST /orders 10.0.0.6:80\n250ms 1.5s broken 0 GET /orders/{id} the client closed the connection (DC)\n"},
+	{"cloud-logging.json", "cloud-logging", "", "0s 21.5ms ok 200 GET /orders/{id} 10.0.0.5\n100ms 2ms bad 503 POST " +
+		"/orders 10.0.0.6\n250ms 1.5s broken 0 GET /orders/{id} client_disconnected_before_any_response\n"},
+	{"table.csv", "table", "", "0s 21.5ms ok 200 GET /orders/{id}\n100ms 2ms bad 503 POST /orders\n250ms 1.5s timeout 0 " +
+		"GET /orders/{id} timed out\n"},
+	{"nginx.log", "nginx", nginxFormat, "0s 21ms ok 200 GET /orders/{id} 10.0.0.5:80\n100ms 2ms bad 503 POST /orders " +
+		"10.0.0.6:80\n250ms 1.5s bad 499 GET /orders/{id}\n"},
+	{"envoy.log", "envoy", "envoy", "0s 21ms ok 200 GET /orders/{id} 10.0.0.5:80\n100ms 2ms bad 503 POST /orders " +
+		"10.0.0.6:80\n250ms 1.5s broken 0 GET /orders/{id} the client closed the connection (DC)\n"},
 }
 
 func sample(t testing.TB, file string) string {
@@ -80,9 +89,11 @@ func TestEveryFormatHoweverSaved(t *testing.T) {
 		} {
 			c, err := tryText(content, Options{LogFormat: s.logFormat})
 			if err != nil || c.describe() != s.want || c.header.Tool != s.tool || c.ending.Reason != results.Completed {
-				t.Errorf("%s, %s: error %v, tool %s, ending %+v, requests\n%s", s.file, saved, err, c.header.Tool, c.ending, c.describe())
+				t.Errorf("%s, %s: error %v, tool %s, ending %+v, requests\n%s", s.file, saved, err, c.header.Tool,
+					c.ending, c.describe())
 			}
-			if relative := s.tool == "hey" || s.tool == "oha"; relative != c.header.Start.IsZero() || !relative && !c.header.Start.Equal(epoch.Add(3*ms)) {
+			if relative := s.tool == "hey" || s.tool == "oha"; relative != c.header.Start.IsZero() || !relative &&
+				!c.header.Start.Equal(epoch.Add(3*ms)) {
 				t.Errorf("%s, %s: starts at %v", s.file, saved, c.header.Start)
 			}
 			if all := fmt.Sprintf("%+v", c); strings.Contains(all, "SECRET") {
@@ -122,9 +133,11 @@ func TestCutFileIsNeverMisread(t *testing.T) {
 			}
 		}
 	}
-	for file, cut := range map[string]string{"vegeta.csv": "deadline", "vegeta.json": "deadline", "hey.csv": "1.5000,0", "cloud-logging.json": "0.0215"} {
+	for file, cut := range map[string]string{"vegeta.csv": "deadline", "vegeta.json": "deadline", "hey.csv": "1.5000,0",
+		"cloud-logging.json": "0.0215"} {
 		text := sample(t, file)
-		if c := mustText(t, text[:strings.Index(text, cut)+len(cut)], Options{}); len(c.records) != 2 || c.ending.Reason != results.Truncated {
+		if c := mustText(t, text[:strings.Index(text, cut)+len(cut)], Options{}); len(c.records) != 2 ||
+			c.ending.Reason != results.Truncated {
 			t.Errorf("%s: %d requests, ending %+v", file, len(c.records), c.ending)
 		}
 	}
@@ -138,16 +151,23 @@ func TestCaveats(t *testing.T) {
 		want    results.Caveats
 		codes   string
 	}{
-		"hey":          {sample(t, "hey.csv"), Options{}, results.Caveats{TimeStep: ms, LatencyStep: ms / 10, ClosedLoop: true, OmitsFailures: true}, ""},
-		"hey, open":    {sample(t, "hey.csv"), Options{Loop: OpenLoop}, results.Caveats{TimeStep: ms, LatencyStep: ms / 10, OmitsFailures: true}, ""},
-		"k6":           {wholeSeconds, Options{}, results.Caveats{TimeStep: time.Second}, ""},
-		"k6, dropping": {wholeSeconds + "dropped_iterations,1797746402,1,\n", Options{}, results.Caveats{TimeStep: time.Second}, "generator-dropped"},
-		"jmeter":       {sample(t, "jmeter.jtl"), Options{}, results.Caveats{TimeStep: ms, LatencyStep: ms}, "transactions-skipped"},
-		"log":          {sample(t, "cloud-logging.json"), Options{}, results.Caveats{TimeStep: ms}, "maybe-sampled not-requests"},
-		"sampled log":  {sample(t, "cloud-logging.json"), Options{Sampled: true}, results.Caveats{TimeStep: ms, Sampled: true}, "not-requests"},
-		"mixed log":    {sample(t, "envoy.log"), Options{LogFormat: "envoy"}, results.Caveats{TimeStep: ms, LatencyStep: ms}, "lines-skipped"},
-		"no status":    {"start_us,latency_us\n1,1\n", Options{}, results.Caveats{OmitsFailures: true}, "omits-failures"},
-		"no latency":   {"start_us,latency_us,status\n1,1,200\n2,,0\n", Options{}, results.Caveats{OmitsFailures: true}, "omits-failures"},
+		"hey": {sample(t, "hey.csv"), Options{}, results.Caveats{TimeStep: ms, LatencyStep: ms / 10,
+			ClosedLoop: true, OmitsFailures: true}, ""},
+		"hey, open": {sample(t, "hey.csv"), Options{Loop: OpenLoop},
+			results.Caveats{TimeStep: ms, LatencyStep: ms / 10, OmitsFailures: true}, ""},
+		"k6": {wholeSeconds, Options{}, results.Caveats{TimeStep: time.Second}, ""},
+		"k6, dropping": {wholeSeconds + "dropped_iterations,1797746402,1,\n", Options{},
+			results.Caveats{TimeStep: time.Second}, "generator-dropped"},
+		"jmeter": {sample(t, "jmeter.jtl"), Options{}, results.Caveats{TimeStep: ms, LatencyStep: ms},
+			"transactions-skipped"},
+		"log": {sample(t, "cloud-logging.json"), Options{}, results.Caveats{TimeStep: ms}, "maybe-sampled not-requests"},
+		"sampled log": {sample(t, "cloud-logging.json"), Options{Sampled: true},
+			results.Caveats{TimeStep: ms, Sampled: true}, "not-requests"},
+		"mixed log": {sample(t, "envoy.log"), Options{LogFormat: "envoy"},
+			results.Caveats{TimeStep: ms, LatencyStep: ms}, "lines-skipped"},
+		"no status": {"start_us,latency_us\n1,1\n", Options{}, results.Caveats{OmitsFailures: true}, "omits-failures"},
+		"no latency": {"start_us,latency_us,status\n1,1,200\n2,,0\n", Options{}, results.Caveats{OmitsFailures: true},
+			"omits-failures"},
 	} {
 		test.want.NoSchedule = true
 		if c := mustText(t, test.content, test.options); c.header.Caveats != test.want || c.codes() != test.codes {
@@ -162,22 +182,29 @@ func TestTablesAsPeopleWriteThem(t *testing.T) {
 		content string
 		options Options
 	}{
-		"title and empty rows": {content: "Load test, Friday\n,,\nStart (s),Latency [ms],HTTP status\n0,1234.5,200\n,,\n# pause\n1.5,20,500\n"},
-		"decimal commas":       {content: "sep=;\nstart_s;latency_ms;status\n0;1.234,5;200\n1,5;20;500\n"},
-		"grouped digits":       {content: "startMs,latencyMs,status\n0,\"1,234.5\",200\n\"1,500\",20,500\n"},
-		"tabs and padding":     {content: " start_s \tlatency_s\tstatus\n 0\t1.2345 \t200 OK\n1.5\t2e-2\t500.0\n"},
-		"units in values":      {content: "start|latency|status\n1797746400|1.2345s|200\n1797746401.5|20 ms|500\n"},
-		"end stamps":           {content: "end,latency_us,status\n1797746401234500,1234500,200\n1797746401520000,20000,500\n"},
-		"zones":                {content: "start,latency_ms,status\n2026-12-20 07:00:00+01,1234.5,200\n2026/12/20 06:00:01.5 UTC,20,500\n"},
-		"American dates":       {content: "start,latency_ms,status\n12/20/2026 11:59:59 PM,1234.5,200\n12/21/2026 12:00:00.5 AM,20,500\n"},
-		"German dates":         {content: "start;latency_ms;status\n01.02.2026 23:59:59;1234,5;200\n02.02.2026 00:00:00,5;20;500\n"},
-		"across midnight":      {content: "start,latency_ms,status\n23:59:59,1234.5,200\n00:00:00.5,20,500\n"},
-		"two files joined":     {content: "start_s,latency_ms,status\n0,1234.5,200\n\ufeffstart_s,latency_ms,status\n1.5,20,500\n"},
-		"stated date order":    {"start,latency_ms,status\n01/02/2026 23:59:59,1234.5,200\n02/02/2026 00:00:00.5,20,500\n", Options{DateOrder: DayFirst}},
-		"stated mark":          {"start_ms;latency_us;status\n0;1234500;200\n1.500;20.000;500\n", Options{DecimalMark: ','}},
-		"stated units":         {"time,latency,status\n0,1234.5,200\n1500,20,500\n", Options{TimeUnit: ms, LatencyUnit: ms}},
-		"no header":            {"200,0,1234.5\n500,1500,20\n", Options{Columns: columns(t, "time=2", "latency=3", "status=1"), TimeUnit: ms, LatencyUnit: ms}},
-		"nested JSON":          {`{"at_s":0,"r":{"d_ms":1234.5,"c":200}}{"at_s":1.5,"x":[{}],"r":{"d_ms":20,"c":"500"}}`, Options{Columns: columns(t, "latency=r.d_ms", "status=r.c")}},
+		"title and empty rows": {content: "Load test, Friday\n,,\nStart (s),Latency [ms],HTTP " +
+			"status\n0,1234.5,200\n,,\n# pause\n1.5,20,500\n"},
+		"decimal commas":   {content: "sep=;\nstart_s;latency_ms;status\n0;1.234,5;200\n1,5;20;500\n"},
+		"grouped digits":   {content: "startMs,latencyMs,status\n0,\"1,234.5\",200\n\"1,500\",20,500\n"},
+		"tabs and padding": {content: " start_s \tlatency_s\tstatus\n 0\t1.2345 \t200 OK\n1.5\t2e-2\t500.0\n"},
+		"units in values":  {content: "start|latency|status\n1797746400|1.2345s|200\n1797746401.5|20 ms|500\n"},
+		"end stamps":       {content: "end,latency_us,status\n1797746401234500,1234500,200\n1797746401520000,20000,500\n"},
+		"zones": {content: "start,latency_ms,status\n2026-12-20 07:00:00+01,1234.5,200\n2026/12/20 " +
+			"06:00:01.5 UTC,20,500\n"},
+		"American dates": {content: "start,latency_ms,status\n12/20/2026 11:59:59 PM,1234.5,200\n12/21/2026 " +
+			"12:00:00.5 AM,20,500\n"},
+		"German dates": {content: "start;latency_ms;status\n01.02.2026 23:59:59;1234,5;200\n02.02.2026 " +
+			"00:00:00,5;20;500\n"},
+		"across midnight":  {content: "start,latency_ms,status\n23:59:59,1234.5,200\n00:00:00.5,20,500\n"},
+		"two files joined": {content: "start_s,latency_ms,status\n0,1234.5,200\n\ufeffstart_s,latency_ms,status\n1.5,20,500\n"},
+		"stated date order": {"start,latency_ms,status\n01/02/2026 23:59:59,1234.5,200\n02/02/2026 " +
+			"00:00:00.5,20,500\n", Options{DateOrder: DayFirst}},
+		"stated mark":  {"start_ms;latency_us;status\n0;1234500;200\n1.500;20.000;500\n", Options{DecimalMark: ','}},
+		"stated units": {"time,latency,status\n0,1234.5,200\n1500,20,500\n", Options{TimeUnit: ms, LatencyUnit: ms}},
+		"no header": {"200,0,1234.5\n500,1500,20\n",
+			Options{Columns: columns(t, "time=2", "latency=3", "status=1"), TimeUnit: ms, LatencyUnit: ms}},
+		"nested JSON": {`{"at_s":0,"r":{"d_ms":1234.5,"c":200}}{"at_s":1.5,"x":[{}],"r":{"d_ms":20,"c":"500"}}`,
+			Options{Columns: columns(t, "latency=r.d_ms", "status=r.c")}},
 	} {
 		if c, err := tryText(test.content, test.options); err != nil || c.describe() != want {
 			t.Errorf("%s: error %v, requests\n%s", name, err, c.describe())
@@ -188,7 +215,8 @@ func TestTablesAsPeopleWriteThem(t *testing.T) {
 func TestQuestionsAndRefusals(t *testing.T) {
 	const header = "start_s,latency_ms,status\n"
 	for content, want := range map[string]string{
-		"timestamp,latency\n1797746400,12\n":                    "input:2: in what unit is the latency \"12\"? Say so with --latency-unit",
+		"timestamp,latency\n1797746400,12\n": "input:2: in what unit is the latency \"12\"? Say so " +
+			"with --latency-unit",
 		"time,latency_ms\n12,12\n":                              "--time-unit",
 		header + "1,\"1,234\",200\n":                            "--decimal",
 		"start_s;latency_ms\n1;1.234\n":                         "--decimal",
@@ -222,12 +250,15 @@ func TestQuestionsAndRefusals(t *testing.T) {
 		sample(t, "envoy.log"):                                  "--log-format envoy",
 		`::1 - - [20/Dec/2026:06:00:00 +0000] "GET / H" 200 12`: "$request_time",
 	} {
-		if _, err := tryText(content, Options{}); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "SECRET") {
+		if _, err := tryText(content, Options{}); err == nil || !strings.Contains(err.Error(), want) ||
+			strings.Contains(err.Error(), "SECRET") {
 			t.Errorf("%q: got error %v, want %q", content, err, want)
 		}
 	}
-	for format, want := range map[string]string{"istio": "no line matches", "combined": "one of envoy", nginxCombined: "needs a time and a latency"} {
-		if _, err := tryText(sample(t, "envoy.log"), Options{LogFormat: format}); err == nil || !strings.Contains(err.Error(), want) {
+	for format, want := range map[string]string{"istio": "no line matches", "combined": "one of envoy",
+		nginxCombined: "needs a time and a latency"} {
+		if _, err := tryText(sample(t, "envoy.log"), Options{LogFormat: format}); err == nil ||
+			!strings.Contains(err.Error(), want) {
 			t.Errorf("--log-format %s: got error %v, want %q", format, err, want)
 		}
 	}
@@ -263,7 +294,8 @@ func TestDecompressionIsLimited(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer release()
-	if n, err := io.Copy(io.Discard, content); err == nil || !strings.Contains(err.Error(), "decompresses to over") || n > freeExpansion+1<<20 {
+	if n, err := io.Copy(io.Discard, content); err == nil || !strings.Contains(err.Error(), "decompresses to over") ||
+		n > freeExpansion+1<<20 {
 		t.Errorf("error %v after %d bytes", err, n)
 	}
 }
@@ -295,7 +327,8 @@ func attack(encoder func(io.Writer) vegeta.Encoder, name string, start time.Dura
 }
 
 func TestAnAttackIsAStage(t *testing.T) {
-	for name, encoder := range map[string]func(io.Writer) vegeta.Encoder{"gob": vegeta.NewEncoder, "CSV": vegeta.NewCSVEncoder, "JSON": vegeta.NewJSONEncoder} {
+	for name, encoder := range map[string]func(io.Writer) vegeta.Encoder{
+		"gob": vegeta.NewEncoder, "CSV": vegeta.NewCSVEncoder, "JSON": vegeta.NewJSONEncoder} {
 		file := attack(encoder, "late", 9*time.Second, 10) + attack(encoder, "", 0, 20) + attack(encoder, "", 2*time.Second, 30) +
 			attack(encoder, "beside", 9*time.Second+50*ms, 10)
 		want := []results.Stage{
@@ -303,7 +336,8 @@ func TestAnAttackIsAStage(t *testing.T) {
 			{Index: 1, Start: 2 * time.Second, Duration: 3 * time.Second},
 			{Index: 2, Name: "late + beside", Start: 9 * time.Second, Duration: time.Second},
 		}
-		if c := mustText(t, file, Options{}); !slices.Equal(c.stages, want) || len(c.records) != 70 || c.header.Target != "http://a.test" {
+		if c := mustText(t, file, Options{}); !slices.Equal(c.stages, want) || len(c.records) != 70 ||
+			c.header.Target != "http://a.test" {
 			t.Errorf("%s: %d requests to %s in %+v", name, len(c.records), c.header.Target, c.stages)
 		}
 		if c := mustText(t, file[:len(file)-60], Options{}); len(c.records) != 69 || c.ending.Reason != results.Truncated {
@@ -321,9 +355,11 @@ func TestVegetaReadsTheExport(t *testing.T) {
 		w.Record(results.Record{Finished: 5 * ms, Status: 200}),
 		w.Record(results.Record{Scheduled: 1000 * ms, Sent: 1004 * ms, Finished: 1020 * ms, Status: 200, Endpoint: "GET /orders"}),
 		w.Record(results.Record{Scheduled: 1100 * ms, Sent: 1100 * ms, Finished: 1100 * ms, Outcome: results.Dropped}),
-		w.Record(results.Record{Scheduled: 1200 * ms, Sent: 1200 * ms, Finished: 1202 * ms, Outcome: results.BadStatus, Status: 503}),
+		w.Record(results.Record{Scheduled: 1200 * ms, Sent: 1200 * ms, Finished: 1202 * ms, Outcome: results.BadStatus,
+			Status: 503}),
 		w.Stage(results.Stage{Index: 1, Rate: 50, Start: 3 * time.Second, Duration: time.Second}),
-		w.Record(results.Record{Stage: 1, Scheduled: 3000 * ms, Sent: 3000 * ms, Finished: 3999 * ms, Outcome: results.TimedOut, Status: 200, Error: "timeout"}),
+		w.Record(results.Record{Stage: 1, Scheduled: 3000 * ms, Sent: 3000 * ms, Finished: 3999 * ms,
+			Outcome: results.TimedOut, Status: 200, Error: "timeout"}),
 		w.End(results.Ending{}),
 	)
 	if err != nil {
@@ -335,11 +371,13 @@ func TestVegetaReadsTheExport(t *testing.T) {
 		metrics.Add(r)
 	}
 	metrics.Close()
-	if metrics.Requests != 3 || metrics.Success != 1.0/3 || metrics.Latencies.Total != 1022*ms || !metrics.Earliest.Equal(epoch.Add(time.Second)) {
+	if metrics.Requests != 3 || metrics.Success != 1.0/3 || metrics.Latencies.Total != 1022*ms ||
+		!metrics.Earliest.Equal(epoch.Add(time.Second)) {
 		t.Errorf("vegeta reports %+v", metrics)
 	}
 	c := mustText(t, out.String(), Options{})
-	if want := "0s 20ms ok 200 GET /orders\n200ms 2ms bad 503\n2s 1s timeout 0 timeout\n"; c.describe() != want || len(c.stages) != 2 || c.header.Target != "https://shop.test" {
+	if want := "0s 20ms ok 200 GET /orders\n200ms 2ms bad 503\n2s 1s timeout 0 timeout\n"; c.describe() != want ||
+		len(c.stages) != 2 || c.header.Target != "https://shop.test" {
 		t.Errorf("read back as %+v\n%s", c.stages, c.describe())
 	}
 }

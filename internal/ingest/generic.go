@@ -11,13 +11,16 @@ import (
 var (
 	startNames = []string{
 		"start", "starttime", "starttimestamp", "startts", "started", "startedat", "startat", "requeststart", "begin",
-		"sent", "sentat", "senttime", "sendtime", "arrival", "arrivaltime", "arrivedat", "startutc", "startlocal", "starttimeunixnano",
+		"sent", "sentat", "senttime", "sendtime", "arrival", "arrivaltime", "arrivedat", "startutc", "startlocal",
+		"starttimeunixnano",
 	}
 	endNames = []string{
 		"end", "endtime", "endtimestamp", "endts", "ended", "endedat", "finish", "finishtime", "finished", "finishedat",
-		"completed", "completedat", "completiontime", "msec", "timeiso8601", "timelocal", "endutc", "endtimeunixnano", "stop", "stoptime",
+		"completed", "completedat", "completiontime", "msec", "timeiso8601", "timelocal", "endutc", "endtimeunixnano",
+		"stop", "stoptime",
 	}
-	timeNames    = []string{"timestamp", "ts", "datetime", "time", "t", "epoch", "unix", "unixtime", "epochtime", "offset", "when", "at", "date"}
+	timeNames = []string{"timestamp", "ts", "datetime", "time", "t", "epoch", "unix", "unixtime", "epochtime",
+		"offset", "when", "at", "date"}
 	latencyNames = []string{
 		"latency", "duration", "elapsed", "elapsedtime", "responsetime", "resptime", "requesttime", "requestduration",
 		"requestlatency", "responselatency", "timetaken", "took", "rt", "rtt", "lat", "dur",
@@ -34,7 +37,8 @@ var unitNames = map[time.Duration][]string{
 // genericLayout is for any table with a time and a latency.
 func genericLayout(names []string) layout {
 	l := layout{tool: "table", filter: filterProxy, columns: [roleCount][]string{
-		statusRole:   {"status_code", "http_status", "response_code", "response_status", "http_code", "downstream_status", "status", "code"},
+		statusRole: {"status_code", "http_status", "response_code", "response_status", "http_code",
+			"downstream_status", "status", "code"},
 		successRole:  {"success", "ok", "succeeded", "successful"},
 		errorRole:    {"error", "err", "error_message", "failed", "is_error"},
 		methodRole:   {"method", "request_method", "http_method"},
@@ -47,7 +51,8 @@ func genericLayout(names []string) layout {
 		messageRole: {"msg", "message"}, agentRole: {"http_user_agent", "user_agent"}, serviceRole: {"proxy_upstream_name"},
 		cacheRole: {"upstream_cache_status"}, upstreamStatusRole: {"upstream_status"},
 		completionRole: {"request_completion"}, lengthRole: {"sent_http_content_length"},
-		grpcHeaderRole: {"upstream_http_grpc_status"}, grpcTrailerRole: {"grpc_status", "grpc_code", "upstream_trailer_grpc_status"},
+		grpcHeaderRole: {"upstream_http_grpc_status"}, grpcTrailerRole: {"grpc_status", "grpc_code",
+			"upstream_trailer_grpc_status"},
 		flagsRole: {"response_flags"}, detailsRole: {"response_code_details"}, clusterRole: {"upstream_cluster"},
 	}}
 	stems := make([]string, len(names))

@@ -70,7 +70,8 @@ func (c *capture) describe() string {
 	var text strings.Builder
 	for _, r := range byStart(c.records) {
 		outcome := []string{"ok", "bad", "timeout", "broken", "abandoned", "dropped", "unsent"}[r.Outcome]
-		fmt.Fprintln(&text, strings.Join(strings.Fields(fmt.Sprintln(r.Sent, r.Latency(), outcome, r.Status, r.Endpoint, r.Backend, r.Error)), " "))
+		fmt.Fprintln(&text, strings.Join(strings.Fields(fmt.Sprintln(r.Sent, r.Latency(), outcome, r.Status, r.Endpoint,
+			r.Backend, r.Error)), " "))
 	}
 	return text.String()
 }
@@ -127,7 +128,8 @@ func poisson(seed uint64, each time.Duration, rates ...float64) []results.Record
 	var records []results.Record
 	for i, rate := range rates {
 		if rate > 0 {
-			records = append(records, sweep.Records(results.Stage{Index: i, Rate: rate, Start: time.Duration(i) * each, Duration: each})...)
+			records = append(records,
+				sweep.Records(results.Stage{Index: i, Rate: rate, Start: time.Duration(i) * each, Duration: each})...)
 		}
 	}
 	return records

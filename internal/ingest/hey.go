@@ -23,9 +23,10 @@ var heyLayout = layout{
 const heyMaxRows = 1_000_000
 
 var ohaLayout = layout{
-	tool:        "oha",
-	marks:       []string{"request-start", "request-duration", "status"},
-	columns:     [roleCount][]string{timeRole: {"request-start"}, latencyRole: {"request-duration"}, statusRole: {"status"}, bytesInRole: {"bytes"}},
+	tool:  "oha",
+	marks: []string{"request-start", "request-duration", "status"},
+	columns: [roleCount][]string{timeRole: {"request-start"}, latencyRole: {"request-duration"},
+		statusRole: {"status"}, bytesInRole: {"bytes"}},
 	timeUnit:    time.Second,
 	latencyUnit: time.Second,
 	stamp:       StampStart,

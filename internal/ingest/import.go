@@ -71,7 +71,8 @@ func (run *importedRun) add(e *entry) error {
 	at := e.time.Truncate(time.Microsecond).Sub(run.origin)
 	switch {
 	case at.Abs() > maxSpan:
-		return fmt.Errorf("the time %s is over %d days from the first request's: fix or remove one of the two", e.time.UTC().Format(time.RFC3339), maxSpan/(24*time.Hour))
+		return fmt.Errorf("the time %s is over %d days from the first request's: fix or remove one of the two",
+			e.time.UTC().Format(time.RFC3339), maxSpan/(24*time.Hour))
 	case e.latency < 0:
 		return fmt.Errorf("the latency %v is negative: fix or remove the row", e.latency)
 	case e.latency > maxLatency:
@@ -246,7 +247,8 @@ type stream func(visit func(results.Record) error) error
 
 // perform plays a run whose outline is known, announcing each stage as late as
 // a live run would. It extends the ending to the last request.
-func perform(sink results.Sink, header results.Header, stages []results.Stage, events []results.Event, ending results.Ending, records stream) error {
+func perform(sink results.Sink, header results.Header, stages []results.Stage, events []results.Event,
+	ending results.Ending, records stream) error {
 	if err := sink.Begin(header); err != nil {
 		return err
 	}

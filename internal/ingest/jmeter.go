@@ -167,6 +167,7 @@ func (run *importedRun) checkTransactions() {
 	unexplained := c.failed[transaction] > 0 && !slices.ContainsFunc(inside, func(kind lineKind) bool { return c.failed[kind] > 0 })
 	if c.isLeftOut(transaction) && (unexplained || c.lines[transaction] > deepestNesting*rows) {
 		run.remark(results.Event{Kind: results.FellShort, Code: "requests-missing",
-			Message: "JMeter's transactions hold requests or failures that have no rows of their own, and so are not counted. To count them, " + saveSubResults})
+			Message: "JMeter's transactions hold requests or failures that have no rows of their own, and so are not " +
+				"counted. To count them, " + saveSubResults})
 	}
 }

@@ -11,7 +11,8 @@ import (
 // jmeterAttributes are those that hold, in XML, the columns beside them.
 var (
 	jmeterAttributes = []string{"ts", "t", "lb", "rc", "rm", "tn", "s", "by", "sby"}
-	jmeterColumns    = []string{"timeStamp", "elapsed", "label", "responseCode", "responseMessage", "threadName", "success", "bytes", "sentBytes", "URL"}
+	jmeterColumns    = []string{"timeStamp", "elapsed", "label", "responseCode", "responseMessage", "threadName",
+		"success", "bytes", "sentBytes", "URL"}
 )
 
 // xmlTable reads JMeter's XML, in which a sample holds its sub-results.
@@ -44,7 +45,8 @@ func (t *xmlTable) next(r *row) error {
 		line, _ := t.decoder.InputPos()
 		*r = row{line: line}
 		if _, invalid := errors.AsType[*xml.SyntaxError](err); invalid && !t.file.atEnd() || len(t.open) > deepest {
-			return errors.New("not valid XML: remove the sample, or save results as CSV with -Jjmeter.save.saveservice.output_format=csv")
+			return errors.New("not valid XML: remove the sample, or save results as CSV with " +
+				"-Jjmeter.save.saveservice.output_format=csv")
 		} else if invalid || errors.Is(err, io.EOF) && len(t.open) > 0 {
 			return io.ErrUnexpectedEOF
 		} else if err != nil {

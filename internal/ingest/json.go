@@ -109,7 +109,8 @@ func refuseJSON(names []string) error {
 	case has("total.sent") && has("schema"):
 		return errors.New("this is a report: give the run file that it was made from")
 	case has("metrics.http_req_duration"), has("latencies.95th"), has("latencyPercentiles."):
-		return errors.New("this is a summary, and loadfit needs a row for each request: use k6 run --out json=FILE, oha --output-format csv, or the output of vegeta attack")
+		return errors.New("this is a summary, and loadfit needs a row for each request: use k6 run --out json=FILE, oha " +
+			"--output-format csv, or the output of vegeta attack")
 	case has("url") && has("method") && !has("status") && !has("time"):
 		return errors.New("this is a list of targets, and not results: send it with loadfit run --targets")
 	}
@@ -128,7 +129,8 @@ func (t *jsonTable) next(r *row) error {
 	}
 	if *r = (row{line: object.line}); err != nil {
 		if s := &t.objects; s.plain > 0 {
-			t.run.warn("lines-skipped", fmt.Sprintf("Lines that are not JSON were left out: %d, the first being line %d. If they are requests, the figures are incomplete.", s.plain, s.firstPlain))
+			t.run.warn("lines-skipped", fmt.Sprintf("Lines that are not JSON were left out: %d, the first being line "+
+				"%d. If they are requests, the figures are incomplete.", s.plain, s.firstPlain))
 		}
 		return err
 	}

@@ -53,7 +53,8 @@ func filterK6(t *tableReader) func(*row) lineKind {
 		case "dropped_iterations":
 			if count, err := strconv.ParseFloat(r.fields[latencyRole], 64); err != nil || count > 0 {
 				t.run.remark(results.Event{Kind: results.FellShort, Code: "generator-dropped",
-					Message: "k6 dropped iterations, so it did not send the load that was asked for. Give it more VUs (preAllocatedVUs, maxVUs)."})
+					Message: "k6 dropped iterations, so it did not send the load that was asked for. Give it more VUs " +
+						"(preAllocatedVUs, maxVUs)."})
 			}
 		}
 		return otherData

@@ -85,7 +85,8 @@ func mapColumns(names []string, options Options) (*mapping, error) {
 	}
 	for _, r := range []role{timeRole, latencyRole} {
 		if !m.has(r) && (r == timeRole || !m.has(endRole)) {
-			return nil, fmt.Errorf("which column holds each request's %s? Say so with --column %[1]s=NAME%s", roleNames[r], listColumns(names))
+			return nil, fmt.Errorf("which column holds each request's %s? Say so with --column %[1]s=NAME%s",
+				roleNames[r], listColumns(names))
 		}
 	}
 	if m.marks == nil && m.has(latencyRole) && options.Columns[latencyRole] == "" && len(m.columns[latencyRole]) > 1 {

@@ -39,8 +39,9 @@ func TestSplitFindsTheRates(t *testing.T) {
 		records := poisson(uint64(seed), 25*time.Second, rates...)
 		want := slices.DeleteFunc(slices.Compact(slices.Clone(rates)), func(rate float64) bool { return rate == 0 })
 		for name, file := range map[string]string{
-			"precise":       tabulate("start", records, startOf),
-			"whole seconds": tabulate("end", records, func(r results.Record) time.Duration { return (r.Finished + 400*ms).Truncate(time.Second) }),
+			"precise": tabulate("start", records, startOf),
+			"whole seconds": tabulate("end", records,
+				func(r results.Record) time.Duration { return (r.Finished + 400*ms).Truncate(time.Second) }),
 		} {
 			if got := mustText(t, file, Options{}).rates(); !near(got, want, 0.12) {
 				t.Errorf("%s: got rates %.0f, want %v", name, got, want)
@@ -53,7 +54,8 @@ func TestSplitFindsTheRates(t *testing.T) {
 }
 
 func TestAStragglerDoesNotDiluteTheRate(t *testing.T) {
-	records := append(poisson(1, 20*time.Second, 100), results.Record{Sent: -time.Hour, Scheduled: -time.Hour, Finished: ms - time.Hour})
+	records := append(poisson(1, 20*time.Second, 100), results.Record{Sent: -time.Hour, Scheduled: -time.Hour,
+		Finished: ms - time.Hour})
 	if got := mustText(t, tabulate("start", records, startOf), Options{}).rates(); !near(got, []float64{1, 100}, 0.1) {
 		t.Errorf("got rates %.0f", got)
 	}
@@ -62,7 +64,8 @@ func TestAStragglerDoesNotDiluteTheRate(t *testing.T) {
 func TestStartsAreToldFromEnds(t *testing.T) {
 	for seed := range uint64(5) {
 		records := poisson(seed, 25*time.Second, 170)
-		starts, ends := mustText(t, tabulate("time", records, startOf), Options{}), mustText(t, tabulate("time", records, endOf), Options{})
+		starts, ends := mustText(t, tabulate("time", records, startOf), Options{}),
+			mustText(t, tabulate("time", records, endOf), Options{})
 		if starts.codes() != "" || ends.codes() != "end-stamps" || starts.describe() != ends.describe() {
 			t.Errorf("seed %d: events %q for starts and %q for ends", seed, starts.codes(), ends.codes())
 		}
@@ -105,7 +108,8 @@ func TestClosedLoopIsDetected(t *testing.T) {
 	paced := func(gap, latency, jitter time.Duration) (records []results.Record) {
 		for i := range 4000 {
 			at := time.Duration(i)*gap + time.Duration(random.Int64N(50_000))
-			records = append(records, results.Record{Scheduled: at, Sent: at, Finished: at + latency + time.Duration(random.Int64N(int64(jitter)))})
+			records = append(records, results.Record{Scheduled: at, Sent: at,
+				Finished: at + latency + time.Duration(random.Int64N(int64(jitter)))})
 		}
 		return records
 	}

@@ -140,7 +140,8 @@ func (l lookBack) peakShare(starts, earlier []moment, least time.Duration) float
 	for i := 0; i < len(starts); i += max(len(starts)/l.probes, 1) {
 		start := starts[i]
 		tried++
-		next, _ := slices.BinarySearchFunc(earlier, start.at-least+1, func(m moment, at time.Duration) int { return cmp.Compare(m.at, at) })
+		next, _ := slices.BinarySearchFunc(earlier, start.at-least+1,
+			func(m moment, at time.Duration) int { return cmp.Compare(m.at, at) })
 		for j := next - 1; j >= 0; j-- {
 			bin := int(min((start.at-least-earlier[j].at)/l.width, math.MaxInt32))
 			if bin >= bins {

@@ -162,8 +162,9 @@ func (m *merger) align() (start time.Time, err error) {
 	}
 	for _, s := range m.shards {
 		if s.header.Start.IsZero() && s.count > 0 && len(m.shards) > 1 {
-			m.warn("no-wall-clock", "%s does not say when it ran, so it was placed after the other files and does not overlap them. "+
-				"Total counts and latencies are valid; if the files ran at the same time, rates and the fit are not.", s.name)
+			m.warn("no-wall-clock",
+				"%s does not say when it ran, so it was placed after the other files and does not overlap them. "+
+					"Total counts and latencies are valid; if the files ran at the same time, rates and the fit are not.", s.name)
 			s.section.shift = end
 			end = s.span().end + time.Second
 		}
@@ -179,17 +180,22 @@ func (m *merger) checkShards() {
 		earlier := timed[:i]
 		concurrent := func(other *shard) bool { return overlap(s.span(), other.span()) > 0 }
 		if i > 0 && !slices.ContainsFunc(earlier, concurrent) {
-			m.warn("no-overlap", "%s does not overlap in time with %s, so they are not shards of one load: their stages stand one after another and their rates were not added. "+
-				"If they did run together, check the machines' clocks; to compare them, use loadfit compare.", s.name, earlier[i-1].name)
+			m.warn("no-overlap", "%s does not overlap in time with %s, so they are not shards of one load: their stages "+
+				"stand one after another and their rates were not added. "+
+				"If they did run together, check the machines' clocks; to compare them, use loadfit compare.", s.name,
+				earlier[i-1].name)
 		}
 		if j := slices.IndexFunc(earlier, func(other *shard) bool {
 			return s.header.Seed != 0 && s.header.Seed == other.header.Seed && concurrent(other)
 		}); j >= 0 {
-			m.warn("same-seed", "%s and %s have the same seed, so they sent the same arrivals twice. Together they are burstier than Poisson, which raises latency and misleads the fit. Give each shard its own --seed, or none.",
+			m.warn("same-seed", "%s and %s have the same seed, so they sent the same arrivals twice. Together they are "+
+				"burstier than Poisson, which raises latency and misleads the fit. Give each shard its own --seed, or none.",
 				earlier[j].name, s.name)
 		}
-		if first := timed[0]; s.header.Target != first.header.Target && s.header.Tool == first.header.Tool && s.header.Target != "" && first.header.Target != "" {
-			m.warn("different-targets", "%s loaded %s and %s loaded %s. The merged figures mean something only if both are one service.", first.name, first.header.Target, s.name, s.header.Target)
+		if first := timed[0]; s.header.Target != first.header.Target && s.header.Tool == first.header.Tool &&
+			s.header.Target != "" && first.header.Target != "" {
+			m.warn("different-targets", "%s loaded %s and %s loaded %s. The merged figures mean something only if both "+
+				"are one service.", first.name, first.header.Target, s.name, s.header.Target)
 		}
 	}
 }
@@ -202,7 +208,8 @@ func (m *merger) matchStages() ([]results.Stage, error) {
 		for _, stage := range s.stages {
 			stage.Start += s.section.shift
 			from := stage.Start + stage.Warmup
-			parts, spans = append(parts, stage), append(spans, span{start: from, end: from + stage.Duration, count: 1, name: stage.Name})
+			parts, spans = append(parts, stage),
+				append(spans, span{start: from, end: from + stage.Duration, count: 1, name: stage.Name})
 		}
 	}
 	joined, place := joinConcurrent(spans)
@@ -224,7 +231,8 @@ func (m *merger) matchStages() ([]results.Stage, error) {
 		ragged = ragged || !aligned || i > 0 && overlap(joined[i-1], measured) > measured.length()/10
 	}
 	if ragged {
-		m.warn("shards-misaligned", "The files' stages overlap only in part, so the load within a stage was not steady and its rate is an average. Start the shards together, with the same --duration and --warmup, or use --shards.")
+		m.warn("shards-misaligned", "The files' stages overlap only in part, so the load within a stage was not steady "+
+			"and its rate is an average. Start the shards together, with the same --duration and --warmup, or use --shards.")
 	}
 	return stages, nil
 }

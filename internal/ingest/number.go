@@ -86,7 +86,8 @@ func (s numberStyle) markOf(text string) (byte, error) {
 	case s.pointByDefault && strings.Contains(text, "."):
 		return '.', nil
 	}
-	return 0, fmt.Errorf("is the mark in %s decimal, or does it group thousands? Name the decimal mark with --decimal point or --decimal comma", quote(text))
+	return 0, fmt.Errorf("is the mark in %s decimal, or does it group thousands? Name the decimal mark with --decimal "+
+		"point or --decimal comma", quote(text))
 }
 
 func scaleDigits(whole, fraction string, unit int64) (int64, error) {
@@ -123,7 +124,8 @@ func parseLatency(text string, style numberStyle, unit time.Duration) (time.Dura
 		}
 	}
 	if unit == 0 {
-		return 0, fmt.Errorf("in what unit is the latency %s? Say so with --latency-unit s, ms, us or ns, or end the column's name in one, as in latency_ms", quote(text))
+		return 0, fmt.Errorf("in what unit is the latency %s? Say so with --latency-unit s, ms, us or ns, or end the "+
+			"column's name in one, as in latency_ms", quote(text))
 	}
 	scaled, err := style.scale(number, int64(unit))
 	if errors.Is(err, errNotNumber) {

@@ -49,7 +49,8 @@ func decompress(source io.Reader) (content *bufio.Reader, release func(), err er
 			inner, err = gzip.NewReader(content)
 		case bytes.HasPrefix(head, []byte("\x28\xb5\x2f\xfd")):
 			var decoder *zstd.Decoder
-			if decoder, err = zstd.NewReader(content, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxZstdWindow)); err == nil {
+			if decoder, err = zstd.NewReader(content, zstd.WithDecoderConcurrency(1),
+				zstd.WithDecoderMaxWindow(maxZstdWindow)); err == nil {
 				inner, decoders = decoder, append(decoders, decoder)
 			}
 		case bytes.HasPrefix(head, []byte("BZh")) && bytes.HasSuffix(head, []byte("1AY&SY")):
@@ -98,7 +99,8 @@ func (r *expansionLimit) Read(p []byte) (n int, err error) {
 	r.count += int64(n)
 	switch {
 	case r.count > min(max(freeExpansion, maxExpansion*r.raw.count), maxDecompressed):
-		r.err = fmt.Errorf("the file decompresses to over %d times its size or over %d GiB, which is the limit: if it is real, decompress it yourself and pipe it in as -",
+		r.err = fmt.Errorf("the file decompresses to over %d times its size or over %d GiB, which is the limit: if it "+
+			"is real, decompress it yourself and pipe it in as -",
 			maxExpansion, maxDecompressed>>30)
 	case r.err != nil && !errors.Is(r.err, io.EOF) && !errors.Is(r.err, io.ErrUnexpectedEOF):
 		r.err = fmt.Errorf("the compressed data is damaged (%w): copy the file again", r.err)

@@ -109,7 +109,8 @@ func (c *Columns) Assign(assignment string) error {
 	name, column, _ := strings.Cut(assignment, "=")
 	index := slices.Index(roleNames, strings.ToLower(strings.TrimSpace(name)))
 	if column = strings.TrimSpace(column); index < 0 || column == "" {
-		return fmt.Errorf("%q is not ROLE=COLUMN, such as latency=duration_ms: the roles are %s", assignment, strings.Join(roleNames, ", "))
+		return fmt.Errorf("%q is not ROLE=COLUMN, such as latency=duration_ms: the roles are %s", assignment,
+			strings.Join(roleNames, ", "))
 	}
 	c[index] = column
 	return nil

@@ -52,9 +52,11 @@ func notARequest(t *tableReader, r *row) lineKind {
 		return logMessage
 	case agent != "" && slices.ContainsFunc(probeAgents, func(start string) bool { return strings.HasPrefix(agent, start) }):
 		return probe
-	case status == http.StatusSwitchingProtocols, status == http.StatusOK && (method == http.MethodConnect || strings.HasPrefix(endpoint, "CONNECT ")):
+	case status == http.StatusSwitchingProtocols, status == http.StatusOK &&
+		(method == http.MethodConnect || strings.HasPrefix(endpoint, "CONNECT ")):
 		return upgrade
-	case t.tool == envoyTool && status == 0 && (t.has(methodRole) || t.has(endpointRole)) && isMissing(method) && isMissing(endpoint):
+	case t.tool == envoyTool && status == 0 && (t.has(methodRole) || t.has(endpointRole)) && isMissing(method) &&
+		isMissing(endpoint):
 		return tcpConnection
 	case t.tool == nginxTool && t.has(endpointRole) && !strings.Contains(endpoint, "/") && !strings.Contains(endpoint, " * ") &&
 		(status == 0 || status == http.StatusBadRequest || status == http.StatusRequestTimeout):
@@ -65,7 +67,8 @@ func notARequest(t *tableReader, r *row) lineKind {
 
 // isMessage reports whether an entry of a log says nothing of a request.
 func (r *row) isMessage() bool {
-	return cmp.Or(r.fields[latencyRole], r.fields[endRole], r.fields[statusRole], r.fields[successRole], r.fields[endpointRole]) == "" &&
+	return cmp.Or(r.fields[latencyRole], r.fields[endRole], r.fields[statusRole], r.fields[successRole],
+		r.fields[endpointRole]) == "" &&
 		(r.fields[errorRole] == "" || r.fields[messageRole] != "")
 }
 
@@ -103,7 +106,8 @@ func isCutShort(t *tableReader, r *row) bool {
 		return true
 	}
 	promised := r.fields[lengthRole]
-	return isDigits(promised) && t.has(bytesInRole) && byteCount(r.fields[bytesInRole]) < byteCount(promised) && r.fields[statusRole] != "304" &&
+	return isDigits(promised) && t.has(bytesInRole) && byteCount(r.fields[bytesInRole]) < byteCount(promised) &&
+		r.fields[statusRole] != "304" &&
 		(t.has(methodRole) || strings.Contains(r.fields[endpointRole], " ")) && // or else it may be a HEAD
 		r.fields[methodRole] != http.MethodHead && !strings.HasPrefix(r.fields[endpointRole], "HEAD ")
 }
@@ -125,14 +129,16 @@ func failedCall(r *row) bool {
 }
 
 func isCall(r *row) bool {
-	return cmp.Or(r.fields[methodRole], http.MethodPost) == http.MethodPost && strings.Contains(r.fields[endpointRole], ".") && grpcPath.MatchString(r.fields[endpointRole])
+	return cmp.Or(r.fields[methodRole], http.MethodPost) == http.MethodPost && strings.Contains(r.fields[endpointRole],
+		".") && grpcPath.MatchString(r.fields[endpointRole])
 }
 
 // noteSuccess counts what a reader should know of a success in a proxy's log.
 func (t *tableReader) noteSuccess(r *row) {
 	c := &t.run.census
 	c.noteService(cmp.Or(r.fields[serviceRole], r.fields[logNameRole]))
-	if byteCount(r.fields[retriesRole]) > 0 || strings.Contains(r.fields[upstreamStatusRole], ", ") || strings.Contains(r.fields[podRole], ", ") {
+	if byteCount(r.fields[retriesRole]) > 0 || strings.Contains(r.fields[upstreamStatusRole], ", ") ||
+		strings.Contains(r.fields[podRole], ", ") {
 		c.retried++
 	}
 	if t.byProxy && !t.has(grpcHeaderRole) && !t.has(grpcTrailerRole) && isCall(r) {

@@ -112,7 +112,8 @@ func quote(text string) string {
 // causeOf drops from an error of Go's HTTP client what makes every occurrence
 // different: the URL and the local port.
 func causeOf(text string) string {
-	if method, rest, _ := strings.Cut(text, " "); len(method) <= len("Options") && strings.HasPrefix(strings.TrimPrefix(rest, `"`), "http") {
+	if method, rest, _ := strings.Cut(text, " "); len(method) <= len("Options") &&
+		strings.HasPrefix(strings.TrimPrefix(rest, `"`), "http") {
 		if _, cause, found := strings.Cut(rest, ": "); found {
 			text = cause
 		}

@@ -60,26 +60,34 @@ func inTransaction(failing int) string {
 
 var jmeterCases = map[string]lineCase{
 	"redirect": {
-		content: "timeStamp,elapsed,label,responseCode,threadName,success,URL\n1797746400000,301,Home,200,Group 1-1,true,https://shop.test/\n" +
-			"1797746400000,100,Home-0,302,Group 1-1,true,http://shop.test/\n1797746400100,201,Home-1,200,Group 1-1,true,https://shop.test/\n",
+		content: "timeStamp,elapsed,label,responseCode,threadName,success,URL\n1797746400000,301,Home,200,Group " +
+			"1-1,true,https://shop.test/\n" +
+			"1797746400000,100,Home-0,302,Group 1-1,true,http://shop.test/\n1797746400100,201,Home-1,200,Group " +
+			"1-1,true,https://shop.test/\n",
 		want: "301ms ok 200 Home", says: []string{"2 of 3 lines left out", "2 sub-results"}, codes: "not-requests",
 	},
 	"embedded resources, beside another thread": {
-		content: jtl("0|300|Home|200|false|u", "0|90|Home-0|200|true|u", "5|40|Home|200|true|u|OK|Group 1-2", "90|200|Home-1|200|true|u",
+		content: jtl("0|300|Home|200|false|u", "0|90|Home-0|200|true|u", "5|40|Home|200|true|u|OK|Group 1-2",
+			"90|200|Home-1|200|true|u",
 			"90|100|Home-1-0|302|true|u", "95|205|Home-2|404|false|u", "300|50|Home-3|200|true|u"),
-		want: "300ms bad 200 Home; 40ms ok 200 Home; 50ms ok 200 Home-3", says: []string{"4 sub-results", "(1 failed)"}, codes: "not-requests",
+		want: "300ms bad 200 Home; 40ms ok 200 Home; 50ms ok 200 Home-3", says: []string{"4 sub-results", "(1 failed)"},
+		codes: "not-requests",
 	},
 	"stamped at the end": {
-		content: jtl("301|301|Home|200|true|u", "100|100|Home-0|302|true|u", "301|201|Home-1|200|true|u", "900|500|Step-1|200|true|u", "910|10|Step-2|200|true|u"),
-		want:    "301ms ok 200 Home; 500ms ok 200 Step-1; 10ms ok 200 Step-2", codes: "not-requests",
+		content: jtl("301|301|Home|200|true|u", "100|100|Home-0|302|true|u", "301|201|Home-1|200|true|u",
+			"900|500|Step-1|200|true|u", "910|10|Step-2|200|true|u"),
+		want: "301ms ok 200 Home; 500ms ok 200 Step-1; 10ms ok 200 Step-2", codes: "not-requests",
 	},
 	"sub-results named by URL": {
-		content: jtl("0|301|Home|200|true|u", "0|100|http://a.test/|302|true|u", "100|201|https://a.test/|200|true|u", "301|9|https://a.test/b|200|true|u"),
-		want:    "301ms ok 200 Home; 9ms ok 200 /b", codes: "not-requests",
+		content: jtl("0|301|Home|200|true|u", "0|100|http://a.test/|302|true|u", "100|201|https://a.test/|200|true|u",
+			"301|9|https://a.test/b|200|true|u"),
+		want: "301ms ok 200 Home; 9ms ok 200 /b", codes: "not-requests",
 	},
 	"parent transaction first": {
-		content: jtl("0|50|Buy|200|true|null|"+inTransaction(0), "0|30|Buy-0|200|true|u", "0|10|Cart-0|302|true|u", "10|20|Cart-1|200|true|u", "30|20|Buy-1|200|true|u"),
-		want:    "30ms ok 200 Buy-0; 20ms ok 200 Buy-1", says: []string{"3 of 5 lines", "1 transaction controller row"}, codes: "transactions-skipped",
+		content: jtl("0|50|Buy|200|true|null|"+inTransaction(0), "0|30|Buy-0|200|true|u", "0|10|Cart-0|302|true|u",
+			"10|20|Cart-1|200|true|u", "30|20|Buy-1|200|true|u"),
+		want: "30ms ok 200 Buy-0; 20ms ok 200 Buy-1", says: []string{"3 of 5 lines", "1 transaction controller row"},
+		codes: "transactions-skipped",
 	},
 	"transaction without its message": {
 		content: jtl("0|50|Buy|200|true|null|", "0|30|Buy-0|200|true|u", "30|20|Buy-1|200|true|u"),
@@ -94,12 +102,15 @@ var jmeterCases = map[string]lineCase{
 		want:    "10ms ok 200 Login", codes: "transactions-skipped requests-missing",
 	},
 	"scripts, setup and the cache": {
-		content: jtl("0|5|Seed|200|true|u|OK|setUp Thread Group 1-1", "10|3|Sign token|200|true|null", "20|9|List|200|true|u", "30|0|Logo|200|true|u|(ex cache)",
+		content: jtl("0|5|Seed|200|true|u|OK|setUp Thread Group 1-1", "10|3|Sign token|200|true|null",
+			"20|9|List|200|true|u", "30|0|Logo|200|true|u|(ex cache)",
 			"40|1|Pay|Non HTTP response code: java.net.URISyntaxException|false|null|Non HTTP response message: Illegal character"),
-		want: "9ms ok 200 List; 1ms broken 0 Pay Illegal character", says: []string{"1 sample without a URL", "1 setup", "1 cache hit"}, codes: "not-requests",
+		want: "9ms ok 200 List; 1ms broken 0 Pay Illegal character", says: []string{"1 sample without a URL", "1 setup",
+			"1 cache hit"}, codes: "not-requests",
 	},
-	"a quick request with a numbered name": {content: jtl("0|9|Step|200|true|u", "9|1|Step-1|200|true|u"), want: "9ms ok 200 Step; 1ms ok 200 Step-1"},
-	"no HTTP at all":                       {content: jtl("0|7|Query|200|true|null"), want: "7ms ok 200 Query"},
+	"a quick request with a numbered name": {content: jtl("0|9|Step|200|true|u", "9|1|Step-1|200|true|u"),
+		want: "9ms ok 200 Step; 1ms ok 200 Step-1"},
+	"no HTTP at all": {content: jtl("0|7|Query|200|true|null"), want: "7ms ok 200 Query"},
 	"labels that start with a path": {
 		content: jtl("0|1|GET /orders - cached|200|true|u", "10|9|GET /orders - cold|200|true|u"),
 		want:    "1ms ok 200 GET /orders - cached; 9ms ok 200 GET /orders - cold",
@@ -128,7 +139,8 @@ func istio(request, result, agent, cluster string) string {
 func inbound(result string) string { return istio("GET /a HTTP/1.1", result, "curl/8", "inbound|80||") }
 
 func cloudEntry(request, payload string) string {
-	return `{"timestamp":"2026-12-20T06:00:00Z","httpRequest":{"latency":"0.021s","requestUrl":"https://a.test/a",` + request + `},"jsonPayload":{` + payload + "}}\n"
+	return `{"timestamp":"2026-12-20T06:00:00Z","httpRequest":{"latency":"0.021s","requestUrl":"https://a.test/a",` +
+		request + `},"jsonPayload":{` + payload + "}}\n"
 }
 
 const (
@@ -141,26 +153,35 @@ const (
 
 var proxyCases = map[string]lineCase{
 	"sidecar": {
-		content: istio("GET /stock HTTP/1.1", answered, "app", "outbound|80||stock") + istio("GET /b HTTP/1.1", "404 NR route_not_found", "app", "-") +
-			inbound(answered) + istio("- - -", "0 - -", "-", "outbound|5432||db") + istio("GET /x HTTP/1.1", answered, "app", "PassthroughCluster") +
-			istio("GET /ready HTTP/1.1", answered, "kube-probe/1.33", "inbound|80||") + inbound("101 DC downstream_remote_disconnect"),
+		content: istio("GET /stock HTTP/1.1", answered, "app", "outbound|80||stock") + istio("GET /b HTTP/1.1",
+			"404 NR route_not_found", "app", "-") +
+			inbound(answered) + istio("- - -", "0 - -", "-", "outbound|5432||db") + istio("GET /x HTTP/1.1", answered,
+			"app", "PassthroughCluster") +
+			istio("GET /ready HTTP/1.1", answered, "kube-probe/1.33", "inbound|80||") +
+			inbound("101 DC downstream_remote_disconnect"),
 		logFormat: "istio", want: "21ms bad 404 GET /b; " + okLine, codes: "not-requests",
 		says: []string{"5 of 7 lines", "2 outbound calls", "1 TCP connection", "1 health", "1 WebSocket"},
 	},
 	"gateway": {
-		content: istio("GET /a HTTP/1.1", answered, "curl/8", "outbound|80||shop") + istio("GET /a HTTP/1.1", answered, "curl/8", "outbound|80||stock") +
+		content: istio("GET /a HTTP/1.1", answered, "curl/8", "outbound|80||shop") + istio("GET /a HTTP/1.1", answered,
+			"curl/8", "outbound|80||stock") +
 			istio("GET /a HTTP/1.1", "301 - direct_response", "curl/8", "-"),
-		logFormat: "istio", want: okLine + "; " + okLine, says: []string{`"shop", "stock"`}, codes: "not-requests outbound-only several-services",
+		logFormat: "istio", want: okLine + "; " + okLine, says: []string{`"shop", "stock"`},
+		codes: "not-requests outbound-only several-services",
 	},
 	"a 200 that the service cut": {content: inbound("200 UC upstream_reset_after_response_started{connection_termination}"), logFormat: "istio",
 		want: "21ms broken 200 GET /a the service closed the connection (UC)"},
-	"a 200 that timed out":  {content: inbound("200 DI,UT response_timeout"), logFormat: "istio", want: "21ms timeout 200 GET /a the request timed out (UT)"},
+	"a 200 that timed out": {content: inbound("200 DI,UT response_timeout"), logFormat: "istio",
+		want: "21ms timeout 200 GET /a the request timed out (UT)"},
 	"a 200 with a new flag": {content: inbound("200 XY -"), logFormat: "istio", want: "21ms broken 200 GET /a response flag XY"},
-	"a delay is no failure": {content: inbound("200 DI via_upstream") + inbound("200 RFCF cache.response_from_cache_filter"), logFormat: "istio", want: okLine, codes: "not-requests"},
-	"gRPC without statuses": {content: istio("POST /shop.v1.Orders/Get HTTP/2", answered, "grpc-go", "inbound|80||"), logFormat: "istio",
-		want: "21ms ok 200 POST /shop.v1.Orders/Get", codes: "omits-failures"},
+	"a delay is no failure": {content: inbound("200 DI via_upstream") +
+		inbound("200 RFCF cache.response_from_cache_filter"), logFormat: "istio", want: okLine, codes: "not-requests"},
+	"gRPC without statuses": {content: istio("POST /shop.v1.Orders/Get HTTP/2", answered, "grpc-go", "inbound|80||"),
+		logFormat: "istio",
+		want:      "21ms ok 200 POST /shop.v1.Orders/Get", codes: "omits-failures"},
 	"gRPC statuses": {
-		content:   "1797746400 1 200 /s.Orders/Get OK\n1797746401 2 200 /s.Orders/Get Unavailable\n1797746402 3 200 /s.Orders/Get Unknown\n1797746403 4 200 /a Unknown\n",
+		content: "1797746400 1 200 /s.Orders/Get OK\n1797746401 2 200 /s.Orders/Get Unavailable\n1797746402 3 200 " +
+			"/s.Orders/Get Unknown\n1797746403 4 200 /a Unknown\n",
 		logFormat: "%START_TIME(%s)% %DURATION% %RESPONSE_CODE% %REQ(:PATH)% %GRPC_STATUS%",
 		want:      "1ms ok 200 /s.Orders/Get; 2ms bad 200 /s.Orders/Get; 3ms bad 200 /s.Orders/Get; 4ms ok 200 /a",
 	},
@@ -181,24 +202,31 @@ var proxyCases = map[string]lineCase{
 1797746406.000 "\x16\x03\x01" 400 0.007 "-" - "-" "-" "OK"
 1797746407.000 "GET / HTTP/1.1" 200 0.008 "GoogleHC/1.0" - "a:80" "200" "OK"
 `, logFormat: fullNginx, codes: "not-requests proxy-retried", says: []string{"4 of 8 lines", "1 response that the proxy gave", "1 request succeeded only after"},
-		want: "2ms bad 503 GET /a; 3ms ok 200 GET /a b:80; 5ms bad 200 GET /a a:80; 6ms broken 200 GET /a a:80 the response was cut short",
+		want: "2ms bad 503 GET /a; 3ms ok 200 GET /a b:80; 5ms bad 200 GET /a a:80; 6ms broken 200 GET /a a:80 the " +
+			"response was cut short",
 	},
 	"nginx with lengths": {
 		content:   "1797746400.000 GET 200 0.001 2 1000\n1797746401.000 HEAD 200 0.002 0 1000\n1797746402.000 GET 200 0.003 9 -\n",
 		logFormat: "$msec $request_method $status $request_time $body_bytes_sent $sent_http_content_length",
 		want:      "1ms broken 200 the response was cut short; 2ms ok 200; 3ms ok 200",
 	},
-	"nginx with no server up": {content: `1797746400.000 "GET /a HTTP/1.1" 502 0.001 "-" - "shop" "502" "OK"`, logFormat: fullNginx, want: "1ms bad 502 GET /a"},
-	"nginx as the service":    {content: `1797746400.000 "GET /a HTTP/1.1" 200 0.021 "-" - "-" "-" "OK"`, logFormat: fullNginx, want: okLine, codes: "proxy-only"},
+	"nginx with no server up": {content: `1797746400.000 "GET /a HTTP/1.1" 502 0.001 "-" - "shop" "502" "OK"`,
+		logFormat: fullNginx, want: "1ms bad 502 GET /a"},
+	"nginx as the service": {content: `1797746400.000 "GET /a HTTP/1.1" 200 0.021 "-" - "-" "-" "OK"`,
+		logFormat: fullNginx, want: okLine, codes: "proxy-only"},
 	"Cloud Logging": {
 		content: cloudEntry(`"status":200`, `"statusDetails":"backend_connection_closed_after_partial_response_sent"`) +
-			cloudEntry(`"status":200,"cacheHit":true`, "") + cloudEntry(`"status":403`, `"statusDetails":"denied_by_security_policy"`) +
-			cloudEntry(`"status":302`, `"statusDetails":"handled_by_identity_aware_proxy"`) + cloudEntry(`"status":101`, `"statusDetails":"websocket_closed"`) +
+			cloudEntry(`"status":200,"cacheHit":true`, "") + cloudEntry(`"status":403`,
+			`"statusDetails":"denied_by_security_policy"`) +
+			cloudEntry(`"status":302`, `"statusDetails":"handled_by_identity_aware_proxy"`) + cloudEntry(`"status":101`,
+			`"statusDetails":"websocket_closed"`) +
 			cloudEntry(`"status":429`, `"statusDetails":"throttled_by_security_policy"`) +
-			cloudEntry(`"status":200,"cacheHit":true,"cacheValidatedWithOriginServer":true`, `"statusDetails":"response_from_cache_validated"`) +
+			cloudEntry(`"status":200,"cacheHit":true,"cacheValidatedWithOriginServer":true`,
+				`"statusDetails":"response_from_cache_validated"`) +
 			cloudEntry(`"status":200`, `"proxyStatus":"error=\"connection_terminated\""`),
 		want:  `21ms broken 200 /a backend_connection_closed_after_partial_response_sent; 21ms bad 429 /a; 21ms ok 200 /a; 21ms broken 200 /a error="connection_terminated"`,
-		codes: "maybe-sampled not-requests", says: []string{"4 of 8 lines", "1 cache hit", "1 request that Cloud Armor denied (1 failed)"},
+		codes: "maybe-sampled not-requests", says: []string{"4 of 8 lines", "1 cache hit",
+			"1 request that Cloud Armor denied (1 failed)"},
 	},
 	"HAProxy": {
 		content: `Dec 20 06:00:00 lb haproxy[7]: 10.1.0.1:4 [20/Dec/2026:06:00:00.003] web shop/a 0/0/1/20/21 200 512 - - ---- 1/1/0/0/0 0/0 "GET /a HTTP/1.1"
@@ -207,16 +235,19 @@ var proxyCases = map[string]lineCase{
 `, logFormat: "haproxy", want: okLine + " a; 3ms broken 200 GET /a a aborted in state SD--", codes: "not-requests",
 	},
 	"plain lines and messages in a JSON log": {
-		content: "[INFO] listening\n{port 80}\n" + `{"start":"2026-12-20T06:00:00Z","msg":"ready"}` + "\n" + jsonLine + "panic: {\"a\"\n" + jsonLine,
-		want:    okLine + "; " + okLine, says: []string{"not JSON were left out: 3, the first being line 1", "1 log message"}, codes: "lines-skipped not-requests",
+		content: "[INFO] listening\n{port 80}\n" + `{"start":"2026-12-20T06:00:00Z","msg":"ready"}` + "\n" + jsonLine +
+			"panic: {\"a\"\n" + jsonLine,
+		want: okLine + "; " + okLine, says: []string{"not JSON were left out: 3, the first being line 1",
+			"1 log message"}, codes: "lines-skipped not-requests",
 	},
 	"start and end": {
 		content: "start_time,end_time,status\n2026-12-20T06:00:00Z,2026-12-20T06:00:00.021Z,200\n2026-12-20T06:00:01Z,2026-12-20T06:00:03Z,500\n",
 		want:    "21ms ok 200; 2s bad 500",
 	},
 	"vegeta out of targets": {
-		content: "1797746400000000000,200,21000000,0,0,,,,0,GET,http://a.test/a,\n1797746400100000000,0,9000,0,0,no targets to attack,,,1,,,\n",
-		want:    okLine, codes: "not-requests",
+		content: "1797746400000000000,200,21000000,0,0,,,,0,GET,http://a.test/a,\n1797746400100000000,0,9000,0,0,no " +
+			"targets to attack,,,1,,,\n",
+		want: okLine, codes: "not-requests",
 	},
 }
 
@@ -230,28 +261,33 @@ func TestOnlyServedRequestsCount(t *testing.T) {
 
 // The files were written by k6 1.2.3 and Traefik 3.7.1, for a server that cuts /cut short.
 func TestWhatTheToolsWrote(t *testing.T) {
-	const k6 = "18.638ms ok 200 GET /ok; 57.837ms ok 302 GET /old; 55.934ms ok 200 GET /ok; 15.343ms broken 0 GET /cut unexpected EOF; " +
+	const k6 = "18.638ms ok 200 GET /ok; 57.837ms ok 302 GET /old; 55.934ms ok 200 GET /ok; 15.343ms broken 0 GET /cut " +
+		"unexpected EOF; " +
 		"200.446ms timeout 0 GET /slow request timeout; 24.402ms bad 500 GET /bad; 59.905ms ok 404 GET /missing; " +
 		"11.308ms broken 0 GET /cut unexpected EOF; 11.893ms bad 500 GET /bad"
 	for _, file := range []string{"k6-mixed.csv", "k6-mixed.json"} {
-		t.Run(file, lineCase{content: sample(t, file), want: k6, says: []string{"3 setup or teardown", "1 k6 check"}, codes: "not-requests checks-failed"}.check)
+		t.Run(file, lineCase{content: sample(t, file), want: k6, says: []string{"3 setup or teardown", "1 k6 check"},
+			codes: "not-requests checks-failed"}.check)
 	}
 	lineCase{
 		content: sample(t, "traefik.log"), says: []string{"1 WebSocket"}, codes: "lines-skipped not-requests",
-		want: "31µs bad 404 GET /ping; 12.015ms ok 200 GET /ok; 11.229ms bad 500 GET /bad; 21.666ms broken 200 GET /cut the response was cut short; 504.791ms bad 499 GET /slow",
+		want: "31µs bad 404 GET /ping; 12.015ms ok 200 GET /ok; 11.229ms bad 500 GET /bad; 21.666ms broken 200 GET /cut " +
+			"the response was cut short; 504.791ms bad 499 GET /slow",
 	}.check(t)
 }
 
 func TestKubectlPrefixesChangeNothing(t *testing.T) {
 	for _, s := range samples {
-		for _, prefix := range []string{"[pod/shop-5d9c/app] ", "2026-12-20T06:00:09.123456789Z ", "[pod/shop/app] 2026-12-20T07:00:09.000000000+01:00 "} {
+		for _, prefix := range []string{"[pod/shop-5d9c/app] ", "2026-12-20T06:00:09.123456789Z ",
+			"[pod/shop/app] 2026-12-20T07:00:09.000000000+01:00 "} {
 			content := prefix + strings.ReplaceAll(strings.TrimSpace(sample(t, s.file)), "\n", "\n"+prefix) + "\n"
 			if c, err := tryText(content, Options{LogFormat: s.logFormat}); err != nil || c.describe() != s.want {
 				t.Errorf("%s after %q: error %v, requests\n%s", s.file, prefix, err, c.describe())
 			}
 		}
 	}
-	lineCase{content: "2026-12-20T06:00:00.003000000Z 21 200\n", logFormat: "%START_TIME% %DURATION% %RESPONSE_CODE%", want: "21ms ok 200"}.check(t)
+	lineCase{content: "2026-12-20T06:00:00.003000000Z 21 200\n", logFormat: "%START_TIME% %DURATION% %RESPONSE_CODE%",
+		want: "21ms ok 200"}.check(t)
 }
 
 func TestTheOrderOfLinesDecidesNothing(t *testing.T) {
@@ -259,16 +295,19 @@ func TestTheOrderOfLinesDecidesNothing(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 1))
 	for range 50 {
 		random.Shuffle(len(lines), func(i, j int) { lines[i], lines[j] = lines[j], lines[i] })
-		if c := mustText(t, strings.Join(lines, ""), Options{LogFormat: "istio"}); len(c.records) != 2 || !strings.HasPrefix(c.events[0].Message, "5 of 7") {
+		if c := mustText(t, strings.Join(lines, ""), Options{LogFormat: "istio"}); len(c.records) != 2 ||
+			!strings.HasPrefix(c.events[0].Message, "5 of 7") {
 			t.Fatalf("%q gave %+v\n%s", lines, c.events, c.describe())
 		}
 	}
 }
 
-const gatlingLog = "RUN\tshop.Load\tload\t1797746400000\t \t3.9.5\nREQUEST\t\tlist\t1797746400003\t1797746400024\tOK\t \nREQUEST\t\tpay\t1797746400103\t1797746400105\tKO\tfound 500\n"
+const gatlingLog = "RUN\tshop.Load\tload\t1797746400000\t \t3.9.5\nREQUEST\t\tlist\t1797746400003\t1797746400024\tOK\t " +
+	"\nREQUEST\t\tpay\t1797746400103\t1797746400105\tKO\tfound 500\n"
 
 func TestOtherFormatsAreNamed(t *testing.T) {
-	const locust = "Timestamp,User Count,Type,Name,Requests/s,Failures/s,50%,95%,Total Average Response Time\n1797746400,10,,Aggregated,9.5,0,20,40,21.5\n"
+	const locust = "Timestamp,User Count,Type,Name,Requests/s,Failures/s,50%,95%,Total Average Response " +
+		"Time\n1797746400,10,,Aggregated,9.5,0,20,40,21.5\n"
 	for content, want := range map[string]string{
 		locust: "Locust's summary",
 		"timestamp,latency_ms,p50,p95\n1797746400,2,1,3\n":  "summary",

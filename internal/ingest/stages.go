@@ -176,7 +176,8 @@ func (run *importedRun) planByRate(requests stream, whole span, closedLoop bool)
 		}
 	}
 	if len(spans) > 1 {
-		run.warn("split-by-rate", fmt.Sprintf("The file names no stages, so it was split into %d where its rate changes or pauses. To keep it whole, add --one-stage.", len(spans)))
+		run.warn("split-by-rate", fmt.Sprintf("The file names no stages, so it was split into %d where its rate changes "+
+			"or pauses. To keep it whole, add --one-stage.", len(spans)))
 	}
 	return stagePlan{spans, stageOf}, err
 }

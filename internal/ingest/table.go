@@ -64,11 +64,13 @@ func readTable(source table, run *importedRun) error {
 	err := t.readRows()
 	if !t.reportsStatus && !t.has(successRole) && !t.has(errorRole) {
 		run.layout.caveats.OmitsFailures = true
-		run.warn("omits-failures", "The file gives no statuses, so every request counts as a success. If a column holds them, name it with --column status=NAME.")
+		run.warn("omits-failures", "The file gives no statuses, so every request counts as a success. If a column holds "+
+			"them, name it with --column status=NAME.")
 	}
 	if t.untimed > 0 {
 		run.layout.caveats.OmitsFailures = true
-		run.warn("omits-failures", fmt.Sprintf("Requests without a latency were left out: %d, the first on line %d. If they failed or timed out, errors are undercounted and the slowest requests are missing.",
+		run.warn("omits-failures", fmt.Sprintf("Requests without a latency were left out: %d, the first on line %d. If "+
+			"they failed or timed out, errors are undercounted and the slowest requests are missing.",
 			t.untimed, t.firstUntimed))
 	}
 	if errors.Is(err, io.EOF) {
@@ -241,7 +243,8 @@ func parseFlag(text string) (value, ok bool) {
 		return false, false
 	}
 	switch strings.ToLower(text) {
-	case "true", "t", "1", "1.0", "yes", "y", "ok", "success", "pass", "passed", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar":
+	case "true", "t", "1", "1.0", "yes", "y", "ok", "success", "pass", "passed", "wahr", "vrai", "verdadero",
+		"verdadeiro", "vero", "waar":
 		return true, true
 	case "false", "f", "0", "0.0", "no", "n", "ko", "failure", "fail", "falsch", "faux", "falso", "onwaar":
 		return false, true

@@ -88,15 +88,19 @@ func refuseText(head []byte) error {
 	case len(bytes.TrimSpace(head)) == 0 && len(head) < headSize:
 		return errors.New("the file is empty")
 	case bytes.Contains(start, []byte("\x01\x01\x06Result")), bytes.Contains(start[:min(len(start), 12)], []byte("loadfit\n\x1a")):
-		return errors.New("this is a binary file that was saved as text, as PowerShell's > does, and is damaged: have the tool write it itself, with --out or -output")
+		return errors.New("this is a binary file that was saved as text, as PowerShell's > does, and is damaged: have " +
+			"the tool write it itself, with --out or -output")
 	case bytes.Count(start, []byte{0}) > len(start)/100:
 		return errors.New("this binary file is neither a run file nor vegeta's results")
 	case histogramLog.Match(start):
-		return errors.New("this is an HdrHistogram log, which holds no single requests and no arrival times: give the run file or the results that it was made from")
+		return errors.New("this is an HdrHistogram log, which holds no single requests and no arrival times: give the " +
+			"run file or the results that it was made from")
 	case bytes.HasPrefix(start, []byte("<")):
-		return errors.New("this is HTML, or XML other than JMeter's results: give the file that jmeter -l wrote, or a table with a row for each request")
+		return errors.New("this is HTML, or XML other than JMeter's results: give the file that jmeter -l wrote, or a " +
+			"table with a row for each request")
 	case summary.Match(start):
-		return errors.New("this is a summary, and loadfit needs a row for each request: use hey -o csv, oha --output-format csv, or the output of vegeta attack")
+		return errors.New("this is a summary, and loadfit needs a row for each request: use hey -o csv, oha " +
+			"--output-format csv, or the output of vegeta attack")
 	}
 	return nil
 }

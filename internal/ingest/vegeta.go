@@ -15,7 +15,8 @@ import (
 
 // vegetaColumns are those of vegeta's CSV, which has no header. Older versions
 // wrote fewer.
-var vegetaColumns = []string{"timestamp", "code", "latency", "bytes_out", "bytes_in", "error", "body", "attack", "seq", "method", "url", "headers"}
+var vegetaColumns = []string{"timestamp", "code", "latency", "bytes_out", "bytes_in", "error", "body", "attack", "seq",
+	"method", "url", "headers"}
 
 var vegetaLayout = layout{
 	tool:  "vegeta",
@@ -55,7 +56,8 @@ func isVegetaRow(fields []string) bool {
 	}
 	hasTime, hasStatus := vegetaTime.MatchString(fields[0]), vegetaStatus.MatchString(fields[1])
 	return hasTime && hasStatus ||
-		len(fields) == len(vegetaColumns) && (hasTime || hasStatus) && isDigits(fields[2]) && isDigits(fields[3]) && isDigits(fields[4]) && isDigits(fields[8])
+		len(fields) == len(vegetaColumns) && (hasTime || hasStatus) && isDigits(fields[2]) && isDigits(fields[3]) &&
+			isDigits(fields[4]) && isDigits(fields[8])
 }
 
 // isVegetaGob looks for the definition of the type Result that starts a stream.

@@ -168,5 +168,6 @@ func parse[T any](t *testing.T, text string) *T {
 }
 
 func sharded(access Access) Options {
-	return Options{Shards: 2, Pod: PodOptions{Image: "loadfit:1", CPU: "1", Memory: "1Gi"}, StartTimeout: time.Minute, Access: access}
+	return Options{Shards: 2, Pod: PodOptions{Image: "loadfit:1", CPU: "1", Memory: "1Gi"}, StartTimeout: time.Minute,
+		Access: access}
 }

@@ -63,7 +63,8 @@ func connect(access Access, version string) (*cluster, error) {
 	kubeconfig := access.kubeconfig()
 	config, err := kubeconfig.ClientConfig()
 	if clientcmd.IsEmptyConfig(err) {
-		return nil, errors.New("no cluster is configured: give --kubeconfig or set KUBECONFIG; on GKE, run gcloud container clusters get-credentials")
+		return nil, errors.New("no cluster is configured: give --kubeconfig or set KUBECONFIG; on GKE, run gcloud " +
+			"container clusters get-credentials")
 	}
 	if err != nil {
 		return nil, fmt.Errorf("reading the kubeconfig: %w", err)
@@ -145,18 +146,21 @@ func (c *cluster) events(namespace string) *gentype.ClientWithList[*corev1.Event
 	return gentype.NewClientWithList("events", c.core, c.parameters, namespace, zero[corev1.Event], zero[corev1.EventList])
 }
 
-func (c *cluster) endpointSlices(namespace string) *gentype.ClientWithList[*discoveryv1.EndpointSlice, *discoveryv1.EndpointSliceList] {
+func (c *cluster) endpointSlices(namespace string) *gentype.ClientWithList[*discoveryv1.EndpointSlice,
+	*discoveryv1.EndpointSliceList] {
 	return gentype.NewClientWithList("endpointslices", c.discovery, c.parameters, namespace,
 		zero[discoveryv1.EndpointSlice], zero[discoveryv1.EndpointSliceList])
 }
 
-func (c *cluster) autoscalers(namespace string) *gentype.ClientWithList[*autoscalingv2.HorizontalPodAutoscaler, *autoscalingv2.HorizontalPodAutoscalerList] {
+func (c *cluster) autoscalers(namespace string) *gentype.ClientWithList[*autoscalingv2.HorizontalPodAutoscaler,
+	*autoscalingv2.HorizontalPodAutoscalerList] {
 	return gentype.NewClientWithList("horizontalpodautoscalers", c.autoscaling, c.parameters, namespace,
 		zero[autoscalingv2.HorizontalPodAutoscaler], zero[autoscalingv2.HorizontalPodAutoscalerList])
 }
 
 func (c *cluster) accessReviews() *gentype.Client[*authorizationv1.SelfSubjectAccessReview] {
-	return gentype.NewClient("selfsubjectaccessreviews", c.authorization, c.parameters, "", zero[authorizationv1.SelfSubjectAccessReview])
+	return gentype.NewClient("selfsubjectaccessreviews", c.authorization, c.parameters, "",
+		zero[authorizationv1.SelfSubjectAccessReview])
 }
 
 // explain adds what was being done, and a remedy where there is one, to an

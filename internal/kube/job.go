@@ -49,7 +49,8 @@ func (j *job) create(ctx context.Context, secretFiles map[string][]byte) error {
 }
 
 func (j *job) listPods(ctx context.Context, fields string) ([]corev1.Pod, error) {
-	list, err := j.cluster.pods(j.Namespace).List(ctx, metav1.ListOptions{LabelSelector: runLabel + "=" + j.Name, FieldSelector: fields})
+	list, err := j.cluster.pods(j.Namespace).List(ctx, metav1.ListOptions{LabelSelector: runLabel + "=" + j.Name,
+		FieldSelector: fields})
 	if err != nil {
 		return nil, err
 	}
@@ -59,13 +60,15 @@ func (j *job) listPods(ctx context.Context, fields string) ([]corev1.Pod, error)
 // passing reports whether an API call is worth repeating.
 func passing(err error) bool {
 	_, network := errors.AsType[net.Error](err)
-	return network || apierrors.IsTooManyRequests(err) || apierrors.IsInternalError(err) || apierrors.IsServiceUnavailable(err) || apierrors.IsTimeout(err)
+	return network || apierrors.IsTooManyRequests(err) || apierrors.IsInternalError(err) ||
+		apierrors.IsServiceUnavailable(err) || apierrors.IsTimeout(err)
 }
 
 // refusal returns the reason that the Job's pods were not admitted, such as a
 // quota or a policy. Kubernetes tells it only in an event.
 func (j *job) refusal(ctx context.Context) error {
-	events, err := j.cluster.events(j.Namespace).List(ctx, metav1.ListOptions{FieldSelector: "reason=FailedCreate,involvedObject.uid=" + string(j.UID)})
+	events, err := j.cluster.events(j.Namespace).List(ctx,
+		metav1.ListOptions{FieldSelector: "reason=FailedCreate,involvedObject.uid=" + string(j.UID)})
 	if err != nil {
 		return err
 	}
@@ -96,7 +99,8 @@ func podFailure(pod *corev1.Pod) error {
 	state := shardState(pod)
 	switch waiting := valueOr(state.Waiting, corev1.ContainerStateWaiting{}); waiting.Reason {
 	case "ErrImagePull", "ImagePullBackOff", "InvalidImageName", "ErrImageNeverPull":
-		return fmt.Errorf("%s: %s; check --image, and that the nodes may pull it or --image-pull-secret lets them", waiting.Reason, waiting.Message)
+		return fmt.Errorf("%s: %s; check --image, and that the nodes may pull it or --image-pull-secret lets them",
+			waiting.Reason, waiting.Message)
 	case "CreateContainerConfigError", "CreateContainerError", "RunContainerError":
 		return fmt.Errorf("%s: %s", waiting.Reason, waiting.Message)
 	}
@@ -156,7 +160,8 @@ func (j *job) remote(pod *corev1.Pod) shard.Remote {
 func (j *job) liftDeadline(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
-	_, err := j.cluster.jobs(j.Namespace).Patch(ctx, j.Name, types.MergePatchType, []byte(`{"spec":{"activeDeadlineSeconds":null}}`), metav1.PatchOptions{})
+	_, err := j.cluster.jobs(j.Namespace).Patch(ctx, j.Name, types.MergePatchType,
+		[]byte(`{"spec":{"activeDeadlineSeconds":null}}`), metav1.PatchOptions{})
 	if err != nil {
 		return j.cluster.explain("lifting the Job's deadline for starting", err)
 	}
@@ -167,7 +172,8 @@ func (j *job) liftDeadline(ctx context.Context) error {
 func (j *job) remove() error {
 	ctx, cancel := context.WithTimeout(context.Background(), removalTimeout)
 	defer cancel()
-	err := j.cluster.jobs(j.Namespace).Delete(ctx, j.Name, metav1.DeleteOptions{PropagationPolicy: new(metav1.DeletePropagationBackground)})
+	err := j.cluster.jobs(j.Namespace).Delete(ctx, j.Name,
+		metav1.DeleteOptions{PropagationPolicy: new(metav1.DeletePropagationBackground)})
 	if err != nil && !apierrors.IsNotFound(err) && j.UID != "" {
 		return fmt.Errorf("could not delete Job %s/%s, which will remove itself shortly: %w", j.Namespace, j.Name, err)
 	}

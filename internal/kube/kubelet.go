@@ -57,7 +57,8 @@ func (w *watcher) followThrottling(ctx context.Context, c *cluster) {
 		if apierrors.IsForbidden(err) {
 			why = "that takes the optional role in loadfit's deploy/rbac-kubelet.yaml"
 		}
-		w.timeline.warn("throttling-unknown", fmt.Sprintf("The pods of %s have a CPU limit, and how often they are throttled could not be read: %s.", w.service, why))
+		w.timeline.warn("throttling-unknown", fmt.Sprintf("The pods of %s have a CPU limit, and how often they are "+
+			"throttled could not be read: %s.", w.service, why))
 	})
 }
 
@@ -133,7 +134,8 @@ func (now podCounters) since(last podCounters, pod string, p placement) (*result
 		if cores[container] = (c.cpu - before.cpu) / c.at.Sub(before.at).Seconds(); cores[container] >= cores[busiest] {
 			busiest = container
 		}
-		if ran, stopped := c.periods-before.periods, c.throttled-before.throttled; stopped > throttled || stopped == throttled && ran > periods {
+		if ran, stopped := c.periods-before.periods, c.throttled-before.throttled; stopped > throttled ||
+			stopped == throttled && ran > periods {
 			periods, throttled = ran, stopped
 		}
 	}

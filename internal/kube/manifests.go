@@ -84,7 +84,8 @@ func newSecret(job *batchv1.Job, files map[string][]byte) *corev1.Secret {
 func (o PodOptions) template(name string) (corev1.PodTemplateSpec, error) {
 	var none corev1.PodTemplateSpec
 	if o.Image == "" {
-		return none, errors.New("--shards needs --image: an image of this version of loadfit that the cluster can pull (see docs/kubernetes.md)")
+		return none, errors.New("--shards needs --image: an image of this version of loadfit that the cluster can pull " +
+			"(see docs/kubernetes.md)")
 	}
 	cpu, cpuErr := parseQuantity("--shard-cpu", o.CPU, "1 or 500m", "1m")
 	memory, memoryErr := parseQuantity("--shard-memory", o.Memory, "1Gi or 512Mi", "32Mi")
@@ -124,7 +125,8 @@ func (o PodOptions) template(name string) (corev1.PodTemplateSpec, error) {
 				RunAsGroup:     new(int64(nonRootUser)),
 				SeccompProfile: &corev1.SeccompProfile{Type: corev1.SeccompProfileTypeRuntimeDefault},
 			},
-			Volumes: []corev1.Volume{{Name: "run", VolumeSource: corev1.VolumeSource{Secret: &corev1.SecretVolumeSource{SecretName: name}}}},
+			Volumes: []corev1.Volume{{Name: "run",
+				VolumeSource: corev1.VolumeSource{Secret: &corev1.SecretVolumeSource{SecretName: name}}}},
 			Containers: []corev1.Container{{
 				Name:                     shardContainer,
 				Image:                    o.Image,
@@ -166,7 +168,8 @@ func parsePairs(flag string, pairs []string, checkValue func(string) []string) (
 }
 
 func parseTolerations(taints []string) ([]corev1.Toleration, error) {
-	effects := []corev1.TaintEffect{"", corev1.TaintEffectNoSchedule, corev1.TaintEffectPreferNoSchedule, corev1.TaintEffectNoExecute}
+	effects := []corev1.TaintEffect{"", corev1.TaintEffectNoSchedule, corev1.TaintEffectPreferNoSchedule,
+		corev1.TaintEffectNoExecute}
 	var tolerations []corev1.Toleration
 	for _, taint := range taints {
 		rest, effect, _ := strings.Cut(taint, ":")

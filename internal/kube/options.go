@@ -69,9 +69,11 @@ func (o Options) Validate() error {
 	case o.Shards == 0 && o.Pod.Image != "":
 		return errors.New("--image is for a run inside the cluster: add --shards N")
 	case !o.Enabled() && o.Access.Kubeconfig+o.Access.Context+o.Access.Cluster+o.Access.As != "":
-		return errors.New("--kubeconfig, --context, --cluster and --as choose a cluster for --service or --shards, and neither is given")
+		return errors.New("--kubeconfig, --context, --cluster and --as choose a cluster for --service or --shards, and " +
+			"neither is given")
 	case !o.Enabled() && o.Access.Namespace != "":
-		return errors.New("-n is --namespace, for --service or --shards, and neither is given; --rates and --duration set how many requests are sent")
+		return errors.New("-n is --namespace, for --service or --shards, and neither is given; --rates and --duration " +
+			"set how many requests are sent")
 	}
 	if name := o.Access.Namespace; name != "" && validation.IsDNS1123Label(name) != nil {
 		return fmt.Errorf("--namespace %q is not a namespace's name: use lower-case letters, digits and hyphens", name)
@@ -103,7 +105,8 @@ func parseServiceName(text string) (serviceName, error) {
 	if validation.IsDNS1123Label(name) != nil ||
 		hasNamespace && validation.IsDNS1123Label(namespace) != nil ||
 		hasPort && validation.IsDNS1123Label(port) != nil {
-		return n, errors.New("--service must be [NAMESPACE/]NAME[:PORT], such as staging/shop:http; give a path or URL as the argument")
+		return n, errors.New("--service must be [NAMESPACE/]NAME[:PORT], such as staging/shop:http; give a path or URL " +
+			"as the argument")
 	}
 	return serviceName{namespace, name, port}, nil
 }

@@ -146,7 +146,8 @@ func (r *Run) prepareScaling(ctx context.Context, c *cluster, o Options) (err er
 	for _, pods := range o.Replicas {
 		counts = append(counts, text.Count(pods))
 	}
-	r.say(fmt.Sprintf("This run sets the replicas of %s to %s, and then back to %d.", r.scaler, strings.Join(counts, ", then "), r.scaler.original))
+	r.say(fmt.Sprintf("This run sets the replicas of %s to %s, and then back to %d.", r.scaler,
+		strings.Join(counts, ", then "), r.scaler.original))
 	// An impatient second Ctrl-C must find the count already restored. Close reports the outcome.
 	context.AfterFunc(ctx, func() { _, _ = r.scaler.restore() })
 	return nil
@@ -230,7 +231,8 @@ func (r *Run) Begin(ctx context.Context, sink results.Sink) error {
 	r.sink = sink
 	err := r.sender.Begin(ctx, describingSink{sink, r})
 	if err != nil && r.internal && ctx.Err() == nil && errors.Is(err, status.ErrUnreachable) {
-		return fmt.Errorf("%w\nThat address is inside the cluster: from outside, add --shards 1 --image IMAGE, or give the service's public URL as well", err)
+		return fmt.Errorf("%w\nThat address is inside the cluster: from outside, add --shards 1 --image IMAGE, or give "+
+			"the service's public URL as well", err)
 	}
 	return err
 }

@@ -62,8 +62,12 @@ func receive[T any](t *testing.T, c chan T) T {
 }
 
 func newLiveRun(t *testing.T) *liveRun {
-	l := &liveRun{requests: make(chan string, 1), headers: make(chan results.Header, 1), records: make(chan results.Record, 1), events: make(chan results.Event, 100)}
-	pod := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { offer(l.requests, r.Host+r.URL.Path) }))
+	l := &liveRun{requests: make(chan string, 1), headers: make(chan results.Header, 1),
+		records: make(chan results.Record, 1), events: make(chan results.Event, 100)}
+	pod := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter,
+		r *http.Request) {
+		offer(l.requests, r.Host+r.URL.Path)
+	}))
 	t.Cleanup(pod.Close)
 	address, err := url.Parse(pod.URL)
 	check(t, err)
@@ -101,7 +105,8 @@ func TestRunRecordsAndWatchesTheWorkload(t *testing.T) {
 
 	want := results.Workload{
 		Namespace: "staging", Service: "shop", Kind: "Deployment", Name: "shop-web", Pods: 1, Images: []string{"shop:1"},
-		CPURequest: 0.25, MemoryRequest: 1 << 20, Autoscaler: &results.Autoscaler{Name: "shop-hpa", MinPods: 1, MaxPods: 9, CPUTarget: 60},
+		CPURequest: 0.25, MemoryRequest: 1 << 20, Autoscaler: &results.Autoscaler{Name: "shop-hpa", MinPods: 1,
+			MaxPods: 9, CPUTarget: 60},
 	}
 	h := receive(t, l.headers)
 	if manifest := h.Workload.Autoscaler.Manifest; !strings.Contains(manifest, `"stabilizationWindowSeconds":600`) ||
@@ -188,7 +193,8 @@ func TestShardsThatCannotStartLeaveNothing(t *testing.T) {
 	for _, c := range []struct{ call, answer, want, calls string }{
 		{"POST selfsubjectaccessreviews", "{status: {allowed: false}}", "may not create jobs, patch jobs, delete jobs", ""},
 		{"POST secrets", refused(403, "Forbidden", "exceeded quota: secrets"), "exceeded quota", all},
-		{"GET events", listOf(`{message: "Error creating: pods is forbidden: exceeded quota: cpu"}`), "exceeded quota: cpu; use fewer --shards", all},
+		{"GET events", listOf(`{message: "Error creating: pods is forbidden: exceeded quota: cpu"}`),
+			"exceeded quota: cpu; use fewer --shards", all},
 		{"GET pods", state("{waiting: {reason: ErrImagePull, message: not found}}"), "ErrImagePull: not found; check --image", all},
 		{"GET pods", state(`{terminated: {exitCode: 2, message: "unknown command"}}`), "status 2: unknown command", all},
 		{"GET pods", state("{terminated: {reason: OOMKilled}}"), "raise --shard-memory", all},
@@ -234,7 +240,8 @@ func TestWaitingForANodeIsNoFailureAndCanBeInterrupted(t *testing.T) {
 	api.set("GET pods", listOf("{status: {conditions: [{type: PodScheduled, reason: Unschedulable, message: Insufficient cpu}]}}"))
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
-	_, err := Open(ctx, sharded(api.access), loadOf("http://shop.example/"), "1.0", interrupter{"Waiting for a node: Insufficient cpu", cancel})
+	_, err := Open(ctx, sharded(api.access), loadOf("http://shop.example/"), "1.0",
+		interrupter{"Waiting for a node: Insufficient cpu", cancel})
 	wantError(t, err, context.Canceled.Error())
 	if last := api.calls[len(api.calls)-1]; !strings.HasPrefix(last, "DELETE jobs") || !strings.Contains(last, "Background") {
 		t.Errorf("the last call was %s", last)
@@ -248,7 +255,8 @@ func TestAGRPCURLWithoutAHostIsAimedAtTheService(t *testing.T) {
 	check(t, err)
 	defer run.Close()
 	run.aim(&load, o)
-	if got := load.Requests[0].URL; got != "grpcs://shop.staging.svc:1/shop.Stock/Check" || load.Resolve["shop.staging.svc:1"] == nil {
+	if got := load.Requests[0].URL; got != "grpcs://shop.staging.svc:1/shop.Stock/Check" ||
+		load.Resolve["shop.staging.svc:1"] == nil {
 		t.Errorf("calls go to %s, by way of %v", got, load.Resolve)
 	}
 }

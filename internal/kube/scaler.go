@@ -95,7 +95,8 @@ func leftScaled(d *appsv1.Deployment) string {
 	}
 	return fmt.Sprintf("Deployment %s/%s had %s before an earlier run scaled it, and is set to %d. "+
 		"That run was killed, or is still going. If it is over, restore the count: %s",
-		d.Namespace, d.Name, text.Plural(original, "replica"), valueOr(d.Spec.Replicas, 1), restoreCommand(d.Namespace, d.Name, original))
+		d.Namespace, d.Name, text.Plural(original, "replica"), valueOr(d.Spec.Replicas, 1),
+		restoreCommand(d.Namespace, d.Name, original))
 }
 
 func restoreCommand(namespace, name string, replicas int) string {
@@ -120,7 +121,8 @@ func (s *scaler) patch(replicas int, note *string) error {
 	ctx, cancel := context.WithTimeout(context.Background(), callTimeout)
 	defer cancel()
 	for {
-		_, err := s.cluster.deployments(s.namespace).Patch(ctx, s.name, types.MergePatchType, countPatch(replicas, note), metav1.PatchOptions{})
+		_, err := s.cluster.deployments(s.namespace).Patch(ctx, s.name, types.MergePatchType,
+			countPatch(replicas, note), metav1.PatchOptions{})
 		if err == nil || !passing(err) {
 			return err
 		}
@@ -174,7 +176,8 @@ func (s *scaler) awaitReady(ctx context.Context, pods int) error {
 			return s.cluster.explain("reading "+s.String(), err)
 		case err != nil:
 		case int(valueOr(d.Spec.Replicas, 1)) != pods:
-			return fmt.Errorf("something else set %s to %s while it was to have %d: pause whatever manages it, such as Argo CD or Flux",
+			return fmt.Errorf("something else set %s to %s while it was to have %d: pause whatever manages it, such as "+
+				"Argo CD or Flux",
 				s, text.Plural(int(valueOr(d.Spec.Replicas, 1)), "replica"), pods)
 		case rolledOut(d) && len(s.watcher.readyPods()) == pods:
 			return nil

@@ -69,7 +69,8 @@ func TestLoadWaitsForThePodsAndAnInterruptionRestoresAtOnce(t *testing.T) {
 	if calls := l.api.changes(); !slices.Equal(calls, []string{toTwo, restored}) || len(l.events) > 0 {
 		t.Errorf("the calls were %q, with %d events", calls, len(l.events))
 	}
-	for _, phrase := range []string{"sets the replicas of Deployment staging/shop-web to 2, and then back to 1", "is set back to 1 replica"} {
+	for _, phrase := range []string{"sets the replicas of Deployment staging/shop-web to 2, and then back to 1",
+		"is set back to 1 replica"} {
 		if !strings.Contains(said.String(), phrase) {
 			t.Errorf("%q lacks %q", &said, phrase)
 		}
@@ -78,8 +79,9 @@ func TestLoadWaitsForThePodsAndAnInterruptionRestoresAtOnce(t *testing.T) {
 
 func TestCountIsRestoredWhenPodsDoNotCome(t *testing.T) {
 	for want, deployment := range map[string]string{
-		"had 1 ready after --start-timeout 2s: exceeded quota": `{spec: {replicas: 2}, status: {conditions: [{type: ReplicaFailure, status: "True", message: exceeded quota}]}}`,
-		"something else set Deployment staging/shop-web to 7":  shopDeployment(7, ""),
+		"had 1 ready after --start-timeout 2s: " +
+			"exceeded quota": `{spec: {replicas: 2}, status: {conditions: [{type: ReplicaFailure, status: "True", message: exceeded quota}]}}`,
+		"something else set Deployment staging/shop-web to 7": shopDeployment(7, ""),
 	} {
 		l, o := scalable(t)
 		o.StartTimeout = 2 * time.Second
@@ -101,7 +103,8 @@ func TestRefusalsToScaleChangeNothing(t *testing.T) {
 		{"GET horizontalpodautoscalers", refused(403, "Forbidden", "no"), "checking that no autoscaler owns"},
 		{"POST selfsubjectaccessreviews", "{status: {allowed: false}}", "may not get deployments, patch deployments"},
 		{"GET pods", listOf(strings.Replace(fmt.Sprintf(shopPod, 0), "ReplicaSet", "StatefulSet", 1)), "belong to StatefulSet"},
-		{"GET deployments", shopDeployment(4, `loadfit/original-replicas: "1"`), "-n staging shop-web -p '" + strings.SplitN(restored, " ", 3)[2]},
+		{"GET deployments", shopDeployment(4, `loadfit/original-replicas: "1"`), "-n staging shop-web -p '" +
+			strings.SplitN(restored, " ", 3)[2]},
 	} {
 		l, o := scalable(t)
 		l.api.set(c.call, c.answer)
@@ -117,7 +120,8 @@ func TestAnyRunPointsOutACountThatWasLeftBehind(t *testing.T) {
 	l := newLiveRun(t)
 	l.api.set("GET deployments", shopDeployment(4, `loadfit/original-replicas: "3"`))
 	l.start(t, Options{}, "/")
-	if e := receive(t, l.events); e.Code != "left-scaled" || !strings.Contains(e.Message, `"replicas":3`) || len(l.api.changes()) > 0 {
+	if e := receive(t, l.events); e.Code != "left-scaled" || !strings.Contains(e.Message, `"replicas":3`) ||
+		len(l.api.changes()) > 0 {
 		t.Errorf("the event is %+v, and the calls were %q", e, l.api.changes())
 	}
 }

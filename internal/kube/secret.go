@@ -35,7 +35,8 @@ func secretFiles(key string, load request.Options) (map[string][]byte, error) {
 	}
 	if packed.Len()+len(key) > corev1.MaxSecretSize {
 		return nil, fmt.Errorf("--shards: the requests, bodies and --csv rows compress to %s bytes, and a Secret holds %s: "+
-			"use fewer or smaller ones, or {{seq}} and {{uuid}} in place of rows", text.Count(packed.Len()), text.Count(corev1.MaxSecretSize))
+			"use fewer or smaller ones, or {{seq}} and {{uuid}} in place of rows", text.Count(packed.Len()),
+			text.Count(corev1.MaxSecretSize))
 	}
 	return map[string][]byte{keyFile: []byte(key), loadFile: packed.Bytes()}, nil
 }
@@ -53,7 +54,8 @@ func readSecret(folder string) (key string, load request.Options, err error) {
 		err = decoder.Decode(&load)
 	}
 	if err != nil {
-		return "", load, fmt.Errorf("this image cannot read the run's options (%w): give --image one of the same version as the loadfit that you run", err)
+		return "", load, fmt.Errorf("this image cannot read the run's options (%w): give --image one of the same "+
+			"version as the loadfit that you run", err)
 	}
 	return string(rawKey), load, nil
 }

@@ -33,7 +33,8 @@ func (c *cluster) findService(ctx context.Context, name serviceName) (service, e
 		return service{}, c.explain("finding Service "+name.String(), err)
 	}
 	if found.Spec.Type == corev1.ServiceTypeExternalName {
-		return service{}, fmt.Errorf("--service: %s is only another name for %s and has no pods: give its URL instead", name, found.Spec.ExternalName)
+		return service{}, fmt.Errorf("--service: %s is only another name for %s and has no pods: give its URL instead",
+			name, found.Spec.ExternalName)
 	}
 	port, err := choosePort(found.Spec.Ports, name)
 	return service{found, port}, err
@@ -66,7 +67,8 @@ func choosePort(ports []corev1.ServicePort, name serviceName) (corev1.ServicePor
 	if name.port != "" {
 		problem = "no port " + name.port
 	}
-	return corev1.ServicePort{}, fmt.Errorf("--service: %s has %s: write %s:PORT with one of %s", name, problem, name, strings.Join(choices, ", "))
+	return corev1.ServicePort{}, fmt.Errorf("--service: %s has %s: write %s:PORT with one of %s", name, problem, name,
+		strings.Join(choices, ", "))
 }
 
 // origin is the Service's URL as a pod would write it, without a path.

@@ -13,7 +13,8 @@ import (
 )
 
 func FuzzParseServiceName(f *testing.F) {
-	for _, seed := range []string{"shop", "staging/shop:http", "shop:80", "a/b/c", "/shop", "shop:", "http://shop/", "Shop", "../x"} {
+	for _, seed := range []string{"shop", "staging/shop:http", "shop:80", "a/b/c", "/shop", "shop:", "http://shop/",
+		"Shop", "../x"} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
@@ -38,7 +39,8 @@ func TestPortAndOrigin(t *testing.T) {
 		{"[{port: 53, protocol: UDP, name: dns}, {port: 81, name: web}]", "", "http://shop.staging.svc:81"},
 		{"[{name: metrics, port: 9090}, {name: http, port: 8080}]", "", "http://shop.staging.svc:8080"},
 		{several, "8443", "https://shop.staging.svc:8443"},
-		{several, "", "--service: staging/shop has several ports: write staging/shop:PORT with one of 9090 (metrics), 8443 (https-api)"},
+		{several, "", "--service: staging/shop has several ports: write staging/shop:PORT with one of 9090 (metrics), " +
+			"8443 (https-api)"},
 		{"[{port: 80}]", "81", "--service: staging/shop has no port 81: write staging/shop:PORT with one of 80"},
 		{"[{port: 53, protocol: UDP}]", "", "--service: staging/shop has no TCP port"},
 	} {
@@ -55,7 +57,8 @@ func TestPortAndOrigin(t *testing.T) {
 }
 
 func TestLoadBalancerServesOnlyFromOutside(t *testing.T) {
-	s := service{parse[corev1.Service](t, `{spec: {clusterIP: "fd00::1"}, status: {loadBalancer: {ingress: [{ip: 192.0.2.1}]}}}`), corev1.ServicePort{Port: 80}}
+	s := service{parse[corev1.Service](t,
+		`{spec: {clusterIP: "fd00::1"}, status: {loadBalancer: {ingress: [{ip: 192.0.2.1}]}}}`), corev1.ServicePort{Port: 80}}
 	if inside, outside := s.address(true), s.address(false); inside != "[fd00::1]:80" || outside != "192.0.2.1:80" {
 		t.Errorf("the addresses are %s inside and %s outside", inside, outside)
 	}
@@ -78,7 +81,8 @@ second:
 other-family: {addressType: IPv6, ports: [{name: web, port: 8080}], endpoints: [{addresses: ["fd00::1"], targetRef: {name: unstated}}]}
 other-port: {addressType: IPv4, ports: [{name: metrics, port: 9090}], endpoints: [{addresses: [10.0.0.5]}]}
 `))
-	if want := map[string]string{"unstated": "10.0.0.1:8080", "moving": "10.0.0.2:8080", "10.0.0.4": "10.0.0.4:8080"}; !maps.Equal(ready, want) {
+	if want := map[string]string{"unstated": "10.0.0.1:8080", "moving": "10.0.0.2:8080",
+		"10.0.0.4": "10.0.0.4:8080"}; !maps.Equal(ready, want) {
 		t.Errorf("the ready pods are %v", ready)
 	}
 }
@@ -98,9 +102,11 @@ spec:
 		t.Errorf("pods with a sidecar give %+v", w)
 	}
 
-	canary := parse[corev1.Pod](t, strings.NewReplacer("name: db", "name: canary", "500m", "1", "image: app", "image: app2").Replace(meshed))
+	canary := parse[corev1.Pod](t, strings.NewReplacer("name: db", "name: canary", "500m", "1", "image: app",
+		"image: app2").Replace(meshed))
 	w = results.Workload{}
-	if alike := describePods(&w, []*corev1.Pod{pod, canary, pod}); alike || w.Name != "" || w.CPURequest != 0 || len(w.Images) != 3 {
+	if alike := describePods(&w, []*corev1.Pod{pod, canary, pod}); alike || w.Name != "" || w.CPURequest != 0 ||
+		len(w.Images) != 3 {
 		t.Errorf("pods that differ give %+v", w)
 	}
 }

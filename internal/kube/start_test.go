@@ -33,7 +33,8 @@ func TestOnlyPullsThatMayPassAreRetried(t *testing.T) {
 		{"InvalidImageName", "timeout", false},
 	} {
 		pod := parse[corev1.Pod](t, fmt.Sprintf(
-			"{status: {containerStatuses: [{name: shard, state: {waiting: {reason: %s, message: %q}}}]}}", step.reason, step.message))
+			"{status: {containerStatuses: [{name: shard, state: {waiting: {reason: %s, message: %q}}}]}}", step.reason,
+			step.message))
 		if got := s.pullIsRetried(pod); got != step.retried {
 			t.Errorf("%+v: retried is %v", step, got)
 		}
@@ -81,7 +82,10 @@ func TestAuthProvidersAreThoseOfKubectl(t *testing.T) {
 	// An unsigned token whose claims are {"exp":9999999999}.
 	const token = "e30.eyJleHAiOjk5OTk5OTk5OTl9.x"
 	got := make(chan string, 1)
-	server := httptest.NewTLSServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { offer(got, r.Header.Get("Authorization")) }))
+	server := httptest.NewTLSServer(http.HandlerFunc(func(_ http.ResponseWriter,
+		r *http.Request) {
+		offer(got, r.Header.Get("Authorization"))
+	}))
 	defer server.Close()
 	open := func(provider string) (*cluster, error) {
 		path := filepath.Join(t.TempDir(), "kubeconfig")

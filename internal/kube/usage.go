@@ -29,7 +29,8 @@ func placementOf(pod *corev1.Pod) placement {
 	p := placement{node: pod.Spec.NodeName, limits: map[string]float64{}}
 	for _, c := range lastingContainers(pod) {
 		// A container without a limit of its own has the pod's.
-		for _, resources := range []corev1.ResourceRequirements{valueOr(pod.Spec.Resources, corev1.ResourceRequirements{}), c.Resources} {
+		for _, resources := range []corev1.ResourceRequirements{valueOr(pod.Spec.Resources,
+			corev1.ResourceRequirements{}), c.Resources} {
 			if limit := resources.Limits.Cpu(); limit.Sign() > 0 {
 				p.limits[c.Name] = limit.AsApproximateFloat64()
 			}

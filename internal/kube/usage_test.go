@@ -22,13 +22,15 @@ func TestUsageOfServingPodsIsRecorded(t *testing.T) {
 
 	e := receive(t, l.events)
 	u := e.Usage
-	if u == nil || e.At >= 0 || u.Pod != "a" || u.Window != 15*time.Second || u.Memory != 2<<20 || math.Abs(u.CPU-4.5)+math.Abs(u.Cores-0.6) > 1e-9 {
+	if u == nil || e.At >= 0 || u.Pod != "a" || u.Window != 15*time.Second || u.Memory != 2<<20 ||
+		math.Abs(u.CPU-4.5)+math.Abs(u.Cores-0.6) > 1e-9 {
 		t.Errorf("the event is %+v, with %+v", e, u)
 	}
 }
 
 func TestMissingFiguresCostOnlyANote(t *testing.T) {
-	limited := strings.NewReplacer("resources: {", "resources: {limits: {cpu: 1}, ", "spec: {", "spec: {nodeName: node, ").Replace(fmt.Sprintf(shopPod, 3))
+	limited := strings.NewReplacer("resources: {", "resources: {limits: {cpu: 1}, ", "spec: {",
+		"spec: {nodeName: node, ").Replace(fmt.Sprintf(shopPod, 3))
 	for _, c := range []struct{ call, answer, want string }{
 		{"GET metrics", refused(404, "NotFound", ""), "no metrics-server"},
 		{"GET metrics", refused(403, "Forbidden", ""), "deploy/rbac.yaml"},
@@ -50,7 +52,8 @@ func TestMissingFiguresCostOnlyANote(t *testing.T) {
 func TestKubeletCountersBecomeWindows(t *testing.T) {
 	read := func(scale float64) podCounters {
 		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-			for _, labels := range []string{`container="web",namespace="staging"`, `container="",namespace="staging"`, `container="web",namespace="other"`} {
+			for _, labels := range []string{`container="web",namespace="staging"`, `container="",namespace="staging"`,
+				`container="web",namespace="other"`} {
 				for metric, each := range map[string]float64{usedMetric: 4, periodsMetric: 100, throttledMetric: 30} {
 					fmt.Fprintf(w, "%s{%s,pod=\"a\"} %g %d\n", metric, labels, scale*each, int64(scale*10_000))
 				}
@@ -70,7 +73,8 @@ func TestKubeletCountersBecomeWindows(t *testing.T) {
 		t.Error("a reading must count once")
 	}
 	got, at := second.since(first, "a", placement{limits: map[string]float64{"web": 0.5}})
-	want := results.Usage{Source: results.Kubelet, Pod: "a", Window: 10 * time.Second, CPU: 4, Cores: 0.5, Periods: 100, Throttled: 30}
+	want := results.Usage{Source: results.Kubelet, Pod: "a", Window: 10 * time.Second, CPU: 4, Cores: 0.5, Periods: 100,
+		Throttled: 30}
 	if got == nil || *got != want || at.Unix() != 20 {
 		t.Errorf("got %+v at %v", got, at)
 	}

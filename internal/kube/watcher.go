@@ -39,9 +39,11 @@ type watcher struct {
 
 // watchService describes a Service's workload, and follows it until ctx ends.
 func (c *cluster) watchService(ctx context.Context, s service, events *timeline, tasks *sync.WaitGroup) (*watcher, error) {
-	w := &watcher{service: s, timeline: events, workload: results.Workload{Namespace: s.Namespace, Service: s.Name}, images: map[string]bool{}}
+	w := &watcher{service: s, timeline: events, workload: results.Workload{Namespace: s.Namespace, Service: s.Name},
+		images: map[string]bool{}}
 	blind := func(err error) {
-		events.warn("watch-lost", fmt.Sprintf("The pods of %s could not be watched for a time, so a change in them may be late or missing: %v", s, err))
+		events.warn("watch-lost", fmt.Sprintf("The pods of %s could not be watched for a time, so a change in them may "+
+			"be late or missing: %v", s, err))
 	}
 
 	endpoints := &mirror[*discoveryv1.EndpointSlice, *discoveryv1.EndpointSliceList]{
@@ -51,12 +53,14 @@ func (c *cluster) watchService(ctx context.Context, s service, events *timeline,
 		return nil, c.explain("finding the pods of Service "+s.String(), err)
 	}
 	if w.workload.Pods == 0 {
-		return nil, fmt.Errorf("--service: %s has no ready pods on port %d: see kubectl describe service -n %s %s", s, s.port.Port, s.Namespace, s.Name)
+		return nil, fmt.Errorf("--service: %s has no ready pods on port %d: see kubectl describe service -n %s %s", s,
+			s.port.Port, s.Namespace, s.Name)
 	}
 
 	// A Service without a selector has addresses that somebody keeps by hand.
 	if len(s.Spec.Selector) > 0 {
-		pods := &mirror[*corev1.Pod, *corev1.PodList]{client: c.pods(s.Namespace), selector: labels.Set(s.Spec.Selector).String(), changed: w.podsChanged}
+		pods := &mirror[*corev1.Pod, *corev1.PodList]{client: c.pods(s.Namespace),
+			selector: labels.Set(s.Spec.Selector).String(), changed: w.podsChanged}
 		if err := pods.list(ctx); err != nil {
 			return nil, c.explain("reading the pods of Service "+s.String(), err)
 		}
@@ -77,7 +81,8 @@ func (w *watcher) describe(ctx context.Context, c *cluster, pods map[string]*cor
 		}
 	}
 	if !describePods(&w.workload, ready) {
-		w.timeline.warn("pods-differ", fmt.Sprintf("The pods of %s differ in controller, image or resources, and the fit takes them to be alike. "+
+		w.timeline.warn("pods-differ", fmt.Sprintf("The pods of %s differ in controller, image or resources, and the "+
+			"fit takes them to be alike. "+
 			"Wait for a rollout to end, or add --to-pods to see each one.", w.service))
 	}
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
@@ -85,7 +90,8 @@ func (w *watcher) describe(ctx context.Context, c *cluster, pods map[string]*cor
 	autoscalers, err := c.autoscalers(w.service.Namespace).List(ctx, metav1.ListOptions{})
 	if err != nil {
 		w.autoscalerUnknown = err
-		w.timeline.warn("autoscaler-unknown", fmt.Sprintf("The run does not record whether %s has an autoscaler: %v", w.service, err))
+		w.timeline.warn("autoscaler-unknown", fmt.Sprintf("The run does not record whether %s has an autoscaler: %v",
+			w.service, err))
 		return
 	}
 	w.workload.Autoscaler = autoscalerOf(&w.workload, autoscalers.Items)
@@ -153,7 +159,8 @@ func (w *watcher) podsChanged(pods map[string]*corev1.Pod) {
 		}
 		images := strings.Join(imagesOf(pod), ", ")
 		if !first && !w.images[images] {
-			w.timeline.warn("rollout", fmt.Sprintf("Pod %s runs %s, which none did when the run began, so the run may mix two releases.", pod.Name, images))
+			w.timeline.warn("rollout", fmt.Sprintf("Pod %s runs %s, which none did when the run began, so the run may "+
+				"mix two releases.", pod.Name, images))
 		}
 		w.images[images] = true
 	}

@@ -102,7 +102,8 @@ func autoscalerOf(w *results.Workload, autoscalers []autoscalingv2.HorizontalPod
 			continue
 		}
 		found := &results.Autoscaler{
-			Name: hpa.Name, MinPods: int(valueOr(hpa.Spec.MinReplicas, 1)), MaxPods: int(hpa.Spec.MaxReplicas), Manifest: manifestOf(hpa),
+			Name: hpa.Name, MinPods: int(valueOr(hpa.Spec.MinReplicas, 1)), MaxPods: int(hpa.Spec.MaxReplicas),
+			Manifest: manifestOf(hpa),
 		}
 		for _, metric := range hpa.Spec.Metrics {
 			if metric.Resource != nil && metric.Resource.Name == corev1.ResourceCPU {

@@ -102,7 +102,8 @@ func (p *pages) stream(w http.ResponseWriter, r *http.Request) {
 	for {
 		p.refresh()
 		s := p.status()
-		next := update{Status: joined(s.timing(), s.stage(), s.trouble()) + "\n" + joined(s.queue(), s.latency()), Done: stat.Number(s.done())}
+		next := update{Status: joined(s.timing(), s.stage(), s.trouble()) + "\n" + joined(s.queue(), s.latency()),
+			Done: stat.Number(s.done())}
 		if latest := p.latest.Load(); latest != shown {
 			next.Content, shown = *latest, latest
 		}

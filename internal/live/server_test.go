@@ -52,7 +52,8 @@ func TestServerOnlyReadsAndOnlyUnderItsOwnName(t *testing.T) {
 		{"GET", "", "", 200}, {"HEAD", "", "", 200}, {"HEAD", "events", "", 200}, {"GET", "live.js", "", 200},
 		{"GET", "metrics", "localhost:1234", 200}, {"GET", "", "[::1]:1234", 200}, {"GET", "other", "", 404},
 		{"POST", "", "", 405}, {"PUT", "metrics", "", 405}, {"DELETE", "events", "", 405},
-		{"GET", "", "other.test", 403}, {"GET", "metrics", "localhost.other.test:80", 403}, {"GET", "events", "127.0.0.1.other.test", 403},
+		{"GET", "", "other.test", 403}, {"GET", "metrics", "localhost.other.test:80", 403},
+		{"GET", "events", "127.0.0.1.other.test", 403},
 	} {
 		if got, _ := ask(t, s, c.method, c.path, c.host); got != c.want {
 			t.Errorf("%+v: got %d", c, got)
@@ -64,7 +65,8 @@ func TestMetricsLeaveOutWhatIsUnknown(t *testing.T) {
 	source := newFixed()
 	_, body := ask(t, serve(t, source), "GET", "metrics", "")
 	for _, want := range []string{
-		"loadfit_mu 47.31", "loadfit_servers 4", "loadfit_lambda 101.2", "loadfit_latency_p95_seconds 0.074", "loadfit_model_p95_seconds 0.07",
+		"loadfit_mu 47.31", "loadfit_servers 4", "loadfit_lambda 101.2", "loadfit_latency_p95_seconds 0.074",
+		"loadfit_model_p95_seconds 0.07",
 		`loadfit_requests_total{outcome="dropped"} 5`, "loadfit_running 1",
 	} {
 		if !strings.Contains(body, "\n"+want+"\n") {
@@ -110,7 +112,8 @@ func TestVisitorsShareDrawingsAndGetTheFinalReport(t *testing.T) {
 			if err := json.Unmarshal([]byte(strings.TrimPrefix(messages[len(messages)-1], "data: ")), &last); err != nil {
 				t.Fatal(err)
 			}
-			if !last.Ended || !strings.Contains(string(last.Content), "cut short") || !strings.Contains(visitor.Body.String(), "Waiting for the first") {
+			if !last.Ended || !strings.Contains(string(last.Content), "cut short") ||
+				!strings.Contains(visitor.Body.String(), "Waiting for the first") {
 				t.Fatalf("got %q", messages)
 			}
 		}

@@ -123,7 +123,8 @@ func (s status) queue() string {
 	} else if q.MinServers > 0 {
 		servers = "≥" + text.Count(q.MinServers)
 	}
-	return fmt.Sprintf("λ %s  μ %s  c %s  load %s", perSecond(s.Estimate.Lambda), perSecond(q.Mu.Value), servers, text.Percent(s.Estimate.Rho))
+	return fmt.Sprintf("λ %s  μ %s  c %s  load %s", perSecond(s.Estimate.Lambda), perSecond(q.Mu.Value), servers,
+		text.Percent(s.Estimate.Rho))
 }
 
 func perSecond(rate float64) string {

@@ -106,7 +106,8 @@ func (d *Display) draw(s status) []string {
 	bar := ""
 	if done := s.done(); !math.IsNaN(done) {
 		filled := int(done * barWidth)
-		bar = d.screen.Paint(text.Cyan, strings.Repeat("━", filled)) + d.screen.Paint(text.Faint, strings.Repeat("─", barWidth-filled))
+		bar = d.screen.Paint(text.Cyan, strings.Repeat("━", filled)) + d.screen.Paint(text.Faint,
+			strings.Repeat("─", barWidth-filled))
 	}
 	lines := []string{
 		joined(bar, s.timing()),

@@ -48,7 +48,8 @@ func newFixed() *fixed {
 func TestPipedProgressIsAPlainLineEachSecond(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		source := newFixed()
-		source.live.Events = []results.Event{{At: 3 * time.Second, Kind: results.Scaled, Pods: 5}, {At: 4 * time.Second, Kind: results.Warned, Message: "odd\x1b[2J"}}
+		source.live.Events = []results.Event{{At: 3 * time.Second, Kind: results.Scaled, Pods: 5},
+			{At: 4 * time.Second, Kind: results.Warned, Message: "odd\x1b[2J"}}
 		var out strings.Builder
 		d := Watch(&out, source, Plan{Stages: slices.Repeat([]time.Duration{10 * time.Second}, 4), Length: 40 * time.Second})
 		fmt.Fprint(d, "a note ")
@@ -59,7 +60,8 @@ func TestPipedProgressIsAPlainLineEachSecond(t *testing.T) {
 		d.Stop()
 		// Two seconds of drain have made the run longer than planned.
 		const figures = "  stage 2/4 at 100 req/s  λ 101/s  μ 47.3/s  c 4  load 54%  p95 74 ms, model 70 ms  3 failed, 5 dropped\n"
-		want := "0:03  Scaled to 5 ready pods.\n0:04  warning: odd\\x1b[2J\n0:16, 0:26 left" + figures + "a note in two parts\n0:17, 0:25 left" + figures
+		want := "0:03  Scaled to 5 ready pods.\n0:04  warning: odd\\x1b[2J\n0:16, 0:26 left" + figures +
+			"a note in two parts\n0:17, 0:25 left" + figures
 		if out.String() != want {
 			t.Errorf("got\n%swant\n%s", &out, want)
 		}

@@ -32,7 +32,8 @@ func newDistribution(t *tally) Distribution {
 		nan := math.NaN()
 		return Distribution{values: t, Min: nan, Mean: nan, Max: nan, P50: nan, P90: nan, P95: nan, P99: nan, P999: nan}
 	}
-	d := Distribution{Count: t.count, values: t, Min: secondsOf(t.least), Mean: t.sum / float64(t.count) / 1e6, Max: secondsOf(t.greatest)}
+	d := Distribution{Count: t.count, values: t, Min: secondsOf(t.least), Mean: t.sum / float64(t.count) / 1e6,
+		Max: secondsOf(t.greatest)}
 	h := histograms.Get().(*results.Histogram)
 	defer histograms.Put(h)
 	h.Reset()

@@ -34,11 +34,15 @@ func (s *Summary) warn(clamped int64) {
 	s.warnOfEvents(events)
 	s.warnOfCaveats()
 	s.warnOfPods()
-	if rates := s.ratesWhere(func(st Stage) bool { return st.Latency.Climbing && !st.Plan.Probe && st.Plan.Rise == 0 }); rates != "" {
-		s.Warnings.Add("climbing", "Latency was still climbing when the load ended at %s, so the figures there depend on how long it ran. The service is past its capacity, or close to it.", rates)
+	if rates := s.ratesWhere(func(st Stage) bool {
+		return st.Latency.Climbing && !st.Plan.Probe && st.Plan.Rise == 0
+	}); rates != "" {
+		s.Warnings.Add("climbing", "Latency was still climbing when the load ended at %s, so the figures there depend "+
+			"on how long it ran. The service is past its capacity, or close to it.", rates)
 	}
 	if clamped > 0 {
-		s.Warnings.Add("clamped", "%d latencies were negative or over an hour, and count as 0 or as an hour. Check the file's units and clocks.", clamped)
+		s.Warnings.Add("clamped", "%d latencies were negative or over an hour, and count as 0 or as an hour. Check the "+
+			"file's units and clocks.", clamped)
 	}
 }
 
@@ -103,9 +107,11 @@ func (s *Summary) warnOfShortfalls(events []results.Event) []results.Event {
 		limit = fmt.Sprintf(" of %d", s.Header.MaxInFlight)
 	}
 	blame("generator-dropped", func(st Stage) bool { return st.Dropped > 0 },
-		"It reached its limit"+limit+" on requests in flight. Raise --max-in-flight, or lower the rate or --timeout.", "max-in-flight", "cpu")
+		"It reached its limit"+limit+" on requests in flight. Raise --max-in-flight, or lower the rate or --timeout.",
+		"max-in-flight", "cpu")
 	blame("generator-unsent", func(st Stage) bool { return st.Unsent > 0 },
-		"It lacked file descriptors, ports or a credential. Raise the descriptor limit (ulimit -n), widen the range of local ports, check the token's source, or spread the load with --shards.", "descriptors", "ports", "token", "cpu")
+		"It lacked file descriptors, ports or a credential. Raise the descriptor limit (ulimit -n), widen the range of "+
+			"local ports, check the token's source, or spread the load with --shards.", "descriptors", "ports", "token", "cpu")
 	var worst float64
 	for _, st := range s.Stages {
 		if st.lagged() {
@@ -113,15 +119,18 @@ func (s *Summary) warnOfShortfalls(events []results.Event) []results.Event {
 		}
 	}
 	blame("generator-lag", Stage.lagged,
-		"It sent requests late (p99 send lag "+text.Millis(1e3*worst)+"), which adds to their latency. Give it more CPU, lower the rate, or spread the load with --shards.")
+		"It sent requests late (p99 send lag "+text.Millis(1e3*worst)+
+			"), which adds to their latency. Give it more CPU, lower the rate, or spread the load with --shards.")
 	blame("generator-thin", func(st Stage) bool { return st.Dropped+st.Unsent == 0 && !st.lagged() },
-		"Far fewer requests were recorded than that rate calls for. Check that every shard ran to the end, and give the generator more CPU.")
+		"Far fewer requests were recorded than that rate calls for. Check that every shard ran to the end, and give the "+
+			"generator more CPU.")
 
 	noticeable := func(st Stage) bool {
 		return !st.Plan.Probe && !st.lagged() && st.SendLag.P95 > max(0.002, 0.2*st.Latency.P95)
 	}
 	if rates := s.ratesWhere(noticeable); rates != "" {
-		s.Warnings.Add("send-lag", "At %s the generator's own delay in sending is over a fifth of p95. Run it on a quieter machine for more precise figures.", rates)
+		s.Warnings.Add("send-lag", "At %s the generator's own delay in sending is over a fifth of p95. Run it on a "+
+			"quieter machine for more precise figures.", rates)
 	}
 	return events
 }
@@ -175,7 +184,8 @@ func (s *Summary) warnOfEvents(events []results.Event) {
 	}
 	restarts := slices.DeleteFunc(slices.Clone(s.Events), func(e results.Event) bool { return e.Kind != results.Restarted })
 	if len(restarts) > 0 {
-		s.Warnings.Add("restarted", "Containers of the service restarted during the run (%d in all). Check their logs and memory limits.", len(restarts))
+		s.Warnings.Add("restarted", "Containers of the service restarted during the run (%d in all). Check their logs "+
+			"and memory limits.", len(restarts))
 	}
 }
 
@@ -199,11 +209,18 @@ func (s *Summary) warnOfCaveats() {
 		}
 	}
 	c := s.Header.Caveats
-	add(c.ClosedLoop, "closed-loop", "The load was closed-loop: it slowed down whenever the service did. Counts and latencies are valid for that many callers, but understate what independent users would see at the same rate.")
-	add(c.Sampled, "sampled", "Only a sample of the requests was logged. Latencies and error shares are valid; rates and requests in flight are too low.")
-	add(c.OmitsFailures, "omits-failures", "This format leaves out requests that got no response, timeouts included. Errors are undercounted, and the slowest requests may be missing.")
-	add(c.TimeStep.Seconds() > s.Total.Latency.P50/2, "coarse-timestamps", fmt.Sprintf("Timestamps are rounded to %s. Latencies and counts are valid; requests in flight over time are rough.", text.Millis(1e3*c.TimeStep.Seconds())))
-	add(c.LatencyStep.Seconds() > s.Total.Latency.P50/10, "coarse-latency", fmt.Sprintf("Latencies are rounded to %s, so a percentile may be off by that much.", text.Millis(1e3*c.LatencyStep.Seconds())))
+	add(c.ClosedLoop, "closed-loop", "The load was closed-loop: it slowed down whenever the service did. Counts and "+
+		"latencies are valid for that many callers, but understate what independent users would see at the same rate.")
+	add(c.Sampled, "sampled", "Only a sample of the requests was logged. Latencies and error shares are valid; rates "+
+		"and requests in flight are too low.")
+	add(c.OmitsFailures, "omits-failures", "This format leaves out requests that got no response, timeouts included. "+
+		"Errors are undercounted, and the slowest requests may be missing.")
+	add(c.TimeStep.Seconds() > s.Total.Latency.P50/2, "coarse-timestamps",
+		fmt.Sprintf("Timestamps are rounded to %s. Latencies and counts are valid; requests in flight over "+
+			"time are rough.", text.Millis(1e3*c.TimeStep.Seconds())))
+	add(c.LatencyStep.Seconds() > s.Total.Latency.P50/10, "coarse-latency",
+		fmt.Sprintf("Latencies are rounded to %s, so a percentile may be off by that much.",
+			text.Millis(1e3*c.LatencyStep.Seconds())))
 }
 
 func (s *Summary) warnOfPods() {
@@ -218,16 +235,21 @@ func (s *Summary) warnOfPods() {
 		}
 	}
 	if uneven != nil {
-		s.Warnings.Add("backend-imbalance", "Load is uneven: %s got %.2f times as many requests as the other pods did on average. The busiest pod saturates first. Use more connections, or balance each request, and check for session affinity.", uneven.Name, uneven.Load)
+		s.Warnings.Add("backend-imbalance", "Load is uneven: %s got %.2f times as many requests as the other pods did "+
+			"on average. The busiest pod saturates first. Use more connections, or balance each request, and check for "+
+			"session affinity.", uneven.Name, uneven.Load)
 	}
 	if slow != nil {
 		advice := "Check its node, CPU throttling and version."
 		if slow.Uneven && slow.Load > 1 {
 			advice = "It also got more of the load, which may be the reason."
 		}
-		s.Warnings.Add("backend-slow", "%s is slow: its mean latency was %.1f times that of the other pods at the same moments. %s", slow.Name, slow.Slowness, advice)
+		s.Warnings.Add("backend-slow", "%s is slow: its mean latency was %.1f times that of the other pods at the "+
+			"same moments. %s", slow.Name, slow.Slowness, advice)
 	}
-	if w := s.Header.Workload; w != nil && len(s.Pods) > 0 && len(s.Pods) < w.Pods && s.Total.Sent > 30*int64(w.Pods) && len(s.Pods) < maxPods {
-		s.Warnings.Add("backend-idle", "Only %d of the %d ready pods answered any request. Use more connections, and check for session affinity.", len(s.Pods), w.Pods)
+	if w := s.Header.Workload; w != nil && len(s.Pods) > 0 && len(s.Pods) < w.Pods && s.Total.Sent > 30*int64(w.Pods) &&
+		len(s.Pods) < maxPods {
+		s.Warnings.Add("backend-idle", "Only %d of the %d ready pods answered any request. Use more connections, and "+
+			"check for session affinity.", len(s.Pods), w.Pods)
 	}
 }

@@ -41,24 +41,34 @@ func TestFindings(t *testing.T) {
 		codes, says string
 		invalid     bool
 	}{
-		"clean":                    {},
-		"drops":                    {script{request: lose(results.Dropped)}, "generator-dropped", "1,000 scheduled, 990 sent, 10 dropped", true},
-		"no descriptors":           {script{request: lose(results.Unsent)}, "generator-unsent", "ulimit", true},
-		"starved":                  {script{request: late(50 * ms)}, "generator-lag", "more CPU", true},
-		"busy machine":             {script{request: late(4 * ms)}, "send-lag", "quieter", false},
-		"half the load":            {script{stage: results.Stage{Rate: 200}}, "generator-thin", "200 req/s", true},
-		"lost shard":               {script{events: []results.Event{{Kind: results.FellShort, Code: "shard-lost", Message: "Shard 1 was lost."}}}, "shard-lost", "Shard 1", true},
-		"interrupted":              {script{ending: results.Interrupted}, "incomplete", "interrupted", true},
-		"cut":                      {script{ending: results.Truncated}, "incomplete", "file stops", true},
-		"login page":               {script{request: answer(results.BadStatus, http.StatusFound)}, "only-redirects", "login page", true},
-		"asked-for redirects":      {script: script{header: results.Header{Tool: "loadfit"}, request: answer(results.OK, http.StatusFound)}},
-		"cause from the generator": {script{request: lose(results.Unsent), events: []results.Event{{Kind: results.FellShort, Code: "ports", Message: "no ports"}}}, "generator-unsent", "10 dropped. No ports.", true},
-		"vegeta's redirects":       {script{request: answer(results.OK, http.StatusFound)}, "only-redirects", "1000 of 1000", true},
-		"not modified":             {script: script{request: answer(results.OK, http.StatusNotModified)}},
-		"unauthorized":             {script{request: answer(results.BadStatus, http.StatusUnauthorized)}, "only-unauthorized", "credentials", true},
-		"all errors":               {script{request: answer(results.BadStatus, http.StatusBadGateway)}, "no-successes", "All 1000", false},
-		"hey":                      {script{header: results.Header{Caveats: results.Caveats{ClosedLoop: true, OmitsFailures: true}}}, "closed-loop omits-failures", "closed-loop", false},
-		"whole seconds":            {script{header: results.Header{Caveats: results.Caveats{TimeStep: time.Second}}}, "coarse-timestamps", "1 s", false},
+		"clean": {},
+		"drops": {script{request: lose(results.Dropped)}, "generator-dropped",
+			"1,000 scheduled, 990 sent, 10 dropped", true},
+		"no descriptors": {script{request: lose(results.Unsent)}, "generator-unsent", "ulimit", true},
+		"starved":        {script{request: late(50 * ms)}, "generator-lag", "more CPU", true},
+		"busy machine":   {script{request: late(4 * ms)}, "send-lag", "quieter", false},
+		"half the load":  {script{stage: results.Stage{Rate: 200}}, "generator-thin", "200 req/s", true},
+		"lost shard": {script{events: []results.Event{{Kind: results.FellShort, Code: "shard-lost",
+			Message: "Shard 1 was lost."}}}, "shard-lost", "Shard 1", true},
+		"interrupted": {script{ending: results.Interrupted}, "incomplete", "interrupted", true},
+		"cut":         {script{ending: results.Truncated}, "incomplete", "file stops", true},
+		"login page": {script{request: answer(results.BadStatus, http.StatusFound)}, "only-redirects",
+			"login page", true},
+		"asked-for redirects": {script: script{header: results.Header{Tool: "loadfit"},
+			request: answer(results.OK, http.StatusFound)}},
+		"cause from the generator": {script{request: lose(results.Unsent),
+			events: []results.Event{{Kind: results.FellShort, Code: "ports", Message: "no ports"}}}, "generator-unsent",
+			"10 dropped. No ports.", true},
+		"vegeta's redirects": {script{request: answer(results.OK, http.StatusFound)}, "only-redirects", "1000 of 1000", true},
+		"not modified":       {script: script{request: answer(results.OK, http.StatusNotModified)}},
+		"unauthorized": {script{request: answer(results.BadStatus, http.StatusUnauthorized)},
+			"only-unauthorized", "credentials", true},
+		"all errors": {script{request: answer(results.BadStatus, http.StatusBadGateway)}, "no-successes",
+			"All 1000", false},
+		"hey": {script{header: results.Header{Caveats: results.Caveats{ClosedLoop: true,
+			OmitsFailures: true}}}, "closed-loop omits-failures", "closed-loop", false},
+		"whole seconds": {script{header: results.Header{Caveats: results.Caveats{TimeStep: time.Second}}},
+			"coarse-timestamps", "1 s", false},
 		"two hours": {script{request: func(i int, r *results.Record) {
 			if i == 500 {
 				r.Finished += 2 * time.Hour
@@ -68,7 +78,8 @@ func TestFindings(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			c.requests = 1000
 			s := c.summary(t)
-			if codes(s.Warnings) != c.codes || len(s.Invalid) > 0 != c.invalid || c.says != "" && !strings.Contains(s.Warnings[0].Message, c.says) {
+			if codes(s.Warnings) != c.codes || len(s.Invalid) > 0 != c.invalid || c.says != "" &&
+				!strings.Contains(s.Warnings[0].Message, c.says) {
 				t.Errorf("warnings = %+v, want %q saying %q, invalid %v", s.Warnings, c.codes, c.says, c.invalid)
 			}
 		})
@@ -96,7 +107,8 @@ func balance(t *testing.T, seed int, pods ...simulatedPod) *Summary {
 		}
 		for j, latency := range (queue.System{Workers: 1, Service: queue.Service(p.service, 1)}).Replay(arrivals, rng.Uint64()) {
 			at := time.Duration(arrivals[j] * 1e9)
-			must(t, r.Record(results.Record{Scheduled: at, Sent: at, Finished: at + time.Duration(latency*1e9), Backend: fmt.Sprint("pod-", i)}))
+			must(t, r.Record(results.Record{Scheduled: at, Sent: at, Finished: at + time.Duration(latency*1e9),
+				Backend: fmt.Sprint("pod-", i)}))
 		}
 	}
 	must(t, r.End(results.Ending{Reason: results.Completed}))
@@ -121,7 +133,8 @@ func TestEqualPodsAreSeldomAccused(t *testing.T) {
 func TestOddPodIsNamed(t *testing.T) {
 	usual := simulatedPod{weight: 1, service: 0.01}
 	for seed := range 10 {
-		for want, odd := range map[string]simulatedPod{"backend-slow": {weight: 1, service: 0.015}, "backend-imbalance": {weight: 0.5, service: 0.01}} {
+		for want, odd := range map[string]simulatedPod{"backend-slow": {weight: 1, service: 0.015},
+			"backend-imbalance": {weight: 0.5, service: 0.01}} {
 			s := balance(t, seed, usual, usual, odd, usual)
 			if codes(s.Warnings) != want || !strings.Contains(s.Warnings[0].Message, "pod-2") {
 				t.Errorf("seed %d: warnings = %+v, want %s of pod-2", seed, s.Warnings, want)

@@ -90,8 +90,10 @@ func (s *Summary) warnOfTrailingFlows() {
 		}
 	}
 	if seconds := math.Ceil(oldest.Seconds()); worst > 0 {
-		s.Warnings.Add("long-flows", "Flows were long compared with the stage: %s of its requests were sent after its last flow began, "+
-			"when the load was no longer that of the stage, so latency may look better than it is. Run with --warmup %.0fs --duration %.0fs or more.",
+		s.Warnings.Add("long-flows",
+			"Flows were long compared with the stage: %s of its requests were sent after its last flow began, "+
+				"when the load was no longer that of the stage, so latency may look better than it is. Run with --warmup "+
+				"%.0fs --duration %.0fs or more.",
 			text.Percent(worst), seconds, seconds/noticeableTrail)
 	}
 }
@@ -104,7 +106,8 @@ func (s *Summary) warnOfFailedFlows() {
 		// The mix of flows varies by chance too, but only failures lose steps.
 		lost := whole - float64(st.Scheduled)
 		if !st.Plan.Probe && lost > (1-noticeable)*whole && float64(st.Failed)*s.Header.RequestsPerFlow >= lost {
-			s.Warnings.Add("flows-cut-short", "Failed steps ended their flows early, so the stage at %s sent only %s.", text.Rate(st.Rate), text.Rate(st.Lambda))
+			s.Warnings.Add("flows-cut-short", "Failed steps ended their flows early, so the stage at %s sent only %s.",
+				text.Rate(st.Rate), text.Rate(st.Lambda))
 			return
 		}
 	}

@@ -67,7 +67,8 @@ func (d Distribution) QuantileInterval(p, confidence float64) stat.Interval {
 	factor := min(max(0.7*spread, lightTailFactor), heavyTailFactor)
 	factor += calmExtra * min(max(spread-1, 0), 1) * min(calmEffect/ofMean, 1)
 	above := effect(factor)
-	in := stat.Interval{Value: value, Low: d.lowerBound(value, tail, effect(lightTailFactor), miss), High: d.upperBound(value, tail, above, miss)}
+	in := stat.Interval{Value: value, Low: d.lowerBound(value, tail, effect(lightTailFactor), miss),
+		High: d.upperBound(value, tail, above, miss)}
 	if worth := float64(d.Count) / effect(factor+unseenTailExtra); above > clustered && worth*tail < fewEpisodes {
 		in.High = max(in.High, d.unseenTail(value, tail, worth, miss))
 	}

@@ -127,7 +127,8 @@ func TestIntervalsCoverABusyQueue(t *testing.T) {
 			}
 		}
 		if p95 < 90 || mean < 90 || sharp < 80 {
-			t.Errorf("M/M/%d: of %d trials, p95 covered in %d and sharp in %d, mean covered in %d", workers, trials, p95, sharp, mean)
+			t.Errorf("M/M/%d: of %d trials, p95 covered in %d and sharp in %d, mean covered in %d", workers, trials,
+				p95, sharp, mean)
 		}
 	}
 }

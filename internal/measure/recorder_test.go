@@ -129,11 +129,12 @@ func TestLatencyRunsFromTheScheduleAndCoversFailures(t *testing.T) {
 }
 
 func TestWarmupIsRecordedButNotMeasured(t *testing.T) {
-	s := script{stage: results.Stage{Warmup: 2 * time.Second, Duration: 8 * time.Second}, requests: 1000, request: func(i int, r *results.Record) {
-		if i < 200 {
-			r.Finished += time.Second
-		}
-	}}.summary(t)
+	s := script{stage: results.Stage{Warmup: 2 * time.Second, Duration: 8 * time.Second}, requests: 1000,
+		request: func(i int, r *results.Record) {
+			if i < 200 {
+				r.Finished += time.Second
+			}
+		}}.summary(t)
 	if s.Total.Sent != 800 || s.Warmup.Sent != 200 {
 		t.Errorf("measured %d and warm-up %d, want 800 and 200", s.Total.Sent, s.Warmup.Sent)
 	}
@@ -233,7 +234,8 @@ func recordAll(t testing.TB, r *Recorder, records []results.Record) *Recorder {
 // figures prints what a summary reports, since NaN defeats a direct comparison.
 func figures(s *Summary) string {
 	st := s.Stages[0]
-	text := fmt.Sprint(s.Total.Counts, s.Timeline, s.Warnings, s.Endpoints[0].Latency.P99, st.Latency.QuantileInterval(0.95, Confidence),
+	text := fmt.Sprint(s.Total.Counts, s.Timeline, s.Warnings, s.Endpoints[0].Latency.P99,
+		st.Latency.QuantileInterval(0.95, Confidence),
 		st.OKLatency.MeanInterval(Confidence), st.ErrorInterval(Confidence))
 	for _, b := range s.Pods {
 		text += fmt.Sprint(b.Counts, b.Load, b.Slowness, b.Latency.P95)
@@ -289,8 +291,10 @@ func TestMemoryStaysFlat(t *testing.T) {
 		t.Errorf("the heap grew from %.1f MB to %.1f MB", early, late)
 	}
 	s := r.Summary()
-	if s.Total.Failed != 1_000_000 || len(s.Endpoints) != maxEndpoints+1 || s.Errors[0].Text != Other || len(s.Timeline) > maxSpans {
-		t.Errorf("%d failures, %d endpoints, %d points, errors led by %v", s.Total.Failed, len(s.Endpoints), len(s.Timeline), s.Errors[0])
+	if s.Total.Failed != 1_000_000 || len(s.Endpoints) != maxEndpoints+1 || s.Errors[0].Text != Other ||
+		len(s.Timeline) > maxSpans {
+		t.Errorf("%d failures, %d endpoints, %d points, errors led by %v", s.Total.Failed, len(s.Endpoints),
+			len(s.Timeline), s.Errors[0])
 	}
 }
 
@@ -314,14 +318,16 @@ func TestWildTimesAreCountedAndNothingPanics(t *testing.T) {
 		for range n {
 			must(t, r.Record(results.Record{
 				Scheduled: when.Draw(rt, "scheduled"), Sent: when.Draw(rt, "sent"), Finished: when.Draw(rt, "finished"),
-				Outcome: results.Outcome(rapid.IntRange(0, int(results.Unsent)).Draw(rt, "outcome")), Status: rapid.Int().Draw(rt, "status"), Backend: "a",
+				Outcome: results.Outcome(rapid.IntRange(0, int(results.Unsent)).Draw(rt, "outcome")),
+				Status:  rapid.Int().Draw(rt, "status"), Backend: "a",
 			}))
 		}
 		st := r.Snapshot().Summary().Stages[0]
 		if st.Scheduled != int64(n) {
 			rt.Fatalf("counted %d of %d", st.Scheduled, n)
 		}
-		for _, in := range []stat.Interval{st.Latency.QuantileInterval(0.5, Confidence), st.Latency.MeanInterval(Confidence), st.ErrorInterval(Confidence)} {
+		for _, in := range []stat.Interval{st.Latency.QuantileInterval(0.5, Confidence),
+			st.Latency.MeanInterval(Confidence), st.ErrorInterval(Confidence)} {
 			if st.Sent > 0 && !(in.Low <= in.Value && in.Value <= in.High) {
 				rt.Fatalf("interval %v", in)
 			}

@@ -81,7 +81,8 @@ func (s *responses) land(at landing, count int64) {
 }
 
 func (s *responses) merge(other *responses) {
-	s.sizes = stat.Moments{N: s.sizes.N + other.sizes.N, Sum: s.sizes.Sum + other.sizes.Sum, Squares: s.sizes.Squares + other.sizes.Squares}
+	s.sizes = stat.Moments{N: s.sizes.N + other.sizes.N, Sum: s.sizes.Sum + other.sizes.Sum, Squares: s.sizes.Squares +
+		other.sizes.Squares}
 	s.refused, s.looped = s.refused+other.refused, s.looped+other.looped
 	for _, l := range other.list() {
 		s.land(landing{l.Path, l.Expected}, l.Count)
@@ -151,19 +152,24 @@ func (s *Summary) warnOfRefusals() {
 			warn = s.invalidate
 		}
 		warn("redirect-loop", "%d of %d requests were still being redirected when they reached --max-redirs. "+
-			"A loop is often caused by a missing cookie, or by a proxy and a service that disagree on https.", total.Looped, total.Sent)
+			"A loop is often caused by a missing cookie, or by a proxy and a service that disagree on https.",
+			total.Looped, total.Sent)
 	case diverted:
 		s.invalidate("only-redirects", "%d of %d requests were redirected to %s, so the run measured that page. %s'%s'.",
 			at.Count, total.Sent, at.Path, divertedAdvice, at.Path)
 		return
 	case total.TurnedAway() && 2*denials > total.Refused:
-		s.invalidate("only-unauthorized", "%d of %d requests were refused as unauthorized, so the run measured the refusal and not the service. Send valid credentials.", denials, total.Sent)
+		s.invalidate("only-unauthorized", "%d of %d requests were refused as unauthorized, so the run measured the "+
+			"refusal and not the service. Send valid credentials.", denials, total.Sent)
 	case total.TurnedAway():
-		s.invalidate("only-redirects", "%d of %d responses were redirects, so the run measured the redirect and not the service. If they lead to a login page, send credentials; otherwise test the URL that they lead to.", total.Refused-denials, total.Sent)
+		s.invalidate("only-redirects", "%d of %d responses were redirects, so the run measured the redirect and not the "+
+			"service. If they lead to a login page, send credentials; otherwise test the URL that they lead to.",
+			total.Refused-denials, total.Sent)
 	case total.Sent > 0 && total.OK == 0:
 		s.Warnings.Add("no-successes", "All %d requests failed, so the latencies are those of errors.", total.Sent)
 	}
-	if i := slices.IndexFunc(total.Landings, func(l Landing) bool { return !l.Expected && l.Path != Other }); i >= 0 && total.Looped == 0 {
+	if i := slices.IndexFunc(total.Landings, func(l Landing) bool { return !l.Expected && l.Path != Other }); i >= 0 &&
+		total.Looped == 0 {
 		at := total.Landings[i]
 		s.Warnings.Add("redirected", "%s of requests were redirected to %s, and their figures include that page. %s'%s'.",
 			text.Percent(float64(at.Count)/float64(total.Sent)), at.Path, divertedAdvice, at.Path)

@@ -53,6 +53,7 @@ func (s *Summary) warnOfStreams() {
 		return
 	}
 	s.Warnings.Add("stream", "%s began and had not ended at the --timeout of %v: the service sends a stream, or stalls part-way. "+
-		"A request succeeds only when its response ends, so ask for a stream that ends, or raise --timeout. The first byte took %s at p95.",
+		"A request succeeds only when its response ends, so ask for a stream that ends, or raise --timeout. The first "+
+		"byte took %s at p95.",
 		text.Plural(s.Unended, "response"), s.Header.Timeout, text.Millis(1e3*s.FirstByte.P95))
 }

@@ -74,7 +74,8 @@ func (o outcomes) plus(other outcomes) outcomes {
 }
 
 func (o outcomes) counts() Counts {
-	c := Counts{OK: o[results.OK], TimedOut: o[results.TimedOut], Abandoned: o[results.Abandoned], Dropped: o[results.Dropped], Unsent: o[results.Unsent]}
+	c := Counts{OK: o[results.OK], TimedOut: o[results.TimedOut], Abandoned: o[results.Abandoned],
+		Dropped: o[results.Dropped], Unsent: o[results.Unsent]}
 	c.Failed = o[results.BadStatus] + o[results.Broken] + c.TimedOut + c.Abandoned
 	c.Sent = c.OK + c.Failed
 	c.Scheduled = c.Sent + c.Dropped + c.Unsent
@@ -179,7 +180,9 @@ func (r *Recorder) Summary() *Summary {
 	for text, n := range r.errors {
 		s.Errors = append(s.Errors, ErrorCount{text, n})
 	}
-	slices.SortFunc(s.Errors, func(a, b ErrorCount) int { return cmp.Or(cmp.Compare(b.Count, a.Count), cmp.Compare(a.Text, b.Text)) })
+	slices.SortFunc(s.Errors, func(a, b ErrorCount) int {
+		return cmp.Or(cmp.Compare(b.Count, a.Count), cmp.Compare(a.Text, b.Text))
+	})
 	s.warn(r.clamped)
 	return s
 }

@@ -51,7 +51,8 @@ func TestMistakesNameTheirPlace(t *testing.T) {
 		"type.proto":   {syntax + "message A { B b = 1; }", "type.proto:2:13: "},
 		"text.binpb":   {syntax, "text.binpb is not a descriptor set"},
 	} {
-		if _, err := Read([]string{write(t, filepath.Join(t.TempDir(), name), c.content)}, nil); err == nil || !strings.Contains(err.Error(), c.want) {
+		if _, err := Read([]string{write(t, filepath.Join(t.TempDir(), name), c.content)}, nil); err == nil ||
+			!strings.Contains(err.Error(), c.want) {
 			t.Errorf("got %v, want %q", err, c.want)
 		}
 	}

@@ -78,7 +78,8 @@ func usual(totals []bin) (latency, failures float64) {
 		}
 		// Where many fail, the few that succeed may be the quick ones.
 		const mostFailures = 0.25
-		if mean := stretch.latency / (stretch.sent - stretch.failed); mean < latency && stretch.failed <= mostFailures*stretch.sent {
+		if mean := stretch.latency / (stretch.sent - stretch.failed); mean < latency &&
+			stretch.failed <= mostFailures*stretch.sent {
 			latency, failures = mean, stretch.failed/stretch.sent
 		}
 		from = to

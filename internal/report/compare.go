@@ -33,7 +33,8 @@ func (c comparison) info(run int) verdict.RunInfo {
 	return c.Candidates[run-1].RunInfo
 }
 
-var comparisonBadges = map[verdict.Outcome]string{verdict.Pass: "No regression", verdict.Fail: "Regression", verdict.Inconclusive: "Inconclusive"}
+var comparisonBadges = map[verdict.Outcome]string{verdict.Pass: "No regression", verdict.Fail: "Regression",
+	verdict.Inconclusive: "Inconclusive"}
 
 func (c comparison) page() page {
 	p := page{Tone: verdictTones[c.Verdict], Badge: comparisonBadges[c.Verdict], Urgent: c.Verdict == verdict.Inconclusive}
@@ -93,7 +94,8 @@ func comparisonTiles(k verdict.Candidate) []fact {
 
 func (c comparison) candidateSections(k verdict.Candidate) []section {
 	several := len(c.Candidates) > 1
-	whole := section{Title: "What changed" + when(several, " in "+k.Name), Rank: secondary, Table: differenceTable(k, verdict.Fitted)}
+	whole := section{Title: "What changed" + when(several, " in "+k.Name), Rank: secondary,
+		Table: differenceTable(k, verdict.Fitted)}
 	if several {
 		whole.Facts = []fact{{Label: comparisonBadges[k.Verdict], Text: k.Reason}}
 	}
@@ -101,9 +103,11 @@ func (c comparison) candidateSections(k verdict.Candidate) []section {
 		whole.Facts = append(whole.Facts, fact{Label: "Change", Text: change})
 	}
 	return []section{whole, {
-		Title: "Stage by stage" + when(several, " in "+k.Name), Rank: secondary, Table: differenceTable(k, verdict.Measured, verdict.Modelled),
+		Title: "Stage by stage" + when(several, " in "+k.Name), Rank: secondary,
+		Table: differenceTable(k, verdict.Measured, verdict.Modelled),
 		Note: "~ is a change that noise could explain. A regression is beyond noise and the " + verdict.Share.Format(c.Tolerance) +
-			" tolerance. Intervals are widened to allow for the number of rows" + when(len(c.Bases) > 1, ", and for the spread of the base runs") + ".",
+			" tolerance. Intervals are widened to allow for the number of rows" + when(len(c.Bases) > 1,
+			", and for the spread of the base runs") + ".",
 	}, endpointChanges(k, several), c.historySection(k)}
 }
 
@@ -131,7 +135,8 @@ func endpointChanges(k verdict.Candidate, several bool) section {
 // differenceTable has the rows from some sources.
 func differenceTable(k verdict.Candidate, sources ...verdict.Source) table {
 	t := table{Columns: []column{
-		{Title: "endpoint", Words: true}, {Title: "req/s"}, {Title: "figure", Words: true}, {Title: "base"}, {Title: "candidate"}, {Title: "change"}, {Title: "interval", Words: true}, {Words: true},
+		{Title: "endpoint", Words: true}, {Title: "req/s"}, {Title: "figure", Words: true}, {Title: "base"},
+		{Title: "candidate"}, {Title: "change"}, {Title: "interval", Words: true}, {Words: true},
 	}}
 	previous := ""
 	for _, d := range k.Differences {
@@ -148,7 +153,8 @@ func differenceTable(k verdict.Candidate, sources ...verdict.Source) table {
 		} else if d.Direction == verdict.Better {
 			mark.Tone = good
 		}
-		t.Rows = append(t.Rows, append(cells(d.Endpoint, when(at != previous && d.Rate.Known(), at), d.Label+when(d.Source == verdict.Modelled, ", by model"),
+		t.Rows = append(t.Rows, append(cells(d.Endpoint, when(at != previous && d.Rate.Known(), at),
+			d.Label+when(d.Source == verdict.Modelled, ", by model"),
 			d.Unit.Format(d.Base), d.Unit.Format(d.Candidate), d.ChangeText(), d.IntervalText()), mark))
 		previous = at
 	}
@@ -165,7 +171,8 @@ func (c comparison) runsSection() section {
 		s.Facts = append(s.Facts, fact{Label: label, Text: info.Name + ": " + joined(", ",
 			info.Target, labelList(info.Labels), text.Plural(info.Requests, "request"),
 			when(info.ResponseBytes > 0, "responses of "+text.Bytes(float64(info.ResponseBytes))),
-			when(len(r.Total.Redirects) > 0, "redirected "+redirectsOf(r.Total.Responses, r.Total.Sent)), string(r.Diagnosis.Model))})
+			when(len(r.Total.Redirects) > 0, "redirected "+redirectsOf(r.Total.Responses, r.Total.Sent)),
+			string(r.Diagnosis.Model))})
 	}
 	return s
 }
@@ -184,10 +191,12 @@ func (c comparison) sheet() sheet {
 	row := func(k verdict.Candidate, d verdict.Difference) []field {
 		return []field{
 			textField("base_run", c.Base.Name), textField("candidate_run", k.Name), textField("verdict", k.Verdict),
-			textField("source", d.Source), textField("metric", d.Metric), numberField("rate", d.Rate), numberField("candidate_rate", d.CandidateRate),
+			textField("source", d.Source), textField("metric", d.Metric), numberField("rate", d.Rate),
+			numberField("candidate_rate", d.CandidateRate),
 			textField("unit", d.Unit), numberField("base", d.Base), numberField("candidate", d.Candidate),
 			numberField("change", d.Change), numberField("change_low", d.Interval[0]), numberField("change_high", d.Interval[1]),
-			{"absolute", strconv.FormatBool(d.Absolute)}, textField("direction", d.Direction), {"regression", strconv.FormatBool(d.Regression)},
+			{"absolute", strconv.FormatBool(d.Absolute)}, textField("direction", d.Direction),
+			{"regression", strconv.FormatBool(d.Regression)},
 			textField("endpoint", d.Endpoint),
 		}
 	}

@@ -16,7 +16,8 @@ func (c comparison) overlay(run int, markers bool, points []chart.Point) chart.S
 	if markers {
 		styles = []chart.Style{chart.Dots, chart.Squares, chart.Diamonds, chart.Rings}
 	}
-	return chart.Series{Name: c.info(run).Name + when(run == 0, " (base)"), Style: styles[run%len(styles)], Color: colors[run%len(colors)], Points: points}
+	return chart.Series{Name: c.info(run).Name + when(run == 0, " (base)"), Style: styles[run%len(styles)],
+		Color: colors[run%len(colors)], Points: points}
 }
 
 func (c comparison) p95Figure() figure {
@@ -36,7 +37,8 @@ func (c comparison) p95Figure() figure {
 		drawn.Series = append(drawn.Series, c.overlay(i, true, points), model)
 	}
 	return figure{Size: hero, Chart: drawn,
-		Reading: "Each point is one stage, and its bar is the 95% interval. A curve that lies higher is slower; one that turns upward sooner has less capacity."}
+		Reading: "Each point is one stage, and its bar is the 95% interval. A curve that lies higher is slower; one " +
+			"that turns upward sooner has less capacity."}
 }
 
 // percentileFigures overlays the stages that the comparison matched.
@@ -46,7 +48,8 @@ func (c comparison) percentileFigures() []figure {
 	for _, s := range spread(base, mostStageCharts) {
 		reach := percentileReach(s.Sent)
 		curve := func(run int, s analysis.Stage) chart.Series {
-			return c.overlay(run, false, observedPercentiles(c.runs[run].Summary.Stages[s.Index].Latency, min(reach, percentileReach(s.Sent))))
+			return c.overlay(run, false, observedPercentiles(c.runs[run].Summary.Stages[s.Index].Latency,
+				min(reach, percentileReach(s.Sent))))
 		}
 		series := []chart.Series{curve(0, s)}
 		for i, k := range c.Candidates {
@@ -91,6 +94,7 @@ func (c comparison) serviceFigures() []figure {
 		Reading: "A gentler slope at the left is slower service. A lower level at the right is less capacity.",
 	}, {
 		Title: "Service times", Size: half, Chart: serviceChart(edges, times...),
-		Reading: "The time that requests spent with a worker, without their wait. A shift to the right is slower service; a wider hump is more variable.",
+		Reading: "The time that requests spent with a worker, without their wait. A shift to the right is slower " +
+			"service; a wider hump is more variable.",
 	}}
 }

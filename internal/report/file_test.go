@@ -45,7 +45,8 @@ func TestWriteFollowsALink(t *testing.T) {
 
 func TestCheckWritable(t *testing.T) {
 	folder := t.TempDir()
-	for path, want := range map[string]string{folder: "it is a folder", filepath.Join(folder, "missing", "a.md"): "does not exist"} {
+	for path, want := range map[string]string{folder: "it is a folder",
+		filepath.Join(folder, "missing", "a.md"): "does not exist"} {
 		if err := CheckWritable(path); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v", path, err)
 		}

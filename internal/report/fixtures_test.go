@@ -75,17 +75,21 @@ var runs = sync.OnceValue(func() map[string]*analysis.Report {
 		many[i] = 20 + float64(i)/1.5
 	}
 	return map[string]*analysis.Report{
-		"follows":  analyse(synth.Sweep{System: mm4, Rates: usualRates, Requests: 3000, Seed: 1}, decorated{}, "p95<400ms"),
-		"variable": analyse(synth.Sweep{System: service(0.02, 4), Rates: usualRates, Requests: 3000, Seed: 1}, decorated{}, "p95<110ms", "errors<1%", "p99<100ms@110"),
-		"slower":   analyse(synth.Sweep{System: service(0.023, 1), Rates: usualRates, Requests: 3000, Seed: 2}, decorated{}),
-		"overload": analyse(synth.Sweep{System: mm4, Rates: []float64{80, 150, 280}, Requests: 2000, Seed: 1, Timeout: 2 * time.Second}, decorated{}),
-		"light":    analyse(synth.Sweep{System: mm4, Rates: []float64{5}, Requests: 100, Seed: 1}, decorated{}, "p95<80ms"),
-		"many":     analyse(synth.Sweep{System: mm4, Rates: many, Requests: 30, Seed: 1}, decorated{}, "p95<100ms"),
-		"empty":    analysis.New(analysis.Options{}).Report(),
+		"follows": analyse(synth.Sweep{System: mm4, Rates: usualRates, Requests: 3000, Seed: 1}, decorated{}, "p95<400ms"),
+		"variable": analyse(synth.Sweep{System: service(0.02, 4), Rates: usualRates, Requests: 3000, Seed: 1},
+			decorated{}, "p95<110ms", "errors<1%", "p99<100ms@110"),
+		"slower": analyse(synth.Sweep{System: service(0.023, 1), Rates: usualRates, Requests: 3000, Seed: 2}, decorated{}),
+		"overload": analyse(synth.Sweep{System: mm4, Rates: []float64{80, 150, 280}, Requests: 2000, Seed: 1,
+			Timeout: 2 * time.Second}, decorated{}),
+		"light": analyse(synth.Sweep{System: mm4, Rates: []float64{5}, Requests: 100, Seed: 1}, decorated{}, "p95<80ms"),
+		"many":  analyse(synth.Sweep{System: mm4, Rates: many, Requests: 30, Seed: 1}, decorated{}, "p95<100ms"),
+		"empty": analysis.New(analysis.Options{}).Report(),
 		"instant": analyse(synth.Sweep{System: mm4, Rates: []float64{50}, Requests: 3, Seed: 1,
 			Alter: altered(func(_ int, r *results.Record) { r.Finished = r.Sent })}, decorated{}),
 		"errors": analyse(synth.Sweep{System: mm4, Rates: []float64{50, 100}, Requests: 200, Seed: 1,
-			Alter: altered(func(_ int, r *results.Record) { r.Outcome, r.Status = results.BadStatus, http.StatusBadGateway })}, decorated{}, "p95<1s"),
+			Alter: altered(func(_ int, r *results.Record) {
+				r.Outcome, r.Status = results.BadStatus, http.StatusBadGateway
+			})}, decorated{}, "p95<1s"),
 		"pods":    podRun("shop"),
 		"foreign": podRun(foreign),
 	}
@@ -93,17 +97,19 @@ var runs = sync.OnceValue(func() map[string]*analysis.Report {
 
 // podRun has every optional part of a report, with the name in every text.
 func podRun(name string) *analysis.Report {
-	sweep := synth.Sweep{System: service(0.02, 1), Rates: []float64{80, 150}, Requests: 1200, Seed: 1, Alter: altered(func(i int, r *results.Record) {
-		r.Endpoint, r.Backend = fmt.Sprint("GET /", name, i%2), fmt.Sprint(name, "-", max(i%4-1, 0))
-		if i%300 == 299 {
-			r.Outcome, r.Status, r.Error = results.Broken, 0, name+": connection reset"
-		}
-	})}
+	sweep := synth.Sweep{System: service(0.02, 1), Rates: []float64{80, 150}, Requests: 1200, Seed: 1,
+		Alter: altered(func(i int, r *results.Record) {
+			r.Endpoint, r.Backend = fmt.Sprint("GET /", name, i%2), fmt.Sprint(name, "-", max(i%4-1, 0))
+			if i%300 == 299 {
+				r.Outcome, r.Status, r.Error = results.Broken, 0, name+": connection reset"
+			}
+		})}
 	return analyse(sweep, decorated{
 		header: func(h *results.Header) {
 			h.Target, h.Version, h.Labels = "http://"+name+"/", name, map[string]string{name: name}
 			h.Workload = &results.Workload{
-				Namespace: name, Service: name, Kind: "Deployment", Name: name, Pods: 3, Images: []string{name + ":1.4"}, CPURequest: 0.5, MemoryRequest: 256 << 20,
+				Namespace: name, Service: name, Kind: "Deployment", Name: name, Pods: 3,
+				Images: []string{name + ":1.4"}, CPURequest: 0.5, MemoryRequest: 256 << 20,
 				Autoscaler: &results.Autoscaler{Name: name, MinPods: 2, MaxPods: 9, CPUTarget: 70},
 			}
 		},
@@ -129,7 +135,8 @@ func compared(names ...string) Document {
 }
 
 func planned(pod capacity.Pod, slo string) Document {
-	return Plan(must(capacity.New(pod, capacity.Request{Rate: 100, SLOs: must(verdict.ParseSLOs([]string{slo})), Balancing: queue.Random})))
+	return Plan(must(capacity.New(pod, capacity.Request{Rate: 100, SLOs: must(verdict.ParseSLOs([]string{slo})),
+		Balancing: queue.Random})))
 }
 
 var everyDocument = sync.OnceValue(func() map[string]Document {

@@ -72,7 +72,8 @@ func (s Subject) Format(name string) (Format, error) {
 	case slices.Contains(s.Formats(), format):
 		return format, nil
 	case format == Vegeta:
-		return "", fmt.Errorf("vegeta's format holds the requests of one saved run: export them with 'loadfit report FILE --format vegeta', or here use %s", s.Choices())
+		return "", fmt.Errorf("vegeta's format holds the requests of one saved run: export them with 'loadfit report "+
+			"FILE --format vegeta', or here use %s", s.Choices())
 	case format == HLog && s == OfPlan:
 		return "", fmt.Errorf("a plan has no measured latencies to put in a histogram log: use %s", s.Choices())
 	case format == HLog:
@@ -85,7 +86,8 @@ func (s Subject) Format(name string) (Format, error) {
 func (s Subject) FormatOf(path string) (Format, error) {
 	format, ok := extensions[strings.ToLower(filepath.Ext(path))]
 	if !ok {
-		return "", fmt.Errorf("cannot tell the format from the extension %q: end the name in .html, .json, .md, .xml (JUnit), .csv, .hlog or .txt", filepath.Ext(path))
+		return "", fmt.Errorf("cannot tell the format from the extension %q: end the name in .html, .json, .md, .xml "+
+			"(JUnit), .csv, .hlog or .txt", filepath.Ext(path))
 	}
 	return s.Format(string(format))
 }

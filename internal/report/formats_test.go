@@ -95,7 +95,8 @@ func TestReportsSayWhatMatters(t *testing.T) {
 			"GET /shop1", "shop-2", "uneven", "shop: connection reset", "shop-1 restarted", "Scaled to 4 ready pods", "shop:1.4",
 			"3 ready pods at the start, 4 at the end", "2 to 9 pods", "needs a look", "p95 of ok",
 		}},
-		{"compare", []Format{Text, Markdown, HTML}, []string{"Regression: slower.run is worse than follows.run", "regression", "~"}},
+		{"compare", []Format{Text, Markdown, HTML}, []string{"Regression: slower.run is worse than follows.run",
+			"regression", "~"}},
 		{"plan", []Format{Text, Markdown, HTML}, []string{"20 pods meet", "7 pods"}},
 		{"plan", []Format{HTML}, []string{"this plan: 20 pods", "none is enough", "autoscaling/v2"}},
 	} {
@@ -114,7 +115,8 @@ func TestJUnitAgreesWithTheExitStatus(t *testing.T) {
 	for name, want := range map[string][2]bool{ // any failure, any error
 		"follows": {}, "slower": {}, "compare-same": {}, "plan": {},
 		"compare": {true, false}, "plan-impossible": {true, false}, "variable": {true, false},
-		"light": {false, true}, "empty": {false, true}, "errors": {false, true}, "compare-empty": {false, true}, "plan-unknown": {false, true},
+		"light": {false, true}, "empty": {false, true}, "errors": {false, true}, "compare-empty": {false, true},
+		"plan-unknown": {false, true},
 	} {
 		var got struct {
 			Failures int        `xml:"failures,attr"`
@@ -123,7 +125,8 @@ func TestJUnitAgreesWithTheExitStatus(t *testing.T) {
 			Erred    []struct{} `xml:"testsuite>testcase>error"`
 		}
 		check(xml.Unmarshal([]byte(render(t, everyDocument()[name], JUnit)), &got))
-		if got.Failures != len(got.Failed) || got.Errors != len(got.Erred) || got.Failures > 0 != want[0] || !want[0] && got.Errors > 0 != want[1] {
+		if got.Failures != len(got.Failed) || got.Errors != len(got.Erred) || got.Failures > 0 != want[0] || !want[0] &&
+			got.Errors > 0 != want[1] {
 			t.Errorf("%s: got %+v, want failure and error %v", name, got, want)
 		}
 	}
@@ -136,7 +139,8 @@ func TestCSVHoldsTheFigures(t *testing.T) {
 	if got := must(strconv.ParseFloat(at(2, "p95_ms"), 64)); math.Abs(got-float64(r.Stages[1].Latency.P95)) > 1e-6 {
 		t.Errorf("p95 is %v, want %v", got, r.Stages[1].Latency.P95)
 	}
-	got := []string{at(3, "offered_rate"), at(3, "model_p95_ms"), at(3, "departs"), at(4, "scope"), at(4, "offered_rate"), at(4, "servers")}
+	got := []string{at(3, "offered_rate"), at(3, "model_p95_ms"), at(3, "departs"), at(4, "scope"),
+		at(4, "offered_rate"), at(4, "servers")}
 	if want := []string{"280", "", "true", "total", "", "4"}; !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
 	}
@@ -202,7 +206,8 @@ func TestIntervalLogReadsBack(t *testing.T) {
 	if got := float64(all.ValueAtPercentile(95)) / 1e6; math.Abs(got/float64(r.Total.Latency.P95)-1) > 0.003 {
 		t.Errorf("p95 is %s, want %s", text.Millis(got), millis(r.Total.Latency.P95))
 	}
-	if candidate, _ := readLog(t, render(t, everyDocument()["compare"], HLog), "candidate1"); candidate.TotalCount() != runs()["slower"].Total.Sent {
+	if candidate, _ := readLog(t, render(t, everyDocument()["compare"], HLog),
+		"candidate1"); candidate.TotalCount() != runs()["slower"].Total.Sent {
 		t.Errorf("the candidate has %d values", candidate.TotalCount())
 	}
 }
@@ -227,7 +232,8 @@ func TestFormatsWithoutMeaningAreRefused(t *testing.T) {
 	for _, c := range []struct {
 		subject    Subject
 		name, want string
-	}{{OfPlan, "hlog", "no measured latencies"}, {OfRun, "vegeta", "loadfit report FILE"}, {OfComparison, "vegeta", "one saved run"}, {OfFile, "pdf", "text, json"}} {
+	}{{OfPlan, "hlog", "no measured latencies"}, {OfRun, "vegeta", "loadfit report FILE"},
+		{OfComparison, "vegeta", "one saved run"}, {OfFile, "pdf", "text, json"}} {
 		if _, err := c.subject.Format(c.name); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%s: got %v", c.name, err)
 		}

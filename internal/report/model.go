@@ -12,7 +12,8 @@ type model struct{ calculator.Answer }
 // Model is the report of a calculation or a forecast.
 func Model(answer calculator.Answer) Document {
 	m := model{answer}
-	return Document{value: answer, text: func() string { return m.Brief().String() }, page: m.page, suites: m.suites, sheet: m.sheet}
+	return Document{value: answer, text: func() string { return m.Brief().String() }, page: m.page, suites: m.suites,
+		sheet: m.sheet}
 }
 
 // news is never good or bad: a calculation has no SLO to meet.
@@ -65,7 +66,8 @@ func (m model) sheet() sheet {
 		return sheetOf(a.Services, serviceFields)
 	case *calculator.Scaling:
 		return sheetOf(a.Points, func(p calculator.Point) []field {
-			return []field{numberField("concurrency", p.Concurrency), numberField("throughput", p.Throughput), numberField("fitted", p.Fitted)}
+			return []field{numberField("concurrency", p.Concurrency), numberField("throughput", p.Throughput),
+				numberField("fitted", p.Fitted)}
 		})
 	case *calculator.Steady:
 		return sheetOf([]calculator.Steady{*a}, queueFields)
@@ -83,7 +85,8 @@ func queueFields(a calculator.Steady) []field {
 	if a.LatencyRangeMS != nil {
 		p95 = a.LatencyRangeMS.P95
 	}
-	return append(append(fields, modelLatencyFields(a.LatencyMS)...), optionalField("p95_low_ms", p95[0]), optionalField("p95_high_ms", p95[1]))
+	return append(append(fields, modelLatencyFields(a.LatencyMS)...), optionalField("p95_low_ms", p95[0]),
+		optionalField("p95_high_ms", p95[1]))
 }
 
 func serviceFields(s calculator.Service) []field {
@@ -95,5 +98,6 @@ func serviceFields(s calculator.Service) []field {
 }
 
 func modelLatencyFields(l calculator.Latency[*float64]) []field {
-	return []field{optionalField("mean_ms", l.Mean), optionalField("p50_ms", l.P50), optionalField("p95_ms", l.P95), optionalField("p99_ms", l.P99)}
+	return []field{optionalField("mean_ms", l.Mean), optionalField("p50_ms", l.P50), optionalField("p95_ms", l.P95),
+		optionalField("p99_ms", l.P99)}
 }

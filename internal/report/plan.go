@@ -53,13 +53,15 @@ func (p plan) tiles() []fact {
 	deploy := fact{"Pods to deploy", text.Count(*p.Pods), when(*p.SparePods > 0, "including "+text.Plural(*p.SparePods, "spare"))}
 	if p.SharedQueuePods == nil {
 		limit := p.Scaling.LimitRange
-		return []fact{deploy, {"Limit that the pods share", rate(p.Scaling.Limit), inRange(text.Range(float64(limit[0]), float64(limit[1])))}}
+		return []fact{deploy, {"Limit that the pods share", rate(p.Scaling.Limit),
+			inRange(text.Range(float64(limit[0]), float64(limit[1])))}}
 	}
 	return []fact{
 		deploy,
 		{"Fewest for the SLO", text.Count(*p.SLOPods), string(p.Balancing) + " balancing"},
 		{"With one shared queue", text.Count(*p.SharedQueuePods), "no balancer does better"},
-		{"Capacity of a pod", text.Rate(p.Pod.Capacity), text.Plural(p.Pod.Workers, "worker") + ", μ = " + text.Number(p.Pod.Mu) + "/s"},
+		{"Capacity of a pod", text.Rate(p.Pod.Capacity), text.Plural(p.Pod.Workers, "worker") + ", μ = " +
+			text.Number(p.Pod.Mu) + "/s"},
 	}
 }
 
@@ -81,14 +83,17 @@ func (p plan) contourFigure() figure {
 	}
 	return figure{
 		Size: hero,
-		Reading: "Each line is labelled with a number of pods, spares aside, which is enough for every point above it or to its left. " +
-			"Move right for more traffic, and up for a faster service. The map is approximate: plan again at the point that you choose.",
+		Reading: "Each line is labelled with a number of pods, spares aside, which is enough for every point above it " +
+			"or to its left. " +
+			"Move right for more traffic, and up for a faster service. The map is approximate: plan again at the point " +
+			"that you choose.",
 		Chart: chart.Chart{
 			X:     chart.Axis{Label: "rate, λ (req/s)", Min: rates[0], Max: rates[len(rates)-1]},
 			Y:     chart.Axis{Label: "speed of a worker, μ (req/s)", Min: mus[0], Max: mus[len(mus)-1]},
 			Field: &chart.Field{X: rates, Y: mus, Z: pods, Levels: contourLevels(pods)},
 			Series: []chart.Series{{
-				Name: "this plan: " + text.Plural(*p.SLOPods, "pod"), Style: chart.Diamonds, Color: chart.Red, Points: []chart.Point{chart.At(p.Rate, p.Pod.Mu)},
+				Name: "this plan: " + text.Plural(*p.SLOPods, "pod"), Style: chart.Diamonds, Color: chart.Red,
+				Points: []chart.Point{chart.At(p.Rate, p.Pod.Mu)},
 			}},
 		},
 	}
@@ -120,8 +125,10 @@ func (p plan) suites() []testSuite {
 func (p plan) sheet() sheet {
 	row := func(r capacity.Row, c capacity.Check) []field {
 		return []field{
-			numberField("rate", p.Rate), numberField("pods", r.Pods), numberField("rho", r.Rho), textField("slo", c.SLO), textField("unit", c.Unit),
-			optionalField("value", c.Value), optionalField("low", c.Range[0]), optionalField("high", c.Range[1]), {"meets", strconv.FormatBool(c.Meets)},
+			numberField("rate", p.Rate), numberField("pods", r.Pods), numberField("rho", r.Rho),
+			textField("slo", c.SLO), textField("unit", c.Unit),
+			optionalField("value", c.Value), optionalField("low", c.Range[0]), optionalField("high", c.Range[1]),
+			{"meets", strconv.FormatBool(c.Meets)},
 			{"recommended", strconv.FormatBool(p.Pods != nil && *p.Pods == r.Pods)},
 		}
 	}

@@ -38,7 +38,8 @@ func runPage(r *analysis.Report) page {
 		Title: runTitle(r), Tone: outcomes[r.Outcome].tone, Badge: outcomes[r.Outcome].badge,
 		Headline: r.Headline, Lead: r.Findings, Tiles: runTiles(r), Warnings: r.Warnings, Urgent: r.Fault() != "",
 		Sections: []section{
-			causeSection(r), modelSection(r), fitSection(r), recoverySection(r), sloSection(r), resourcesSection(r), latencySection(r),
+			causeSection(r), modelSection(r), fitSection(r), recoverySection(r), sloSection(r), resourcesSection(r),
+			latencySection(r),
 			firstByteSection(r), flowSection(r), endpointSection(r), podSection(r),
 			errorSection(r), timeSection(r), serviceSection(r), workloadSection(r), aboutSection(r),
 		},
@@ -50,7 +51,8 @@ func runPage(r *analysis.Report) page {
 	if r.NextRun != nil && !r.Running {
 		p.Command = r.NextRun.Command
 		p.Lead = append(slices.Clone(p.Lead), "To find out, run this"+when(r.NextRun.Bare, ", adding "+
-			when(r.NextRun.OmitsQuery, "the URL's query, which was left out since it may hold a secret, and ")+"any flags that the requests need")+":")
+			when(r.NextRun.OmitsQuery, "the URL's query, which was left out since it may hold a secret, and ")+
+			"any flags that the requests need")+":")
 	}
 	return p
 }
@@ -67,17 +69,21 @@ func runTiles(r *analysis.Report) []fact {
 	f := r.Fit
 	tiles := facts(
 		fact{"Capacity", capacityOf(f), when(f.Capacity.Known(), joined(", ", howKnown(f), inRange(numberRange(f.CapacityCI))))},
-		fact{"Workers, c", workers(f), when(f.Servers.Known() && f.ServersRange[0] != f.ServersRange[1], "could be "+numberRange(f.ServersRange))},
-		fact{"Service time", when(f.Mu.Known(), millis(1000/f.Mu)), "μ = " + number(f.Mu) + "/s" + when(f.ServiceCV2.Known(), ", CV² "+number(f.ServiceCV2))},
+		fact{"Workers, c", workers(f), when(f.Servers.Known() && f.ServersRange[0] != f.ServersRange[1],
+			"could be "+numberRange(f.ServersRange))},
+		fact{"Service time", when(f.Mu.Known(), millis(1000/f.Mu)), "μ = " + number(f.Mu) + "/s" +
+			when(f.ServiceCV2.Known(), ", CV² "+number(f.ServiceCV2))},
 	)
 	if cause := fit.Cause(r.Diagnosis.Cause); cause != "" && cause != fit.None {
-		tiles = append(tiles, fact{"Cause", strings.ReplaceAll(string(cause), "-", " "), when(r.HasBetterModel(), "modelled as "+string(r.Diagnosis.Model))})
+		tiles = append(tiles, fact{"Cause", strings.ReplaceAll(string(cause), "-", " "),
+			when(r.HasBetterModel(), "modelled as "+string(r.Diagnosis.Model))})
 	}
 	tiles = append(tiles, sloTiles(r)...)
 	if len(tiles) < 3 && r.Total.Sent > 0 {
 		tiles = append(tiles, fact{"p95, all stages", millis(r.Total.Latency.P95), "median " + millis(r.Total.Latency.P50)})
 	}
-	return append(tiles, fact{"Requests", text.Count(r.Total.Sent), cmp.Or(when(r.Total.Failed > 0, text.Percent(r.Total.ErrorShare())+" failed"), "none failed")})
+	return append(tiles, fact{"Requests", text.Count(r.Total.Sent),
+		cmp.Or(when(r.Total.Failed > 0, text.Percent(r.Total.ErrorShare())+" failed"), "none failed")})
 }
 
 func inRange(text string) string { return when(text != unknown, "95% range "+text) }
@@ -118,8 +124,10 @@ func modelSection(r *analysis.Report) section {
 	}
 	s := section{
 		Title: "p95 against rate", Table: withFlowRates(t, r, stages).withoutBlanks(),
-		Note: joined(" ", "Load is the rate actually sent, over capacity. Beside observed p95 is its 95% interval; beside "+mmc+" is the range that random variation allows in a stage of this length.",
-			when(retested, "The p95 that is tested against the model counts from the time of sending and leaves out fast errors"+when(len(r.Incidents) > 0, " and incidents")+".")),
+		Note: joined(" ", "Load is the rate actually sent, over capacity. Beside observed p95 is its "+
+			"95% interval; beside "+mmc+" is the range that random variation allows in a stage of this length.",
+			when(retested, "The p95 that is tested against the model counts from the time of sending and leaves "+
+				"out fast errors"+when(len(r.Incidents) > 0, " and incidents")+".")),
 		Figures: func() []figure { return []figure{p95Figure(r)} },
 	}
 	if len(stages) > 1 || r.Fit.Servers.Known() {
@@ -149,14 +157,16 @@ func stageMark(s analysis.Stage, r *analysis.Report) cell {
 func latencySection(r *analysis.Report) section {
 	t := table{Columns: []column{
 		{Title: "req/s"}, {Title: "λ", Spare: 5}, {Title: "sent"}, {Title: "dropped"}, {Title: "failed"},
-		{Title: "mean", Spare: 3}, {Title: "p50"}, {Title: "p90", Spare: 7}, {Title: "p95"}, {Title: "p99"}, {Title: "p99.9", Spare: 8}, {Title: "max"},
+		{Title: "mean", Spare: 3}, {Title: "p50"}, {Title: "p90", Spare: 7}, {Title: "p95"}, {Title: "p99"},
+		{Title: "p99.9", Spare: 8}, {Title: "max"},
 		{Title: "p95 of ok", Spare: 1}, {Title: "L", Spare: 2}, {Title: "lag p99", Spare: 4}, {Title: "gap CV²", Spare: 6},
 	}}
 	add := func(name, lambda string, q analysis.Requests, rest ...string) {
 		l, failed := q.Latency, r.Total.Failed > 0
 		t.Rows = append(t.Rows, cells(append([]string{
 			name, lambda, text.Count(q.Sent), when(r.Total.Dropped > 0, text.Count(q.Dropped)), when(failed, text.Count(q.Failed)),
-			millis(l.Mean), millis(l.P50), millis(l.P90), millis(l.P95), millis(l.P99), millis(l.P999), millis(l.Max), when(failed, millis(q.OKLatency.P95)),
+			millis(l.Mean), millis(l.P50), millis(l.P90), millis(l.P95), millis(l.P99), millis(l.P999), millis(l.Max),
+			when(failed, millis(q.OKLatency.P95)),
 		}, rest...)...))
 	}
 	stages := r.Held()
@@ -178,7 +188,8 @@ func latencySection(r *analysis.Report) section {
 	}
 	return section{
 		Title: "Latency by stage", Rank: supporting, Table: withFlowRates(t, r, stages).withoutBlanks(),
-		Note: joined(" ", "Latency runs from the scheduled time and includes failures. λ is the rate of sending, L the mean number in flight, lag how late requests were sent, and gap CV² is 1 for Poisson arrivals.",
+		Note: joined(" ", "Latency runs from the scheduled time and includes failures. λ is the rate of sending, L the "+
+			"mean number in flight, lag how late requests were sent, and gap CV² is 1 for Poisson arrivals.",
 			when(probes > 0, "The search for the right rates took "+text.Plural(probes, "short stage")+"."),
 			when(r.Saturation != nil, "The saturation stage is left out.")),
 		Figures: func() []figure { return percentileFigures(r) },

@@ -37,20 +37,25 @@ func percentileFigures(r *analysis.Report) []figure {
 		// After a change the fit describes one span, and not every stage.
 		modelled := len(r.Changes) == 0 || math.Abs(mmc(0.95)/float64(s.ModelP95)-1) < 0.1
 		if modelled {
-			c.Series = append(c.Series, chart.Series{Name: r.Fit.Name(), Style: chart.Dotted, Color: chart.Blue, Points: percentiles(mmc, top)})
+			c.Series = append(c.Series, chart.Series{Name: r.Fit.Name(), Style: chart.Dotted, Color: chart.Blue,
+				Points: percentiles(mmc, top)})
 		}
 		if modelled && r.HasBetterModel() {
-			c.Series = append(c.Series, chart.Series{Name: string(r.Diagnosis.Model), Style: chart.Dashed, Color: chart.Green, Points: percentiles(r.ModelQuantile(float64(s.Lambda)), top)})
+			c.Series = append(c.Series, chart.Series{Name: string(r.Diagnosis.Model), Style: chart.Dashed,
+				Color: chart.Green, Points: percentiles(r.ModelQuantile(float64(s.Lambda)), top)})
 		}
-		c.Series = append(c.Series, chart.Series{Name: "observed", Points: observedPercentiles(r.Summary.Stages[s.Index].Latency, top)})
+		c.Series = append(c.Series,
+			chart.Series{Name: "observed", Points: observedPercentiles(r.Summary.Stages[s.Index].Latency, top)})
 
 		reading := "The slowest requests are to the right: one in a hundred took " + millis(s.Latency.P99) + " or more"
 		if p99 := mmc(0.99); modelled && stat.Finite(p99) {
 			reading += ", where " + r.Fit.Name() + " says " + text.Millis(p99)
 		}
 		figures = append(figures, figure{
-			Title: "Percentiles at " + s.Label() + " req/s" + when(s.Rho.Known(), ", "+share(s.Rho)+" load"), Size: sizeFor(len(stages)), Chart: c,
-			Reading: reading + "." + when(i == 0 && len(stages) > mostStageCharts, fmt.Sprintf(" %d of the %d stages are drawn.", mostStageCharts, len(stages))),
+			Title: "Percentiles at " + s.Label() + " req/s" + when(s.Rho.Known(), ", "+share(s.Rho)+" load"),
+			Size:  sizeFor(len(stages)), Chart: c,
+			Reading: reading + "." + when(i == 0 && len(stages) > mostStageCharts,
+				fmt.Sprintf(" %d of the %d stages are drawn.", mostStageCharts, len(stages))),
 		})
 	}
 	return figures
@@ -105,7 +110,8 @@ func timeFigures(r *analysis.Report) []figure {
 	rules := timeRules(r)
 	return []figure{{
 		Title: "Latency over time", Size: strip,
-		Reading: "Faint vertical lines divide the stages. A level that climbs through a stage is a growing backlog; a lone spike is a pause or a burst.",
+		Reading: "Faint vertical lines divide the stages. A level that climbs through a stage is a growing backlog; a " +
+			"lone spike is a pause or a burst.",
 		Chart: chart.Chart{X: x, Y: latency, Rules: rules, Series: []chart.Series{
 			over("slowest", chart.Dotted, chart.Grey, func(p measure.Point) float64 { return 1000 * p.Max }),
 			over("p95", chart.Line, chart.Ink, func(p measure.Point) float64 { return 1000 * p.P95 }),
@@ -113,9 +119,11 @@ func timeFigures(r *analysis.Report) []figure {
 		}},
 	}, {
 		Title: "Requests in flight over time", Size: strip,
-		Reading: "The mean number of requests awaiting an answer. Those beyond the number of workers are in a queue, or on the network.",
+		Reading: "The mean number of requests awaiting an answer. Those beyond the number of workers are in a queue, or " +
+			"on the network.",
 		Chart: chart.Chart{X: x, Y: chart.Axis{Label: "in flight (requests)"},
-			Rules:  append([]chart.Rule{{Label: "c = " + number(r.Fit.Servers), At: float64(r.Fit.Servers), Color: chart.Ink}}, rules...),
+			Rules: append([]chart.Rule{{Label: "c = " + number(r.Fit.Servers), At: float64(r.Fit.Servers),
+				Color: chart.Ink}}, rules...),
 			Series: []chart.Series{over("", chart.Area, chart.Blue, func(p measure.Point) float64 { return p.InFlight })},
 		},
 	}, {
@@ -148,7 +156,8 @@ func timeRules(r *analysis.Report) []chart.Rule {
 		}
 	}
 	for _, in := range r.Incidents {
-		events = append(events, chart.Rule{Label: "incident", Vertical: true, LabelLow: true, At: float64(in.Start) / 1000, Color: chart.Red})
+		events = append(events, chart.Rule{Label: "incident", Vertical: true, LabelLow: true,
+			At: float64(in.Start) / 1000, Color: chart.Red})
 		if !in.Lasting {
 			events = append(events, chart.Rule{Vertical: true, At: float64(in.Start+in.Duration) / 1000, Color: chart.Red})
 		}
@@ -171,7 +180,8 @@ func completionPoints(r *analysis.Report) []chart.Point {
 }
 
 func completionChart(series ...chart.Series) chart.Chart {
-	return chart.Chart{X: chart.Axis{Label: "in flight, n (requests)", Whole: true}, Y: chart.Axis{Label: "completions (req/s)"}, Series: series}
+	return chart.Chart{X: chart.Axis{Label: "in flight, n (requests)", Whole: true},
+		Y: chart.Axis{Label: "completions (req/s)"}, Series: series}
 }
 
 func completionFigure(r *analysis.Report) figure {
@@ -187,8 +197,10 @@ func completionFigure(r *analysis.Report) figure {
 		}
 	}
 	return figure{
-		Title: "Completion rate, μₙ", Size: half, Chart: completionChart(model, chart.Series{Name: "observed", Style: chart.Dots, Points: points}),
-		Reading: "M/M/c rises in a straight line until all c workers are busy, then stays level at capacity. An early bend means separate queues or contention.",
+		Title: "Completion rate, μₙ", Size: half,
+		Chart: completionChart(model, chart.Series{Name: "observed", Style: chart.Dots, Points: points}),
+		Reading: "M/M/c rises in a straight line until all c workers are busy, then stays level at capacity. An early " +
+			"bend means separate queues or contention.",
 	}
 }
 
@@ -245,7 +257,8 @@ func serviceFigure(r *analysis.Report) figure {
 	edges := serviceBins(service, exponential)
 	return figure{
 		Title: "Service times", Size: half,
-		Reading: "The time that requests spent with a worker, without their wait. Narrower than the line is more regular than M/M/c assumes; wider, or two humps, is more variable.",
+		Reading: "The time that requests spent with a worker, without their wait. Narrower than the line is more " +
+			"regular than M/M/c assumes; wider, or two humps, is more variable.",
 		Chart: serviceChart(edges,
 			chart.Series{Name: "reconstructed", Style: chart.Area, Color: chart.Grey, Points: binned(service, edges, true)},
 			chart.Series{Name: "exponential", Color: chart.Blue, Points: binned(exponential, edges, false)}),

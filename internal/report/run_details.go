@@ -22,7 +22,9 @@ const mostRows = 30
 func shortened(t table) table {
 	if extra := len(t.Rows) - mostRows; extra > 1 {
 		last := make([]cell, len(t.Columns))
-		last[slices.IndexFunc(t.Columns, func(c column) bool { return c.Words })].Text = fmt.Sprintf("and %s more, in the JSON", text.Count(extra))
+		last[slices.IndexFunc(t.Columns, func(c column) bool {
+			return c.Words
+		})].Text = fmt.Sprintf("and %s more, in the JSON", text.Count(extra))
 		t.Rows = append(t.Rows[:mostRows], last)
 	}
 	return t.withoutBlanks()
@@ -44,7 +46,8 @@ func endpointSection(r *analysis.Report) section {
 	for _, e := range endpoints {
 		l := e.Latency
 		t.Rows = append(t.Rows, append(append(cells(e.Name, text.Count(e.Sent)), failures(e.Requests, r.Total.Failed > 0)),
-			cells(millis(l.Mean), millis(l.P50), millis(l.P95), millis(l.P99), millis(l.Max), sizeOf(e.Responses), redirectsOf(e.Responses, e.Sent))...))
+			cells(millis(l.Mean), millis(l.P50), millis(l.P95), millis(l.P99), millis(l.Max), sizeOf(e.Responses),
+				redirectsOf(e.Responses, e.Sent))...))
 	}
 	return section{Title: "Endpoints, over all stages", Rank: secondary, Table: shortened(t)}
 }
@@ -64,7 +67,8 @@ func redirectsOf(r analysis.Responses, sent int64) string {
 
 func podSection(r *analysis.Report) section {
 	t := table{Columns: []column{
-		{Title: "pod", Words: true}, {Title: "sent", Spare: 3}, {Title: "share"}, {Title: "failed"}, {Title: "p50", Spare: 2}, {Title: "p95"},
+		{Title: "pod", Words: true}, {Title: "sent", Spare: 3}, {Title: "share"}, {Title: "failed"},
+		{Title: "p50", Spare: 2}, {Title: "p95"},
 		{Title: "c"}, {Title: "μ, per s"}, {Title: "capacity", Spare: 1}, {Words: true},
 	}}
 	mark := func(p analysis.Pod) string { return joined(", ", when(p.Slow, "slow"), when(p.Uneven, "uneven")) }
@@ -73,11 +77,13 @@ func podSection(r *analysis.Report) section {
 	for _, p := range pods {
 		t.Rows = append(t.Rows, slices.Concat(
 			cells(p.Name, text.Count(p.Sent), share(p.Share)), []cell{failures(p.Requests, r.Total.Failed > 0)},
-			cells(millis(p.Latency.P50), millis(p.Latency.P95), workers(p.Fit), number(p.Fit.Mu), capacityOf(p.Fit)), []cell{{Text: mark(p), Tone: bad}}))
+			cells(millis(p.Latency.P50), millis(p.Latency.P95), workers(p.Fit), number(p.Fit.Mu), capacityOf(p.Fit)),
+			[]cell{{Text: mark(p), Tone: bad}}))
 	}
 	return section{
 		Title: "Pods, over all stages", Rank: secondary, Table: shortened(t),
-		Note: when(slices.ContainsFunc(pods, func(p analysis.Pod) bool { return p.Fit.Mu.Known() }), "c, μ and capacity are fitted to each pod's own requests."),
+		Note: when(slices.ContainsFunc(pods, func(p analysis.Pod) bool { return p.Fit.Mu.Known() }),
+			"c, μ and capacity are fitted to each pod's own requests."),
 	}
 }
 
@@ -138,13 +144,15 @@ func workloadSection(r *analysis.Report) section {
 	}
 	var autoscaler string
 	if a := w.Autoscaler; a != nil {
-		autoscaler = fmt.Sprintf("%s, %d to %d pods%s", a.Name, a.MinPods, a.MaxPods, when(a.CPUTarget.Known(), ", CPU target "+number(a.CPUTarget)+"%"))
+		autoscaler = fmt.Sprintf("%s, %d to %d pods%s", a.Name, a.MinPods, a.MaxPods,
+			when(a.CPUTarget.Known(), ", CPU target "+number(a.CPUTarget)+"%"))
 	}
 	return section{Title: "Kubernetes", Rank: supporting, Facts: facts(
 		fact{Label: "Service", Text: w.Namespace + "/" + w.Service},
 		fact{Label: "Pods", Text: joined(": ", joined(" ", string(w.Kind), string(w.Name)), pods)},
 		fact{Label: "Images", Text: strings.Join(w.Images, ", ")},
-		fact{Label: "Each asks for", Text: joined(", ", when(w.CPURequest.Known(), number(w.CPURequest)+" CPU"), when(w.MemoryRequest.Known(), number(w.MemoryRequest/(1<<20))+" MiB"))},
+		fact{Label: "Each asks for", Text: joined(", ", when(w.CPURequest.Known(), number(w.CPURequest)+" CPU"),
+			when(w.MemoryRequest.Known(), number(w.MemoryRequest/(1<<20))+" MiB"))},
 		fact{Label: "Autoscaler", Text: autoscaler},
 	)}
 }
@@ -156,7 +164,8 @@ func aboutSection(r *analysis.Report) section {
 		fact{Label: "Labels", Text: labelList(run.Labels)},
 		fact{Label: "Load", Text: joined(", ",
 			text.Plural(total.Sent, "request")+" measured in "+clock(run.Duration),
-			when(total.WarmupSent > 0, text.Count(total.WarmupSent)+" more in warm-up"+when(r.Saturation != nil, " and saturation")),
+			when(total.WarmupSent > 0, text.Count(total.WarmupSent)+" more in warm-up"+when(r.Saturation != nil,
+				" and saturation")),
 			when(total.Dropped > 0, text.Count(total.Dropped)+" dropped"),
 			cmp.Or(when(total.Failed > 0, text.Count(total.Failed)+" failed"), "none failed"))},
 		fact{Label: "Responses", Text: when(total.Bytes > 0, sizeOf(total.Responses)+" on average")},

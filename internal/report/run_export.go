@@ -38,7 +38,8 @@ func runSheet(r *analysis.Report) sheet {
 	s := sheet{blank: runRow(r, "", "", analysis.Requests{}, nil, nil)}
 	for _, stage := range r.AtRates() {
 		scope := cmp.Or(when(stage.Probe, "probe"), "stage")
-		s.rows = append(s.rows, runRow(r, scope, cmp.Or(string(stage.Name), strconv.Itoa(stage.Index)), stage.Requests, &stage, nil))
+		s.rows = append(s.rows, runRow(r, scope, cmp.Or(string(stage.Name), strconv.Itoa(stage.Index)), stage.Requests,
+			&stage, nil))
 	}
 	s.rows = append(s.rows, saturationRows(r)...)
 	s.rows = append(s.rows, runRow(r, "total", "", r.Total.Requests, nil, &r.Fit))
@@ -64,12 +65,16 @@ func runRow(r *analysis.Report, scope, name string, q analysis.Requests, stage *
 		[]field{textField("scope", scope), textField("name", name)},
 		onlyIf(stage != nil, numberField("offered_rate", s.OfferedRate), numberField("lambda", s.Lambda)),
 		[]field{
-			numberField("scheduled", q.Scheduled), numberField("sent", q.Sent), numberField("ok", q.OK), numberField("failed", q.Failed),
-			numberField("mean_ms", l.Mean), numberField("p50_ms", l.P50), numberField("p90_ms", l.P90), numberField("p95_ms", l.P95),
-			numberField("p99_ms", l.P99), numberField("p999_ms", l.P999), numberField("max_ms", l.Max), numberField("ok_p95_ms", q.OKLatency.P95),
+			numberField("scheduled", q.Scheduled), numberField("sent", q.Sent), numberField("ok", q.OK),
+			numberField("failed", q.Failed),
+			numberField("mean_ms", l.Mean), numberField("p50_ms", l.P50), numberField("p90_ms", l.P90),
+			numberField("p95_ms", l.P95),
+			numberField("p99_ms", l.P99), numberField("p999_ms", l.P999), numberField("max_ms", l.Max),
+			numberField("ok_p95_ms", q.OKLatency.P95),
 		},
 		onlyIf(stage != nil,
-			numberField("p95_low_ms", s.P95CI[0]), numberField("p95_high_ms", s.P95CI[1]), numberField("send_lag_p99_ms", s.SendLag.P99),
+			numberField("p95_low_ms", s.P95CI[0]), numberField("p95_high_ms", s.P95CI[1]),
+			numberField("send_lag_p99_ms", s.SendLag.P99),
 			numberField("mean_in_flight", s.InFlight), numberField("rho", s.Rho), numberField("model_p95_ms", s.ModelP95),
 			numberField("model_p95_low_ms", s.ModelP95Range[0]), numberField("model_p95_high_ms", s.ModelP95Range[1]),
 			numberField("explained_p95_ms", s.ExplainedP95), field{"departs", departs}),

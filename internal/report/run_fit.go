@@ -54,39 +54,48 @@ func fitSection(r *analysis.Report) section {
 	f, d := r.Fit, r.Diagnosis
 	list := facts(
 		fact{Label: "Fit", Text: describeFit(f)},
-		fact{Label: "Capacity", Text: capacityOf(f) + when(f.Capacity.Known(), bracketed(numberRange(f.CapacityCI))+", "+howKnown(f))},
+		fact{Label: "Capacity", Text: capacityOf(f) + when(f.Capacity.Known(), bracketed(numberRange(f.CapacityCI))+
+			", "+howKnown(f))},
 		saturationFact(r.Saturation),
-		fact{Label: "Spread", Text: when(f.ServiceCV2.Known(), "CV² = "+number(f.ServiceCV2)+bracketed(numberRange(f.ServiceCV2CI))+"; M/M/c assumes 1")},
-		fact{Label: "Delay", Text: when(f.Delay > noticeableDelay*1000/f.Mu, millis(f.Delay)+bracketed(millisRange(f.DelayCI))+" of each response is spent outside the workers")},
+		fact{Label: "Spread", Text: when(f.ServiceCV2.Known(), "CV² = "+number(f.ServiceCV2)+
+			bracketed(numberRange(f.ServiceCV2CI))+"; M/M/c assumes 1")},
+		fact{Label: "Delay", Text: when(f.Delay > noticeableDelay*1000/f.Mu,
+			millis(f.Delay)+bracketed(millisRange(f.DelayCI))+" of each response is spent outside the workers")},
 		fact{Label: "Cause", Text: when(d.Cause != "", string(d.Cause)+when(r.HasBetterModel(), ", modelled as "+string(d.Model)))},
 	)
 	for _, other := range d.Alternatives {
 		list = append(list, fact{Label: "Rival", Text: other})
 	}
 	if h := r.Holdout; h != nil && h.Predicted.Known() {
-		list = append(list, fact{Label: "Check", Text: fmt.Sprintf("From the lower stages alone, the model predicts a p95 of %s%s at %s; %s was observed.",
-			millis(h.Predicted), bracketed(millisRange(h.PredictedRange)), rate(h.Rate), millis(h.Observed))})
+		list = append(list, fact{Label: "Check",
+			Text: fmt.Sprintf("From the lower stages alone, the model predicts a p95 of %s%s at %s; %s was observed.",
+				millis(h.Predicted), bracketed(millisRange(h.PredictedRange)), rate(h.Rate), millis(h.Observed))})
 	} else if h != nil {
-		list = append(list, fact{Label: "Check", Text: fmt.Sprintf("From the lower stages alone, the model predicts no steady state at %s; a p95 of %s was observed.", rate(h.Rate), millis(h.Observed))})
+		list = append(list, fact{Label: "Check", Text: fmt.Sprintf("From the lower stages alone, the model predicts no "+
+			"steady state at %s; a p95 of %s was observed.", rate(h.Rate), millis(h.Observed))})
 	} else if d.Model != "" {
-		list = append(list, fact{Label: "Check", Text: "Not checked: the lower stages are too few, or too lightly loaded, to predict the top one."})
+		list = append(list, fact{Label: "Check",
+			Text: "Not checked: the lower stages are too few, or too lightly loaded, to predict the top one."})
 	}
 	for _, c := range r.Changes {
 		list = append(list, fact{Label: "Change", Text: c.Description})
 	}
 	return section{Title: "The queue behind it", Facts: list, Note: when(f.Mu.Known(),
-		"μ is how many requests one worker completes in a second. CV² is how much service times vary: 0 is constant, and 1 exponential. Brackets hold 95% intervals.")}
+		"μ is how many requests one worker completes in a second. CV² is how much service times vary: 0 is constant, "+
+			"and 1 exponential. Brackets hold 95% intervals.")}
 }
 
 func describeFit(f analysis.Fit) string {
 	var count string
 	switch {
 	case f.Servers.Known():
-		count = text.Plural(int(f.Servers), "worker") + when(f.ServersRange[0] != f.ServersRange[1], bracketed(numberRange(f.ServersRange)))
+		count = text.Plural(int(f.Servers), "worker") + when(f.ServersRange[0] != f.ServersRange[1],
+			bracketed(numberRange(f.ServersRange)))
 	case f.ServersRange[1].Known():
 		count = numberRange(f.ServersRange) + " workers"
 	case f.ServersRange[0].Known():
 		count = "At least " + text.Plural(int(f.ServersRange[0]), "worker")
 	}
-	return joined(", ", count, when(f.Mu.Known(), millis(1000/f.Mu)+" a request, μ = "+number(f.Mu)+"/s"+bracketed(numberRange(f.MuCI))))
+	return joined(", ", count, when(f.Mu.Known(), millis(1000/f.Mu)+" a request, μ = "+number(f.Mu)+"/s"+
+		bracketed(numberRange(f.MuCI))))
 }

@@ -56,7 +56,8 @@ func firstByteSection(r *analysis.Report) section {
 	stages := r.Held()
 	for _, s := range stages {
 		l := s.FirstByte
-		t.Rows = append(t.Rows, cells(text.Number(s.Rate), millis(l.Mean), millis(l.P50), millis(l.P95), millis(l.P99), millis(l.Max)))
+		t.Rows = append(t.Rows, cells(text.Number(s.Rate), millis(l.Mean), millis(l.P50), millis(l.P95), millis(l.P99),
+			millis(l.Max)))
 	}
 	return section{Title: "Time to the first byte", Rank: secondary, Table: withFlowRates(t, r, stages)}
 }

@@ -34,9 +34,11 @@ func p95Chart(r *analysis.Report, simulate bool) chart.Chart {
 	c := chart.Chart{X: rateAxis(stages, r.Fit), Y: p95Axis(stages, r.SLOs), Rules: sloRules(r.SLOs)}
 	mmc := func(rate float64) float64 { return r.Fit.MMCQuantile(rate)(0.95) }
 	if simulate {
-		c.Series = append(c.Series, chart.Series{Name: "range that " + r.Fit.Name() + " allows", Style: chart.Range, Color: chart.Blue, Points: modelRange(stages, mmc)})
+		c.Series = append(c.Series, chart.Series{Name: "range that " + r.Fit.Name() + " allows", Style: chart.Range,
+			Color: chart.Blue, Points: modelRange(stages, mmc)})
 	}
-	c.Series = append(c.Series, chart.Series{Name: r.Fit.Name(), Color: chart.Blue, Points: toCapacity(mmc, c.X.Max, float64(r.Fit.Servers*r.Fit.Mu), 60)})
+	c.Series = append(c.Series, chart.Series{Name: r.Fit.Name(), Color: chart.Blue,
+		Points: toCapacity(mmc, c.X.Max, float64(r.Fit.Servers*r.Fit.Mu), 60)})
 	if r.HasBetterModel() {
 		better := chart.Series{Name: string(r.Diagnosis.Model), Style: chart.Rings, Color: chart.Green}
 		for _, s := range stages {
@@ -57,10 +59,12 @@ func p95Chart(r *analysis.Report, simulate bool) chart.Chart {
 	}
 	c.Series = append(c.Series, *observed[""], *observed[analysis.Above], *observed[analysis.Below])
 	if d := r.Departure; d != nil {
-		c.Rules = append(c.Rules, chart.Rule{Label: "departs at " + rate(d.Rate), Vertical: true, At: float64(d.Rate), Color: chart.Red})
+		c.Rules = append(c.Rules, chart.Rule{Label: "departs at " + rate(d.Rate), Vertical: true, At: float64(d.Rate),
+			Color: chart.Red})
 	}
 	if r.Fit.Capacity.Known() {
-		c.Rules = append(c.Rules, chart.Rule{Label: "capacity " + rate(r.Fit.Capacity), Vertical: true, At: float64(r.Fit.Capacity), Color: chart.Grey, LabelLow: true})
+		c.Rules = append(c.Rules, chart.Rule{Label: "capacity " + rate(r.Fit.Capacity), Vertical: true,
+			At: float64(r.Fit.Capacity), Color: chart.Grey, LabelLow: true})
 	}
 	return c
 }

@@ -48,7 +48,8 @@ func sloSection(r *analysis.Report) section {
 			}
 			s.Table.Rows = append(s.Table.Rows, []cell{
 				{Text: when(i == 0, c.SLO)}, {Text: r.Stages[stage.Stage].Label()},
-				{Text: c.Unit.Format(stage.Observed), Note: when(stage.Interval[0] != stage.Interval[1], c.Unit.FormatRange(stage.Interval))}, outcome,
+				{Text: c.Unit.Format(stage.Observed), Note: when(stage.Interval[0] != stage.Interval[1],
+					c.Unit.FormatRange(stage.Interval))}, outcome,
 			})
 		}
 	}

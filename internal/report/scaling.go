@@ -28,13 +28,15 @@ func withCounts(r *analysis.Report, sections []section) []section {
 		if j := slices.IndexFunc(r.Scaling.Points, func(p scaling.Point) bool { return p.Pods == c.Pods }); j >= 0 {
 			found.Capacity, found.CapacityCI = r.Scaling.Points[j].Capacity, r.Scaling.Points[j].Range
 		}
-		capacity := cell{Text: cmp.Or(capacityOf(found), unknown), Note: when(found.Capacity.Known(), numberRange(found.CapacityCI))}
+		capacity := cell{Text: cmp.Or(capacityOf(found), unknown),
+			Note: when(found.Capacity.Known(), numberRange(found.CapacityCI))}
 		var outcome string
 		if c.Verdict != nil {
 			outcome = string(*c.Verdict)
 		}
 		t.Rows = append(t.Rows, []cell{
-			{Text: text.Count(c.Pods)}, capacity, {Text: number(found.Capacity / stat.Number(c.Pods))}, {Text: text.Count(c.Total.Sent)},
+			{Text: text.Count(c.Pods)}, capacity, {Text: number(found.Capacity / stat.Number(c.Pods))},
+			{Text: text.Count(c.Total.Sent)},
 			failures(c.Total, c.Total.Failed > 0), {Text: outcome}, {Text: string(c.Cause)},
 		})
 		if i < len(r.PodCounts)-1 {
@@ -55,7 +57,8 @@ func withCounts(r *analysis.Report, sections []section) []section {
 }
 
 var lawNames = map[scaling.Law]string{
-	scaling.Linear: "linear", scaling.Ceiling: "a ceiling", scaling.Amdahl: "Amdahl's law", scaling.USL: "Universal Scalability Law",
+	scaling.Linear: "linear", scaling.Ceiling: "a ceiling", scaling.Amdahl: "Amdahl's law",
+	scaling.USL: "Universal Scalability Law",
 }
 
 // scalingFigures charts the growth to twice the largest count, with the rate to plan for unless that is 0.
@@ -74,7 +77,8 @@ func scalingFigures(g *scaling.Growth, goal float64) func() []figure {
 			proportional = append(proportional, chart.At(pods, g.Proportional(pods)))
 		}
 		for _, p := range g.Points {
-			measured = append(measured, chart.Point{X: float64(p.Pods), Y: float64(p.Capacity), Low: float64(p.Range[0]), High: float64(p.Range[1])})
+			measured = append(measured, chart.Point{X: float64(p.Pods), Y: float64(p.Capacity),
+				Low: float64(p.Range[0]), High: float64(p.Range[1])})
 		}
 		c := chart.Chart{
 			X: chart.Axis{Label: "pods", Whole: true, Max: most},
@@ -89,7 +93,8 @@ func scalingFigures(g *scaling.Growth, goal float64) func() []figure {
 		if goal > 0 {
 			c.Rules = []chart.Rule{{Label: "goal", At: goal, Color: chart.Red}}
 		}
-		return []figure{{Size: hero, Chart: c, Reading: "Pods that share nothing follow the dotted line. Where capacity falls below it, " +
-			"something that they share holds them back. Beyond the last point the curve is a forecast."}}
+		return []figure{{Size: hero, Chart: c,
+			Reading: "Pods that share nothing follow the dotted line. Where capacity falls below it, " +
+				"something that they share holds them back. Beyond the last point the curve is a forecast."}}
 	}
 }

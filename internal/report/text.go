@@ -18,7 +18,8 @@ const (
 
 var (
 	toneStyles  = map[tone]text.Style{good: text.Green, bad: text.Red, unsure: text.Yellow, notable: text.Yellow}
-	chartStyles = map[chart.Color]text.Style{chart.Blue: text.Cyan, chart.Green: text.Green, chart.Orange: text.Yellow, chart.Red: text.Red}
+	chartStyles = map[chart.Color]text.Style{chart.Blue: text.Cyan, chart.Green: text.Green, chart.Orange: text.Yellow,
+		chart.Red: text.Red}
 )
 
 // terminal writes a page as text.

@@ -59,7 +59,8 @@ const (
 )
 
 func (p BodyPart) kind() bodyKind {
-	return map[string]bodyKind{"json": jsonBody, "form": multipartBody, "form-string": multipartBody, "upload-file": uploadBody}[p.Flag]
+	return map[string]bodyKind{"json": jsonBody, "form": multipartBody, "form-string": multipartBody,
+		"upload-file": uploadBody}[p.Flag]
 }
 
 // file returns where in the text a file's path is, or false if the part names none.
@@ -146,7 +147,8 @@ func (f *Flags) body(read func(BodyPart, string) ([]byte, error)) (body, error) 
 			if isFile {
 				field.Value = string(contents[i])
 			}
-			fields = append(fields, scenario.Field{Name: field.Name, Filename: field.Filename, Type: field.Type, Content: scenario.Literal(field.Value)})
+			fields = append(fields, scenario.Field{Name: field.Name, Filename: field.Filename, Type: field.Type,
+				Content: scenario.Literal(field.Value)})
 		case part.Flag == "data-urlencode" && isFile:
 			contents[i] = f.encodeField(part.Text[:from-len("@")] + "=" + string(contents[i]))
 		case part.Flag == "data-urlencode":
@@ -155,14 +157,16 @@ func (f *Flags) body(read func(BodyPart, string) ([]byte, error)) (body, error) 
 	}
 	switch kind {
 	case jsonBody:
-		return body{bytes.Join(contents, nil), http.MethodPost, http.Header{"Content-Type": {"application/json"}, "Accept": {"application/json"}}}, nil
+		return body{bytes.Join(contents, nil), http.MethodPost, http.Header{"Content-Type": {"application/json"},
+			"Accept": {"application/json"}}}, nil
 	case multipartBody:
 		data, contentType := scenario.Multipart(fields)
 		return body{[]byte(data.String()), http.MethodPost, http.Header{"Content-Type": {contentType}}}, nil
 	case uploadBody:
 		return body{contents[0], http.MethodPut, http.Header{}}, nil
 	}
-	return body{bytes.Join(contents, []byte("&")), http.MethodPost, http.Header{"Content-Type": {"application/x-www-form-urlencoded"}}}, nil
+	return body{bytes.Join(contents, []byte("&")), http.MethodPost,
+		http.Header{"Content-Type": {"application/x-www-form-urlencoded"}}}, nil
 }
 
 var placeholder = regexp.MustCompile(scenario.PlaceholderPattern)
@@ -228,7 +232,8 @@ func (p BodyPart) field() (FormField, error) {
 			rest = rest[1:]
 			field.Type += ";" + word()
 		default:
-			return FormField{}, errors.New("--form: only ;type= and ;filename= may follow a value; to send a value as it is, use --form-string")
+			return FormField{}, errors.New("--form: only ;type= and ;filename= may follow a value; to send a value as " +
+				"it is, use --form-string")
 		}
 	}
 	return field, nil

@@ -29,7 +29,8 @@ func (f *Flags) RegisterCurl(flags *pflag.FlagSet) {
 	flags.StringVarP(&f.Cert, "cert", "E", "", "`FILE` with the client's certificate, in PEM")
 	flags.StringVar(&f.Key, "key", "", "`FILE` with the client's private key, if it is not in --cert")
 	flags.BoolVarP(&f.Insecure, "insecure", "k", false, "do not verify the server's certificate")
-	flags.StringArrayVar(&f.Resolve, "resolve", nil, "dial other addresses for a host, as `HOST:PORT:ADDRESS`[,ADDRESS]... (repeatable)")
+	flags.StringArrayVar(&f.Resolve, "resolve", nil,
+		"dial other addresses for a host, as `HOST:PORT:ADDRESS`[,ADDRESS]... (repeatable)")
 	flags.BoolVar(&f.HTTP2, "http2", false, "speak HTTP/2: h2 for https, h2c for http")
 	flags.StringVarP(&f.Proxy, "proxy", "x", "", "http, https or socks5 proxy `URL`, or none (default $HTTPS_PROXY or $HTTP_PROXY)")
 	flags.BoolVarP(&f.Location, "location", "L", false, "follow redirects")

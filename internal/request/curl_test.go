@@ -44,7 +44,8 @@ func TestEverydayFlagsOfCurl(t *testing.T) {
 		{[]string{"-b", "a=1", "-b", "b=2"}, "GET " + url, "", "Cookie: a=1; b=2"},
 		{[]string{"--compressed", "-I"}, "HEAD " + url, "", "Accept-Encoding: deflate, gzip, br, zstd"},
 		{[]string{"-G", "-d", "c=1", "--data-urlencode", "d=x y&"}, "GET " + url + "&c=1&d=x+y%26", "", "Content-Type: "},
-		{[]string{"--data-urlencode", "a@" + path, "-d", "b", "--data-urlencode", "=c={{seq}}"}, "POST " + url, "a=x%26y%0A&b&c%3D{{seq}}", "Accept: "},
+		{[]string{"--data-urlencode", "a@" + path, "-d", "b", "--data-urlencode", "=c={{seq}}"}, "POST " + url,
+			"a=x%26y%0A&b&c%3D{{seq}}", "Accept: "},
 		{[]string{"-T", path, "--oauth2-bearer", "t"}, "PUT " + url, "x&y\n", "Authorization: Bearer t"},
 	} {
 		r := mustType(t, c.args...)
@@ -60,7 +61,8 @@ func TestEverydayFlagsOfCurl(t *testing.T) {
 
 func TestMultipartFormIsReadByAServer(t *testing.T) {
 	path := file(t, "\x00\r\n")
-	r := mustType(t, "-F", `a="x; \"y\""`, "-F", "a=<"+path, "--form-string", "a=@z;", "-F", "f=@"+path+";type=a/b; c=d;filename=g.bin",
+	r := mustType(t, "-F", `a="x; \"y\""`, "-F", "a=<"+path, "--form-string", "a=@z;", "-F",
+		"f=@"+path+";type=a/b; c=d;filename=g.bin",
 		"-H", "Content-Type: multipart/form-data")
 	_, parameters, _ := mime.ParseMediaType(r.Header.Get("Content-Type"))
 	form, err := multipart.NewReader(bytes.NewReader(r.Body), parameters["boundary"]).ReadForm(1 << 20)
@@ -76,11 +78,13 @@ func TestMultipartFormIsReadByAServer(t *testing.T) {
 
 func TestOtherFlagsNameTheirEquivalent(t *testing.T) {
 	for args, want := range map[string]string{
-		"--rate 5": "use --rates", "-c 5": "--connections", "-w x": "loadfit try", "-b jar.txt": "name=value", "-m 2m": "want seconds",
+		"--rate 5": "use --rates", "-c 5": "--connections", "-w x": "loadfit try", "-b jar.txt": "name=value",
+		"-m 2m":      "want seconds",
 		"-F hunter2": "want name=value", "-F a=b;hunter2": "--form-string", "-G --json {}": "--get moves", "-I -d a": "--head",
 		"--http1.1 --http2": "not both", "-yhunter2": "unknown flag: -y",
 	} {
-		if _, err := typed(strings.Fields(args)...); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
+		if _, err := typed(strings.Fields(args)...); err == nil || !strings.Contains(err.Error(), want) ||
+			strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%s gave %v, want %s", args, err, want)
 		}
 	}

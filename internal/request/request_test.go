@@ -80,11 +80,16 @@ func TestFlagsMeanWhatTheyDoInCurl(t *testing.T) {
 		{Flags{Body: parts("data", "a=1", "@"+notepad(t, "b=2\n&c=3\n"))}, "POST", "a=1&b=2&c=3", form},
 		{Flags{Body: parts("data", "")}, "POST", "", form},
 		{Flags{Body: parts("data-raw", "@a"), Method: "put"}, "PUT", "@a", form},
-		{Flags{Body: parts("data-binary", "@"+file(t, "\xff\xfe\r\n\x00")), Headers: []string{"content-type:a/b"}}, "POST", "\xff\xfe\r\n\x00", http.Header{"Content-Type": {"a/b"}}},
-		{Flags{Body: parts("json", "@"+notepad(t, "{\n}"))}, "POST", "{\n}", http.Header{"Content-Type": {"application/json"}, "Accept": {"application/json"}}},
-		{Flags{Headers: []string{"A: b: c", "E;", "@" + notepad(t, "# note\n\na: d")}}, "GET", "", http.Header{"A": {"b: c", "d"}, "E": {""}}},
-		{Flags{Body: parts("json", "{}"), Headers: []string{"accept:", "User-Agent:"}}, "POST", "{}", http.Header{"Content-Type": {"application/json"}, "User-Agent": {""}}},
-		{Flags{User: "Aladdin:open sesame"}, "GET", "", http.Header{"Authorization": {"Basic QWxhZGRpbjpvcGVuIHNlc2FtZQ=="}}}, // RFC 7617
+		{Flags{Body: parts("data-binary", "@"+file(t, "\xff\xfe\r\n\x00")), Headers: []string{"content-type:a/b"}},
+			"POST", "\xff\xfe\r\n\x00", http.Header{"Content-Type": {"a/b"}}},
+		{Flags{Body: parts("json", "@"+notepad(t, "{\n}"))}, "POST", "{\n}",
+			http.Header{"Content-Type": {"application/json"}, "Accept": {"application/json"}}},
+		{Flags{Headers: []string{"A: b: c", "E;", "@" + notepad(t, "# note\n\na: d")}}, "GET", "",
+			http.Header{"A": {"b: c", "d"}, "E": {""}}},
+		{Flags{Body: parts("json", "{}"), Headers: []string{"accept:", "User-Agent:"}}, "POST", "{}",
+			http.Header{"Content-Type": {"application/json"}, "User-Agent": {""}}},
+		{Flags{User: "Aladdin:open sesame"}, "GET", "",
+			http.Header{"Authorization": {"Basic QWxhZGRpbjpvcGVuIHNlc2FtZQ=="}}}, // RFC 7617
 	} {
 		cfg, err := configure(t, c.flags)
 		if err != nil {
@@ -130,14 +135,16 @@ func TestBadFlagsAreExplainedWithoutTheirSecrets(t *testing.T) {
 		"at least one row":        {CSV: file(t, "a,b\n,\n")},
 		"the same name":           {CSV: file(t, "hunter2,hunter2\n1,2\n")},
 	} {
-		if _, err := configure(t, flags); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
+		if _, err := configure(t, flags); err == nil || !strings.Contains(err.Error(), want) ||
+			strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
 }
 
 func TestStatusesAndAddresses(t *testing.T) {
-	cfg, err := configure(t, Flags{ExpectStatus: "201, 3XX,404-405", Resolve: []string{"Shop.test:443:10.0.0.1,[::1]", "shop.test:443:127.0.0.1:8443"}})
+	cfg, err := configure(t, Flags{ExpectStatus: "201, 3XX,404-405", Resolve: []string{"Shop.test:443:10.0.0.1,[::1]",
+		"shop.test:443:127.0.0.1:8443"}})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -146,7 +153,8 @@ func TestStatusesAndAddresses(t *testing.T) {
 			t.Errorf("success of %d is not %v", status, want)
 		}
 	}
-	if want := map[string][]string{"shop.test:443": {"10.0.0.1:443", "[::1]:443", "127.0.0.1:8443"}}; !reflect.DeepEqual(cfg.Resolve, want) {
+	if want := map[string][]string{"shop.test:443": {"10.0.0.1:443", "[::1]:443",
+		"127.0.0.1:8443"}}; !reflect.DeepEqual(cfg.Resolve, want) {
 		t.Errorf("got %v", cfg.Resolve)
 	}
 }
@@ -156,7 +164,8 @@ func TestCertificatesAsWindowsSavesThem(t *testing.T) {
 	defer server.Close()
 	der := server.Certificate().Raw
 	key, _ := x509.MarshalPKCS8PrivateKey(server.TLS.Certificates[0].PrivateKey)
-	both := string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})) + string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}))
+	both := string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})) +
+		string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}))
 	cfg, err := configure(t, Flags{CACert: file(t, string(der)), Cert: notepad(t, both), SNI: "example.com"})
 	if err != nil || len(cfg.TLS.Certificates) != 1 {
 		t.Fatal(err)

@@ -47,14 +47,16 @@ func (f *Flags) requests(url string) ([]loadgen.Request, error) {
 			Method: t.Method, URL: t.URL, Header: overlay(header, t.Header), Body: t.Body,
 			Source: fmt.Sprintf("%s:%d", targetfile.Name(f.Targets), t.Line),
 		}
-		if body.header != nil && len(t.Body) == 0 && slices.Contains([]string{http.MethodPost, http.MethodPut, http.MethodPatch}, t.Method) {
+		if body.header != nil && len(t.Body) == 0 &&
+			slices.Contains([]string{http.MethodPost, http.MethodPut, http.MethodPatch}, t.Method) {
 			body.addTo(&requests[i])
 			bodyUsed = true
 		}
 		requests[i].Header = withoutRemoved(requests[i].Header)
 	}
 	if body.header != nil && !bodyUsed {
-		return nil, fmt.Errorf("the body given by flag would not be sent: %s has no POST, PUT or PATCH without a body of its own", targetfile.Name(f.Targets))
+		return nil, fmt.Errorf("the body given by flag would not be sent: %s has no POST, PUT or PATCH without a "+
+			"body of its own", targetfile.Name(f.Targets))
 	}
 	return requests, nil
 }
@@ -151,9 +153,11 @@ func (f *Flags) header() (http.Header, error) {
 // addShorthands adds the headers that have flags of their own. As in curl, -H overrides them.
 func (f *Flags) addShorthands(header http.Header) error {
 	if slices.ContainsFunc(f.Cookies, func(cookie string) bool { return cookie != "" && !strings.Contains(cookie, "=") }) {
-		return errors.New("--cookie: want 'name=value'; a file of cookies is not read, but a --scenario keeps those that it is given")
+		return errors.New("--cookie: want 'name=value'; a file of cookies is not read, but a --scenario keeps those " +
+			"that it is given")
 	}
-	if cookies := slices.DeleteFunc(slices.Concat(header["Cookie"], f.Cookies), func(c string) bool { return c == "" }); len(cookies) > 0 {
+	if cookies := slices.DeleteFunc(slices.Concat(header["Cookie"], f.Cookies),
+		func(c string) bool { return c == "" }); len(cookies) > 0 {
 		header.Set("Cookie", strings.Join(cookies, "; "))
 	}
 	shorthands := map[string]string{"User-Agent": f.UserAgent, "Referer": strings.TrimSuffix(f.Referer, ";auto")}

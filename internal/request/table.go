@@ -42,7 +42,8 @@ func parseTable(text []byte) ([][]string, error) {
 		}
 		if table != nil && (len(row) < len(table[0]) || !isBlank(row[len(table[0]):])) {
 			line, _ := reader.FieldPos(0)
-			return nil, fmt.Errorf("line %d has %d values, but the first row names %d columns: start with the column names, and quote any value that holds %q",
+			return nil, fmt.Errorf("line %d has %d values, but the first row names %d columns: start with the column "+
+				"names, and quote any value that holds %q",
 				line, len(row), len(table[0]), separator)
 		}
 		if table == nil {

@@ -62,7 +62,8 @@ func readPEM(flag, path string) (string, error) {
 	}
 	text := string(textfile.Decode(raw))
 	if !strings.Contains(text, "-----BEGIN ") {
-		return "", fmt.Errorf("%s %s: want PEM, which begins -----BEGIN; 'openssl pkcs12 -nodes' converts a .p12 or .pfx file", flag, path)
+		return "", fmt.Errorf("%s %s: want PEM, which begins -----BEGIN; 'openssl pkcs12 -nodes' converts a "+
+			".p12 or .pfx file", flag, path)
 	}
 	return text, nil
 }

@@ -72,7 +72,8 @@ func TestTokenCommand(t *testing.T) {
 		`echo '{"token":"hunter2"}'`:                                          "the token alone",
 		"true":                                                                "empty",
 	} {
-		if _, _, err := commandSource(command, 0).get(t.Context()); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
+		if _, _, err := commandSource(command, 0).get(t.Context()); err == nil ||
+			!strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%s: got %v, want %q", command, err, want)
 		}
 	}
@@ -80,7 +81,8 @@ func TestTokenCommand(t *testing.T) {
 
 func TestTokenGivenForItsFileIsNotQuoted(t *testing.T) {
 	// The second is too long to be a file's name, which is another error.
-	for _, token := range []string{"ya29.a0AfH6SMBx7SflKxwRJSMeKKF2QT4", "eyJhbGciOiJSUzI1NiJ9." + strings.Repeat("eyJzdWIi", 100)} {
+	for _, token := range []string{"ya29.a0AfH6SMBx7SflKxwRJSMeKKF2QT4", "eyJhbGciOiJSUzI1NiJ9." +
+		strings.Repeat("eyJzdWIi", 100)} {
 		if _, _, err := fileSource(token).get(t.Context()); err == nil || strings.Contains(err.Error(), token[:12]) {
 			t.Errorf("got %v", err)
 		}

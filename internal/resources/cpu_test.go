@@ -146,7 +146,8 @@ func TestCPUWhileAnAutoscalerAddsPods(t *testing.T) {
 	pods := func(names ...string) func(int) []results.Usage {
 		return func(rate int) (each []results.Usage) {
 			for _, name := range names {
-				each = append(each, results.Usage{Source: results.MetricsAPI, Pod: name, CPU: 10 * (0.1 + 0.002*float64(rate)/float64(len(names)))})
+				each = append(each, results.Usage{Source: results.MetricsAPI, Pod: name,
+					CPU: 10 * (0.1 + 0.002*float64(rate)/float64(len(names)))})
 			}
 			return each
 		}

@@ -52,7 +52,8 @@ type scrape struct {
 // NewEndpoint checks the URL, and does not use the network. Its errors leave out the URL, which may hold a password.
 func NewEndpoint(address string) (*Endpoint, error) {
 	if u, err := url.Parse(address); err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
-		return nil, errors.New("--metrics: give the whole URL of the service's Prometheus endpoint, such as http://localhost:8080/metrics")
+		return nil, errors.New("--metrics: give the whole URL of the service's Prometheus endpoint, such as " +
+			"http://localhost:8080/metrics")
 	}
 	return &Endpoint{url: address, client: &http.Client{
 		// An idle connection would hold a worker of some servers, and hide a balancer in front of the endpoint.
@@ -78,7 +79,8 @@ func (e *Endpoint) Read(ctx context.Context) (*results.Event, time.Time) {
 			return nil, time.Time{}
 		}
 		e.warned = true
-		return warning(unreadCode, "The --metrics endpoint could not be read, so its figures are partial or missing: "+err.Error()+"."), time.Now()
+		return warning(unreadCode, "The --metrics endpoint could not be read, so its figures are partial or missing: "+
+			err.Error()+"."), time.Now()
 	}
 	last := e.last
 	if e.last = now; last == nil {

@@ -36,6 +36,7 @@ func (m *Meter) Throttling() *Throttling {
 	}
 	t := &Throttling{Lightest: light.throttled / light.periods, Heaviest: heavy.throttled / heavy.periods}
 	grows := t.Heaviest >= throttledOften && t.Heaviest >= throttledGrowth*t.Lightest
-	t.WithLoad = grows && heavy.rate() > light.rate() || t.Heaviest >= throttledMostly && (!loadVaries(levels) || t.Heaviest > t.Lightest)
+	t.WithLoad = grows && heavy.rate() > light.rate() || t.Heaviest >= throttledMostly &&
+		(!loadVaries(levels) || t.Heaviest > t.Lightest)
 	return t
 }

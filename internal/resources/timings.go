@@ -67,7 +67,8 @@ func (m *Meter) Timings(stages []Span) *Timings {
 		to, toError := heavy.mean(of)
 		return Part{name, from, to, standardErrors * math.Hypot(fromError, toError)}
 	}
-	t := &Timings{LightRate: lightRate, HeavyRate: heavyRate, Latency: part("", func(b *results.Timings) time.Duration { return b.Latency })}
+	t := &Timings{LightRate: lightRate, HeavyRate: heavyRate,
+		Latency: part("", func(b *results.Timings) time.Duration { return b.Latency })}
 	for _, name := range slices.Concat(light, heavy).longestParts() {
 		t.Parts = append(t.Parts, part(name, func(b *results.Timings) time.Duration { return b.Parts[name] }))
 	}
@@ -84,7 +85,8 @@ func (t *Timings) growing() *Part {
 	if t.HeavyRate <= t.LightRate || rise < leastGrowth*t.Latency.Lightest {
 		return nil
 	}
-	leading := slices.DeleteFunc(slices.Clone(t.Parts), func(p Part) bool { return !(p.growth() > max(leadingShare*rise, p.margin)) })
+	leading := slices.DeleteFunc(slices.Clone(t.Parts),
+		func(p Part) bool { return !(p.growth() > max(leadingShare*rise, p.margin)) })
 	if len(leading) == 0 {
 		return nil
 	}
@@ -150,6 +152,7 @@ func (s sample) longestParts() []string {
 			totals[name] += length
 		}
 	}
-	names := slices.SortedFunc(maps.Keys(totals), func(a, b string) int { return cmp.Or(cmp.Compare(totals[b], totals[a]), cmp.Compare(a, b)) })
+	names := slices.SortedFunc(maps.Keys(totals),
+		func(a, b string) int { return cmp.Or(cmp.Compare(totals[b], totals[a]), cmp.Compare(a, b)) })
 	return slices.Sorted(slices.Values(names[:min(len(names), mostParts)]))
 }

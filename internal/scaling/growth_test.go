@@ -36,7 +36,8 @@ func TestEachLawIsFoundWithItsLimit(t *testing.T) {
 	} {
 		g := measure(c.truth, exact, 16, 1, 2, 4, 8)
 		at := g.At(6)
-		if g.Law != c.law || math.Abs(float64(g.Limit)/c.limit-1) > 0.03 || float64(g.LimitRange[0]) > c.limit || float64(g.LimitRange[1]) < c.limit ||
+		if g.Law != c.law || math.Abs(float64(g.Limit)/c.limit-1) > 0.03 || float64(g.LimitRange[0]) > c.limit ||
+			float64(g.LimitRange[1]) < c.limit ||
 			at.Low > c.truth(6) || at.High < c.truth(6) || !strings.Contains(g.Finding, "share limits them to") {
 			t.Errorf("want %s up to %v, got %s up to %v %v: %s", c.law, c.limit, g.Law, g.Limit, g.LimitRange, g.Finding)
 		}
@@ -60,7 +61,8 @@ func TestNoiseIsSeldomTakenForABend(t *testing.T) {
 func TestTwoCountsDoNotPinALimit(t *testing.T) {
 	// This is a ceiling at 300, or Amdahl's law with σ = 1/9 and a limit of 900.
 	g := measure(func(n float64) float64 { return min(100*n, 300) }, exact, 1, 4)
-	if !g.Bent() || g.LimitRange[0] > 300 || g.LimitRange[1] < 900 || len(g.PossibleLaws) != 3 || !strings.Contains(g.Finding, "holds them back") {
+	if !g.Bent() || g.LimitRange[0] > 300 || g.LimitRange[1] < 900 || len(g.PossibleLaws) != 3 ||
+		!strings.Contains(g.Finding, "holds them back") {
 		t.Errorf("got %v up to %v: %s", g.PossibleLaws, g.LimitRange, g.Finding)
 	}
 }

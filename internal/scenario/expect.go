@@ -71,7 +71,8 @@ func (p *parser) save(node *yaml.Node) (saves []Save) {
 		}
 		from := p.oneOf(fields, sources)
 		if from == "" {
-			p.failf(entry.key, "say where %s comes from: {json: PATH}, {header: NAME}, {cookie: NAME} or {regex: PATTERN}", entry.name)
+			p.failf(entry.key, "say where %s comes from: {json: PATH}, {header: NAME}, {cookie: NAME} or "+
+				"{regex: PATTERN}", entry.name)
 			return nil
 		}
 		saves = append(saves, Save{entry.name, Source(from), p.where(fields[from], Source(from))})

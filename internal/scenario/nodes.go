@@ -150,9 +150,11 @@ func (p *parser) fields(node *yaml.Node, what string, known ...string) map[strin
 	for _, entry := range p.pairs(node, what) {
 		// A key with a space or a colon is a line gone wrong, and may hold a secret.
 		if end := strings.IndexAny(entry.name, " \u00a0:="); end >= 0 {
-			p.failf(entry.key, `unknown key that starts with %q; write "key: value", with a plain space after the colon`, entry.name[:end])
+			p.failf(entry.key,
+				`unknown key that starts with %q; write "key: value", with a plain space after the colon`, entry.name[:end])
 		} else if !slices.Contains(known, entry.name) {
-			p.failf(entry.key, "unknown key %q%s; %s takes %s", entry.name, suggestion(entry.name, known), what, strings.Join(known, ", "))
+			p.failf(entry.key, "unknown key %q%s; %s takes %s", entry.name, suggestion(entry.name, known), what,
+				strings.Join(known, ", "))
 		}
 		fields[entry.name] = entry.value
 	}

@@ -143,7 +143,8 @@ func (p *parser) claim(node *yaml.Node, name, kind string) {
 var (
 	methodKeys = []string{"get", "post", "put", "patch", "delete", "head", "options"}
 	bodyKeys   = []string{"json", "form", "multipart", "body", "file"}
-	stepKeys   = slices.Concat(methodKeys, []string{"method", "url", "think", "name", "headers"}, bodyKeys, []string{"expect", "save"})
+	stepKeys   = slices.Concat(methodKeys, []string{"method", "url", "think", "name", "headers"}, bodyKeys,
+		[]string{"expect", "save"})
 )
 
 // steps adds each pause to the request after it. One after the last request would change nothing, and is dropped.

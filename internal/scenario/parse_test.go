@@ -149,7 +149,8 @@ func TestMultipartIsReadByTheStandardLibrary(t *testing.T) {
 	upload := form.File["photo"][0]
 	file, _ := upload.Open()
 	got, _ := io.ReadAll(file)
-	if form.Value["title"][0] != "hi" || string(got) != picture || upload.Filename != "a.png" || upload.Header.Get("Content-Type") != "image/png" {
+	if form.Value["title"][0] != "hi" || string(got) != picture || upload.Filename != "a.png" ||
+		upload.Header.Get("Content-Type") != "image/png" {
 		t.Errorf("got %v, %+v, %q", form.Value, upload, got)
 	}
 }
@@ -186,7 +187,8 @@ func TestNames(t *testing.T) {
 		"flows: [{name: a, steps: [get: /]}, {name: a, steps: [get: /]}]":               "an earlier flow",
 		`flows: [{name: "\e[2J", steps: [get: /]}]`:                                     "one line",
 	} {
-		if _, err := Parse("s.yaml", []byte(text), testEnv); (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {
+		if _, err := Parse("s.yaml", []byte(text), testEnv); (err == nil) != (want == "") || err != nil &&
+			!strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %q", text, err, want)
 		}
 	}

@@ -122,7 +122,8 @@ func (f *runFile) finish(ending results.Ending) error {
 
 func saveError(err error) error {
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-		return fmt.Errorf("cannot save the run to %s: %w; free some space, or choose another place with --out", filepath.Clean(pathErr.Path), pathErr.Err)
+		return fmt.Errorf("cannot save the run to %s: %w; free some space, or choose another place with --out",
+			filepath.Clean(pathErr.Path), pathErr.Err)
 	}
 	return err
 }

@@ -30,7 +30,8 @@ type Schedule struct {
 	Saturate         bool          // measure capacity: after the Stages, or first in a sweep
 }
 
-func (s Schedule) planner(options analysis.Options, analyzer *analysis.Analyzer, warn func(code, message string)) (loadgen.Planner, live.Plan, error) {
+func (s Schedule) planner(options analysis.Options, analyzer *analysis.Analyzer,
+	warn func(code, message string)) (loadgen.Planner, live.Plan, error) {
 	if len(s.Stages) > 0 {
 		return s.givenStages()
 	}
@@ -40,7 +41,8 @@ func (s Schedule) planner(options analysis.Options, analyzer *analysis.Analyzer,
 	}
 	for _, slo := range options.SLOs {
 		if slo.UpTo > s.MaxRate {
-			return nil, live.Plan{}, fmt.Errorf("--slo '%v' needs a stage at a rate of %g, above --max-rate %g; raise --max-rate", slo, slo.UpTo, s.MaxRate)
+			return nil, live.Plan{}, fmt.Errorf("--slo '%v' needs a stage at a rate of %g, above --max-rate %g; "+
+				"raise --max-rate", slo, slo.UpTo, s.MaxRate)
 		}
 		if slo.UpTo > 0 {
 			sweep.Include = append(sweep.Include, slo.UpTo)
@@ -54,7 +56,8 @@ func (s Schedule) givenStages() (planner loadgen.Planner, plan live.Plan, err er
 	var steps []loadgen.Step
 	for i, stage := range s.Stages {
 		if top := max(stage.From, stage.To); s.MaxRate != 0 && !(top <= s.MaxRate) {
-			return nil, plan, fmt.Errorf("--rates goes up to %g, above --max-rate %g; lower the one or raise the other", top, s.MaxRate)
+			return nil, plan, fmt.Errorf("--rates goes up to %g, above --max-rate %g; lower the one or raise the other",
+				top, s.MaxRate)
 		}
 		step := loadgen.Step{
 			Rate: (stage.From + stage.To) / 2, Rise: stage.To - stage.From, Duration: cmp.Or(stage.Duration, s.Duration),

@@ -40,7 +40,8 @@ func (s *steadySender) Send(ctx context.Context, stage results.Stage, stop <-cha
 	err := s.sink.Stage(stage)
 	for err == nil && time.Since(s.start) < stage.Start+stage.Warmup+stage.Duration {
 		at := time.Since(s.start)
-		err = s.sink.Record(results.Record{Stage: stage.Index, Scheduled: at, Sent: at, Finished: at + time.Millisecond, Status: 200})
+		err = s.sink.Record(results.Record{Stage: stage.Index, Scheduled: at, Sent: at, Finished: at + time.Millisecond,
+			Status: 200})
 		select {
 		case <-time.After(time.Duration(float64(time.Second) / stage.Rate)):
 		case <-stop:
@@ -60,7 +61,8 @@ func (s *steadySender) Close() error {
 }
 
 func (s *steadySender) run(ctx context.Context, schedule Schedule, save Destination) (Result, error) {
-	return Run(ctx, Options{Schedule: schedule, Save: save, Progress: io.Discard}, func(context.Context) (Sender, error) { return s, nil })
+	return Run(ctx, Options{Schedule: schedule, Save: save, Progress: io.Discard},
+		func(context.Context) (Sender, error) { return s, nil })
 }
 
 var tenSeconds = Schedule{Stages: AtRates(10), Duration: 10 * time.Second}
@@ -136,7 +138,8 @@ func TestFileThatAppearsDuringThePreflightIsKept(t *testing.T) {
 func TestWhatStoppedASweepIsSavedWithTheRun(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "a.run")
 	synctest.Test(t, func(t *testing.T) {
-		if _, err := new(steadySender).run(t.Context(), Schedule{MaxRate: 5, Budget: 20 * time.Second}, Destination{Path: path}); err != nil {
+		if _, err := new(steadySender).run(t.Context(), Schedule{MaxRate: 5, Budget: 20 * time.Second},
+			Destination{Path: path}); err != nil {
 			t.Fatal(err)
 		}
 	})

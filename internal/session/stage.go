@@ -42,7 +42,8 @@ func ParseStage(item string) (Stage, error) {
 	// In 50...200, the third dot would pass for a decimal point.
 	switch ok := fromOK && toOK && max(s.From, s.To) > 0 && !strings.Contains(rates, "..."); {
 	case !ok && ramp:
-		return s, fmt.Errorf("%q is not a ramp: write two rates from 0 to %d, not both 0, such as 50..200:2m", item, loadgen.MaxRate)
+		return s, fmt.Errorf("%q is not a ramp: write two rates from 0 to %d, not both 0, such as 50..200:2m", item,
+			loadgen.MaxRate)
 	case !ok:
 		return s, fmt.Errorf("%q is not a rate: write requests a second, above 0 and at most %d, with commas only between "+
 			"stages, such as 50,100,1500 or 50:30s,50..200:2m", item, loadgen.MaxRate)

@@ -26,7 +26,8 @@ func Parse(list string) (func(status int) bool, error) {
 		from, fromErr := strconv.Atoi(strings.TrimSpace(first))
 		to, toErr := strconv.Atoi(strings.TrimSpace(last))
 		if fromErr != nil || toErr != nil || from < minStatus || to > maxStatus || from > to {
-			return nil, fmt.Errorf("%q: want statuses from 100 to 599, such as 200,3xx,400-404, or gRPC codes, such as OK,NOT_FOUND", item)
+			return nil, fmt.Errorf("%q: want statuses from 100 to 599, such as 200,3xx,400-404, or gRPC codes, such "+
+				"as OK,NOT_FOUND", item)
 		}
 		for status := from; status <= to; status++ {
 			accepted[status] = true

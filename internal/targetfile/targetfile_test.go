@@ -32,7 +32,8 @@ func read(t *testing.T, text string) (string, error) {
 }
 
 func TestSameRequestsHoweverSaved(t *testing.T) {
-	const plain = "GET http://a.test/x\nGET http://a.test/{{ seq }}\nHost: shop\nX-At: 12:30:00\n\nPOST http://a.test/orders\n@bodies/order.json\n"
+	const plain = "GET http://a.test/x\nGET http://a.test/{{ seq }}\nHost: shop\nX-At: 12:30:00\n\nPOST " +
+		"http://a.test/orders\n@bodies/order.json\n"
 	const lines = `{"method":"GET","url":"http://a.test/x"}
 {"method":"GET","url":"http://a.test/{{ seq }}","header":{"Host":["shop"],"X-At":["12:30:00"]}}
 {"method":"POST","url":"http://a.test/orders","body":"eyJuIjoxfQ=="}
@@ -41,19 +42,20 @@ func TestSameRequestsHoweverSaved(t *testing.T) {
 		"GET http://a.test/{{ seq }} map[Host:[shop] X-At:[12:30:00]] \n" +
 		"POST http://a.test/orders map[] {\"n\":1}\n"
 	spellings := map[string]string{
-		"http":             plain,
-		"comments":         "# title\n" + strings.ReplaceAll(plain, "\n", "\n# note\n"),
-		"lower case":       strings.NewReplacer("GET", "get", "Host", "host", "X-At", "x-at").Replace(plain),
-		"pasted version":   strings.NewReplacer("/x\n", "/x HTTP/1.1\n", "}}\n", "}} HTTP/2 # why\n").Replace(plain),
-		"bare URL":         strings.ReplaceAll(plain, "GET ", ""),
-		"padding":          strings.NewReplacer("\n", " \t\n  ", "GET ", "GET\t", "POST ", "POST\u00a0").Replace(plain),
-		"no blank line":    strings.ReplaceAll(plain, "\n\n", "\n"),
-		"Windows path":     strings.ReplaceAll(plain, "bodies/", `.\bodies\`),
-		"inline body":      strings.ReplaceAll(plain, "@bodies/order.json", "\n{\"n\":1}\n\n###"),
-		"JSON lines":       lines,
-		"JSON array":       "[\n" + strings.Replace(lines, "}\n", "},\n", 2) + "]\n",
-		"JSON comments":    "# title\n" + strings.ReplaceAll(lines, "\n", "\n// note\n"),
-		"JSON hand-spelt":  strings.NewReplacer(`"header"`, `"headers"`, `["shop"]`, `"shop"`, `"eyJuIjoxfQ=="`, `{"n":1}`, `"method":"GET",`, "").Replace(lines),
+		"http":           plain,
+		"comments":       "# title\n" + strings.ReplaceAll(plain, "\n", "\n# note\n"),
+		"lower case":     strings.NewReplacer("GET", "get", "Host", "host", "X-At", "x-at").Replace(plain),
+		"pasted version": strings.NewReplacer("/x\n", "/x HTTP/1.1\n", "}}\n", "}} HTTP/2 # why\n").Replace(plain),
+		"bare URL":       strings.ReplaceAll(plain, "GET ", ""),
+		"padding":        strings.NewReplacer("\n", " \t\n  ", "GET ", "GET\t", "POST ", "POST\u00a0").Replace(plain),
+		"no blank line":  strings.ReplaceAll(plain, "\n\n", "\n"),
+		"Windows path":   strings.ReplaceAll(plain, "bodies/", `.\bodies\`),
+		"inline body":    strings.ReplaceAll(plain, "@bodies/order.json", "\n{\"n\":1}\n\n###"),
+		"JSON lines":     lines,
+		"JSON array":     "[\n" + strings.Replace(lines, "}\n", "},\n", 2) + "]\n",
+		"JSON comments":  "# title\n" + strings.ReplaceAll(lines, "\n", "\n// note\n"),
+		"JSON hand-spelt": strings.NewReplacer(`"header"`, `"headers"`, `["shop"]`, `"shop"`, `"eyJuIjoxfQ=="`,
+			`{"n":1}`, `"method":"GET",`, "").Replace(lines),
 		"JSON spread out":  strings.ReplaceAll(lines, `",`, "\",\n  "),
 		"joined with mark": strings.ReplaceAll(plain, "POST", "\ufeffPOST"),
 	}
@@ -74,14 +76,16 @@ func TestSameRequestsHoweverSaved(t *testing.T) {
 func TestLongLineLosesNothing(t *testing.T) {
 	long := strings.Repeat("a", 100<<10)
 	got, err := read(t, "GET http://a.test/\nCookie: "+long+"\nX-Empty:\nGET http://a.test/last")
-	if want := "GET http://a.test/ map[Cookie:[" + long + "] X-Empty:[]] \nGET http://a.test/last map[] \n"; err != nil || got != want {
+	if want := "GET http://a.test/ map[Cookie:[" + long +
+		"] X-Empty:[]] \nGET http://a.test/last map[] \n"; err != nil || got != want {
 		t.Errorf("error %v, %d bytes", err, len(got))
 	}
 }
 
 func TestInlineBodyEndsAtTheNextRequest(t *testing.T) {
 	got, err := read(t, "POST http://a.test/\n\n{\n  \"id\": {{seq}},\n\n  \"v\": [\n    1.5\n  ]\n}\n\nGET http://a.test/b\n")
-	if want := "POST http://a.test/ map[] {\n  \"id\": {{seq}},\n\n  \"v\": [\n    1.5\n  ]\n}\nGET http://a.test/b map[] \n"; err != nil || got != want {
+	if want := "POST http://a.test/ map[] {\n  \"id\": {{seq}},\n\n  \"v\": [\n    1.5\n  ]\n}\nGET " +
+		"http://a.test/b map[] \n"; err != nil || got != want {
 		t.Errorf("error %v, requests\n%s", err, got)
 	}
 }

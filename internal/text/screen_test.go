@@ -22,7 +22,8 @@ func TestWrapLosesNothingAndFits(t *testing.T) {
 		width := rapid.IntRange(4, 30).Draw(t, "width")
 		lines := Wrap(text, width)
 		bare := strings.NewReplacer(" ", "").Replace
-		if bare(strings.Join(lines, "")) != bare(text) || slices.ContainsFunc(lines, func(l string) bool { return Width(l) > width }) {
+		if bare(strings.Join(lines, "")) != bare(text) ||
+			slices.ContainsFunc(lines, func(l string) bool { return Width(l) > width }) {
 			t.Fatalf("got %q", lines)
 		}
 	})

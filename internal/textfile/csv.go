@@ -14,7 +14,8 @@ import (
 const maxColumns = 16_384
 
 // ErrTooManyColumns is returned for a row of more than maxColumns values.
-var ErrTooManyColumns = errors.New("a row has more than the limit of 16,384 columns: check that this is the right file, and that it has kept its line ends")
+var ErrTooManyColumns = errors.New("a row has more than the limit of 16,384 columns: check that this is the right file, " +
+	"and that it has kept its line ends")
 
 // NewCSVReader reads rows of any width up to a limit, and drops the spaces
 // before a value. It takes nothing from a *bufio.Reader beyond the latest row.

@@ -20,9 +20,11 @@ func (r Run) warnings() (warnings text.Warnings) {
 	}
 	scaled := slices.ContainsFunc(r.Summary.Events, func(e results.Event) bool { return e.Kind == results.Scaled && e.At > 0 })
 	if scaled || len(r.Fit.Changes) > 0 {
-		warnings.Add("service-changed", "%s: The service changed during the run, so its stages do not all describe one service. Pin the number of pods, and warm it up first.", r.Name)
+		warnings.Add("service-changed", "%s: The service changed during the run, so its stages do not all describe one "+
+			"service. Pin the number of pods, and warm it up first.", r.Name)
 	} else if !r.explained() {
-		warnings.Add("fit-doubtful", "%s: No model explains this run, so its fitted figures may be wrong. Rely on the measured stages.", r.Name)
+		warnings.Add("fit-doubtful",
+			"%s: No model explains this run, so its fitted figures may be wrong. Rely on the measured stages.", r.Name)
 	}
 	return warnings
 }
@@ -37,21 +39,25 @@ func (p pair) setupWarnings() (warnings text.Warnings) {
 	a, b := p.base.Summary.Header, p.candidate.Summary.Header
 	warn(a.Target != b.Target && a.Target != "" && b.Target != "", "targets-differ",
 		"The runs have different targets, %s and %s, so the network path may differ too.", a.Target, b.Target)
-	warn(a.Tool != b.Tool, "tools-differ", "The load came from different tools, %s and %s, which pace and time requests differently.", a.Tool, b.Tool)
+	warn(a.Tool != b.Tool, "tools-differ",
+		"The load came from different tools, %s and %s, which pace and time requests differently.", a.Tool, b.Tool)
 	warn(a.Tool == b.Tool && a.Engine != b.Engine, "engines-differ",
 		"The runs used different engines, %s and %s, whose overheads differ. Set --engine.", a.Engine, b.Engine)
 	timedOut := p.base.Summary.Total.TimedOut+p.candidate.Summary.Total.TimedOut > 0
 	warn(a.Timeout != b.Timeout && a.Timeout > 0 && b.Timeout > 0 && timedOut, "timeouts-differ",
 		"The runs have different timeouts, %s and %s, which changes both errors and the slowest latencies.", a.Timeout, b.Timeout)
 	if moved := mixShift(p.base.Summary, p.candidate.Summary); moved > 0 {
-		warn(true, "endpoints-differ", "The mix of endpoints differs by %s of the requests, so the runs asked for different work.", text.Percent(moved))
+		warn(true, "endpoints-differ", "The mix of endpoints differs by %s of the requests, so the runs asked for "+
+			"different work.", text.Percent(moved))
 	}
 	if p.podsDiffer() {
-		warn(true, "pods-differ", "The base ran on %s and the candidate on %d, so a difference may be due to that and not to the release. See capacity per pod.",
+		warn(true, "pods-differ", "The base ran on %s and the candidate on %d, so a difference may be due to that and "+
+			"not to the release. See capacity per pod.",
 			text.Plural(a.Workload.Pods, "pod"), b.Workload.Pods)
 	}
 	if a.Workload != nil && b.Workload != nil {
-		warn(a.Workload.CPURequest != b.Workload.CPURequest || a.Workload.MemoryRequest != b.Workload.MemoryRequest, "resources-differ",
+		warn(a.Workload.CPURequest != b.Workload.CPURequest || a.Workload.MemoryRequest != b.Workload.MemoryRequest,
+			"resources-differ",
 			"The pods have different resource requests, so a difference may be due to that and not to the release.")
 	}
 	return warnings
@@ -60,7 +66,8 @@ func (p pair) setupWarnings() (warnings text.Warnings) {
 // mismatches lists what keeps two runs from being compared, though each is valid.
 func (p pair) mismatches() (warnings text.Warnings) {
 	if p.base.Summary.Header.Caveats.ClosedLoop != p.candidate.Summary.Header.Caveats.ClosedLoop {
-		warnings.Add("loops-differ", "One run's load was closed-loop and the other's was not, so their latencies are not comparable. Run both with one tool.")
+		warnings.Add("loops-differ", "One run's load was closed-loop and the other's was not, so their latencies are "+
+			"not comparable. Run both with one tool.")
 	}
 	if p.base.Summary.Total.Sent > 0 && p.base.Summary.Total.OK == 0 {
 		warnings.Add("base-failed", "No request of the base succeeded, so there is nothing to compare with.")
@@ -68,7 +75,8 @@ func (p pair) mismatches() (warnings text.Warnings) {
 	for _, e := range p.commonEndpoints() {
 		_, was := e.whole[0].Diverted()
 		if at, is := e.whole[1].Diverted(); is && !was {
-			warnings.Add("redirects-differ", "%s is now redirected to %s, so the runs measured different pages. If that is meant, run with --expect-redirect '%[2]s'.", e.name, at.Path)
+			warnings.Add("redirects-differ", "%s is now redirected to %s, so the runs measured different pages. If that "+
+				"is meant, run with --expect-redirect '%[2]s'.", e.name, at.Path)
 			break
 		}
 	}

@@ -106,9 +106,11 @@ func Compare(bases, candidates []Run, tolerance float64) *Comparison {
 	case len(deciding) == 1:
 		c.Message = deciding[0].Message
 	case c.Verdict == Pass:
-		c.Message = fmt.Sprintf("No regression: none of the %d candidates is worse than %s beyond noise and tolerance.", len(deciding), c.BaseName())
+		c.Message = fmt.Sprintf("No regression: none of the %d candidates is worse than %s beyond noise and tolerance.",
+			len(deciding), c.BaseName())
 	default:
-		c.Message = fmt.Sprintf("%s The verdict is the same for %d of the %d candidates.", deciding[0].Message, len(deciding), len(candidates))
+		c.Message = fmt.Sprintf("%s The verdict is the same for %d of the %d candidates.", deciding[0].Message,
+			len(deciding), len(candidates))
 	}
 	return c
 }
@@ -169,11 +171,13 @@ func compare(bases []Run, candidate Run, name string, tolerance, share float64) 
 	c.Warnings = append(c.Warnings, differing...)
 	c.Differences = p.pool(byBase, counted > 1)
 	if !slices.ContainsFunc(c.Differences, func(d Difference) bool { return d.Metric == "capacity" }) {
-		c.Warnings.Add("capacity-unknown", "Capacity was not compared, since the runs do not both show it. That takes precise timestamps, and a rate at which requests queue.")
+		c.Warnings.Add("capacity-unknown", "Capacity was not compared, since the runs do not both show it. That takes "+
+			"precise timestamps, and a rate at which requests queue.")
 	}
 	if counted == 1 {
 		name = p.base.Name
-		c.Warnings.Add("one-base", "With one base run, the noise between runs is unknown, and a slow day can look like a regression. Give several with --base.")
+		c.Warnings.Add("one-base", "With one base run, the noise between runs is unknown, and a slow day can look like "+
+			"a regression. Give several with --base.")
 	}
 	c.Changes = p.changes(slices.DeleteFunc(slices.Clone(c.Differences), func(d Difference) bool { return d.Source != Fitted }))
 	c.Verdict, c.Reason = p.decide(c.Differences, name)

@@ -16,7 +16,8 @@ const driftRisk = 0.02
 func CheckBases(bases []Run) error {
 	for i, a := range bases {
 		for _, b := range bases[:i] {
-			if x, y := a.Summary, b.Summary; x.Header.Start.Equal(y.Header.Start) && x.Total.Counts == y.Total.Counts && x.Total.Latency.Mean == y.Total.Latency.Mean {
+			if x, y := a.Summary, b.Summary; x.Header.Start.Equal(y.Header.Start) && x.Total.Counts == y.Total.Counts &&
+				x.Total.Latency.Mean == y.Total.Latency.Mean {
 				return fmt.Errorf("%s and %s are the same run: give each run once", b.Name, a.Name)
 			}
 		}
@@ -103,7 +104,8 @@ func (p pair) poolRow(rows []Difference) Difference {
 	}
 	reach := student(changes.N-1, risk) * drift * math.Sqrt(1+1/changes.N)
 	mean := changes.Mean()
-	d = d.settle(stat.Interval{Value: mean, Low: mean - math.Hypot(down, reach), High: mean + math.Hypot(up, reach)}, risk, p.tolerance)
+	d = d.settle(stat.Interval{Value: mean, Low: mean - math.Hypot(down, reach), High: mean + math.Hypot(up, reach)},
+		risk, p.tolerance)
 	d.highToday, d.alarming = d.display(mean+up), 2*alarms > len(rows)
 	if d.Direction != Worse {
 		d.doubt = ""

@@ -57,12 +57,16 @@ func (p pair) decide(rows []Difference, bases string) (Outcome, string) {
 	switch {
 	case !underLoad:
 		return cannotTell("They share no rate, and there is no model of each to compare them through. Run both at the same rates.")
-	case sharpest != nil && sharpest.highToday > most && sharpest.Interval[1]-sharpest.highToday > sharpest.highToday-sharpest.Change:
-		return cannotTell(capitalise(sharpest.sentence()) + ", but the base runs differ too much among themselves to blame the release. Add base runs.")
+	case sharpest != nil && sharpest.highToday > most &&
+		sharpest.Interval[1]-sharpest.highToday > sharpest.highToday-sharpest.Change:
+		return cannotTell(capitalise(sharpest.sentence()) +
+			", but the base runs differ too much among themselves to blame the release. Add base runs.")
 	case sharpest == nil || sharpest.highToday > most:
-		return cannotTell("There are too few requests to rule out " + Share.Format(most) + " more latency. Run both for at least four times as long.")
+		return cannotTell("There are too few requests to rule out " + Share.Format(most) +
+			" more latency. Run both for at least four times as long.")
 	}
-	reason := fmt.Sprintf("%s is not worse than %s beyond noise and the %s tolerance.", p.candidate.Name, bases, Share.Format(stat.Number(p.tolerance)))
+	reason := fmt.Sprintf("%s is not worse than %s beyond noise and the %s tolerance.", p.candidate.Name, bases,
+		Share.Format(stat.Number(p.tolerance)))
 	if bound > p.tolerance {
 		reason += fmt.Sprintf(" These runs could hide a general slowdown of up to %s.", Share.Format(stat.Number(bound)))
 	}
@@ -118,7 +122,9 @@ func describeRegressions(regressions []Difference) string {
 	for _, unit := range []Unit{Share, PerSecond, Millis} {
 		rows := only(regressions, func(d Difference) bool { return d.Unit == unit && d.Source != PerEndpoint })
 		// p95 is the figure that readers know, unless an incident has hit another much harder.
-		if p95 := only(rows, func(d Difference) bool { return d.Metric == "p95" && (d.incident == "" || d.alarming) }); len(p95) > 0 {
+		if p95 := only(rows, func(d Difference) bool {
+			return d.Metric == "p95" && (d.incident == "" || d.alarming)
+		}); len(p95) > 0 {
 			rows = p95
 		}
 		if len(rows) > 0 {

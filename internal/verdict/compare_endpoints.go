@@ -148,7 +148,8 @@ func (p pair) sizeWarnings() (warnings text.Warnings) {
 		if candidate.Mean() < base.Mean() {
 			verb, advice = "shrank", "Check that they are not empty results or an error page, which would be faster too."
 		}
-		warnings.Add("sizes-differ", "Responses%s %s from %s to %s. %s", whose, verb, text.Bytes(base.Mean()), text.Bytes(candidate.Mean()), advice)
+		warnings.Add("sizes-differ", "Responses%s %s from %s to %s. %s", whose, verb, text.Bytes(base.Mean()),
+			text.Bytes(candidate.Mean()), advice)
 	}
 	if warn("", a.Total.Sizes, b.Total.Sizes); len(warnings) == 0 {
 		for _, e := range p.commonEndpoints() {

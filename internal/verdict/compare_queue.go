@@ -35,14 +35,16 @@ func (p pair) gap(d Difference, base, candidate stat.Interval, risk float64) (Di
 
 func (p pair) queueDifferences() []Difference {
 	base, candidate := p.base.Fit.Queue, p.candidate.Fit.Queue
-	if !(base.Mu.Value > 0 && candidate.Mu.Value > 0) || p.base.Summary.Total.TurnedAway() || p.candidate.Summary.Total.TurnedAway() {
+	if !(base.Mu.Value > 0 && candidate.Mu.Value > 0) || p.base.Summary.Total.TurnedAway() ||
+		p.candidate.Summary.Total.TurnedAway() {
 		return nil
 	}
 	var rows []Difference
 	add := func(d Difference, ok bool) {
 		for _, run := range []Run{p.base, p.candidate} {
 			if !run.explained() {
-				d = d.doubted("no one queue explains all of " + run.Name + ", and the stages alone do not confirm it. Run both again, for longer.")
+				d = d.doubted("no one queue explains all of " + run.Name +
+					", and the stages alone do not confirm it. Run both again, for longer.")
 			}
 		}
 		if ok {
@@ -79,7 +81,8 @@ func (p pair) meanTimes(of func(fit.Queue) stat.Interval) (base, candidate stat.
 	a, b := p.base.Fit.Queue, p.candidate.Fit.Queue
 	base, candidate = of(a), of(b)
 	baseSide, candidateSide := p.base.evenSide(base), p.candidate.evenSide(candidate)
-	if a.Servers == 0 || a.MaxServers != a.Servers || b.Servers != a.Servers || !stat.Number(base.High+baseSide+candidateSide).Known() {
+	if a.Servers == 0 || a.MaxServers != a.Servers || b.Servers != a.Servers ||
+		!stat.Number(base.High+baseSide+candidateSide).Known() {
 		return base, candidate
 	}
 	shared := min(1, float64(p.base.Summary.Total.Sent)/float64(p.candidate.Summary.Total.Sent))
@@ -152,7 +155,8 @@ func (p pair) changes(queueRows []Difference) []string {
 		"cpu_per_request": {Worse: "More CPU", Better: "Less CPU"},
 	}
 	// Long runs resolve differences that are of no interest.
-	smallest := map[string]stat.Number{"service_time": 0.02, "service_cv2": 0.1, "delay": Millis.of(0.02 * unloaded(p.base.Fit.Queue).Value)}
+	smallest := map[string]stat.Number{"service_time": 0.02, "service_cv2": 0.1,
+		"delay": Millis.of(0.02 * unloaded(p.base.Fit.Queue).Value)}
 	changes := []string{}
 	workload := workloadChanges(p.base.Summary.Header.Workload, p.candidate.Summary.Header.Workload)
 	if !p.base.explained() || !p.candidate.explained() {
@@ -164,8 +168,10 @@ func (p pair) changes(queueRows []Difference) []string {
 		}
 	}
 	queueing := []fit.Cause{fit.SeparateQueues, fit.LoadShedding, fit.Contention, fit.Pauses}
-	if from, to := p.base.Fit.Diagnosis, p.candidate.Fit.Diagnosis; from.Cause != "" && from.Cause != to.Cause && slices.Contains(queueing, to.Cause) {
-		changes = append(changes, strings.TrimSpace(fmt.Sprintf("The diagnosis changed from %s to %s. %s", from.Cause, to.Cause, to.Evidence)))
+	if from, to := p.base.Fit.Diagnosis, p.candidate.Fit.Diagnosis; from.Cause != "" && from.Cause != to.Cause &&
+		slices.Contains(queueing, to.Cause) {
+		changes = append(changes, strings.TrimSpace(fmt.Sprintf("The diagnosis changed from %s to %s. %s", from.Cause,
+			to.Cause, to.Evidence)))
 	}
 	return append(changes, workload...)
 }

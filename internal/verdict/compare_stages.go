@@ -17,7 +17,8 @@ const (
 	leastErrors   = 0.01 // the share of failures that is worth withholding a pass for, though it may be noise
 )
 
-var comparedLatencies = []SLO{{Metric: Mean}, {Metric: Percentile, Quantile: 0.5}, {Metric: Percentile, Quantile: 0.95}, {Metric: Percentile, Quantile: 0.99}}
+var comparedLatencies = []SLO{{Metric: Mean}, {Metric: Percentile, Quantile: 0.5}, {Metric: Percentile, Quantile: 0.95},
+	{Metric: Percentile, Quantile: 0.99}}
 
 type match struct{ base, candidate measure.Stage }
 
@@ -103,14 +104,16 @@ func (p pair) stageDifferences() (rows []Difference, warnings text.Warnings) {
 		if p.base.Fit.Model == nil {
 			remedy = "With no model to correct for that, the intervals there are widened."
 		}
-		warnings.Add("rates-differ", "The rates of %s are close but not equal, which matters near capacity. %s", text.Plural(shifted, "matched stage"), remedy)
+		warnings.Add("rates-differ", "The rates of %s are close but not equal, which matters near capacity. %s",
+			text.Plural(shifted, "matched stage"), remedy)
 	}
 	if alone := len(baseOnly) + len(candidateOnly); alone > 0 {
 		remedy := "No model covers those rates, so latency there was not compared."
 		if len(forecasts) > 0 {
 			remedy = "Latency at such rates is compared through the models."
 		}
-		warnings.Add("stages-unmatched", "The other run has nothing within 10%% of the load of %s. %s", text.Plural(alone, "stage"), remedy)
+		warnings.Add("stages-unmatched", "The other run has nothing within 10%% of the load of %s. %s",
+			text.Plural(alone, "stage"), remedy)
 	}
 	return rows, warnings
 }
@@ -181,8 +184,9 @@ func (p pair) observe(m match, metric SLO, risk float64) (d Difference, base, ca
 	}
 	unit := metric.unit()
 	return Difference{
-		Source: Measured, Metric: metric.Name(), Label: metric.Name(), Rate: stat.Number(m.base.Rate), CandidateRate: stat.Number(m.candidate.Rate),
-		Unit: unit, Base: unit.of(base.Value), Candidate: unit.of(candidate.Value), gates: true,
+		Source: Measured, Metric: metric.Name(), Label: metric.Name(), Rate: stat.Number(m.base.Rate),
+		CandidateRate: stat.Number(m.candidate.Rate),
+		Unit:          unit, Base: unit.of(base.Value), Candidate: unit.of(candidate.Value), gates: true,
 		stage: m.candidate.Plan.Index, incident: clause,
 	}, base, candidate
 }

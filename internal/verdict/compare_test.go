@@ -48,7 +48,8 @@ func (s scenario) fitted(t testing.TB, name string, seed uint64) Run {
 }
 
 func serving(workers int, mean, delay float64, rates ...float64) scenario {
-	return scenario{Sweep: synth.Sweep{System: queue.System{Workers: workers, Service: queue.Service(mean, 1), Delay: delay}, Rates: rates}}
+	return scenario{Sweep: synth.Sweep{System: queue.System{Workers: workers, Service: queue.Service(mean, 1),
+		Delay: delay}, Rates: rates}}
 }
 
 func onPods(pods int, image string) scenario {
@@ -134,12 +135,13 @@ func TestCompare(t *testing.T) {
 		"same":             {usual, usual, true, Pass, "No regression"},
 		"faster":           {usual, serving(4, 0.015, 0), true, Pass, "Faster service"},
 		"within tolerance": {usual, serving(4, 0.0208, 0), true, Pass, "No regression"},
-		"slower":           {usual, serving(4, 0.022, 0), true, Fail, "Slower service: service time rose from 20 ms to 22 ms (+10%)"},
-		"a worker lost":    {usual, serving(3, 0.02, 0), true, Fail, "Fewer workers: workers fell from 4 to 3"},
-		"further away":     {usual, serving(4, 0.02, 0.01), true, Fail, "More network delay"},
-		"overloaded":       {usual, serving(1, 0.02, 0), false, Fail, "p95 at 100 req/s rose"},
-		"errors":           {usual, everyNth(50, failFast), false, Fail, "Errors at"},
-		"collapse":         {usual, collapse, false, Fail, "Errors at"},
+		"slower": {usual, serving(4, 0.022, 0), true, Fail,
+			"Slower service: service time rose from 20 ms to 22 ms (+10%)"},
+		"a worker lost": {usual, serving(3, 0.02, 0), true, Fail, "Fewer workers: workers fell from 4 to 3"},
+		"further away":  {usual, serving(4, 0.02, 0.01), true, Fail, "More network delay"},
+		"overloaded":    {usual, serving(1, 0.02, 0), false, Fail, "p95 at 100 req/s rose"},
+		"errors":        {usual, everyNth(50, failFast), false, Fail, "Errors at"},
+		"collapse":      {usual, collapse, false, Fail, "Errors at"},
 
 		"same at other rates":    {usual, at(60, 130), true, Pass, "stages-unmatched"},
 		"slower at other rates":  {usual, serving(4, 0.024, 0, 60, 130), true, Fail, "by the models"},
@@ -147,7 +149,9 @@ func TestCompare(t *testing.T) {
 		"errors at a lower rate": {usual, errorsAt(70), false, Fail, "Errors at 70 req/s"},
 		"errors at a new height": {usual, errorsAt(140), true, Inconclusive, "never reached"},
 
-		"a busier generator": {usual, everyNth(1, func(r *results.Record) { r.Sent, r.Finished = r.Sent+7*time.Millisecond, r.Finished+7*time.Millisecond }),
+		"a busier generator": {usual, everyNth(1, func(r *results.Record) {
+			r.Sent, r.Finished = r.Sent+7*time.Millisecond, r.Finished+7*time.Millisecond
+		}),
 			true, Pass, "No regression"},
 
 		"too few requests": {few, few, false, Inconclusive, "too few requests"},
@@ -159,9 +163,11 @@ func TestCompare(t *testing.T) {
 			usual, false, Inconclusive, "old: "},
 		"one closed loop": {closedLoop, usual, false, Inconclusive, "closed-loop"},
 
-		"other endpoints":     {usual, everyNth(2, func(r *results.Record) { r.Endpoint = "GET /b" }), true, Pass, "endpoints-differ"},
-		"new image":           {onPods(4, "shop:1"), onPods(4, "shop:2"), true, Pass, "Images changed from shop:1 to shop:2"},
-		"more pods hide loss": {onPods(2, "shop"), onPods(4, "shop"), true, Fail, "Capacity per pod fell from 100 req/s to 50 req/s"},
+		"other endpoints": {usual, everyNth(2, func(r *results.Record) { r.Endpoint = "GET /b" }), true, Pass,
+			"endpoints-differ"},
+		"new image": {onPods(4, "shop:1"), onPods(4, "shop:2"), true, Pass, "Images changed from shop:1 to shop:2"},
+		"more pods hide loss": {onPods(2, "shop"), onPods(4, "shop"), true, Fail,
+			"Capacity per pod fell from 100 req/s to 50 req/s"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			run := scenario.unfitted
@@ -178,7 +184,8 @@ func TestCompare(t *testing.T) {
 				t.Error(err)
 			}
 			for _, d := range got.Candidates[0].Differences {
-				if !(d.Interval[0] <= d.Change && d.Change <= d.Interval[1]) || (d.ChangeText() == "~") != (d.Interval[0] <= 0 && d.Interval[1] >= 0) {
+				if !(d.Interval[0] <= d.Change && d.Change <= d.Interval[1]) ||
+					(d.ChangeText() == "~") != (d.Interval[0] <= 0 && d.Interval[1] >= 0) {
 					t.Errorf("%s: %s, %s", d.sentence(), d.ChangeText(), d.IntervalText())
 				}
 			}
@@ -188,7 +195,8 @@ func TestCompare(t *testing.T) {
 
 func TestToleranceDecidesWhatCounts(t *testing.T) {
 	base, slower := scenario{}.fitted(t, "old", 1), serving(4, 0.024, 0).fitted(t, "new", 2)
-	if strict, lax := Compare([]Run{base}, []Run{slower}, 0.05), Compare([]Run{base}, []Run{slower}, 1); strict.Verdict != Fail || lax.Verdict != Pass {
+	if strict, lax := Compare([]Run{base}, []Run{slower}, 0.05), Compare([]Run{base}, []Run{slower},
+		1); strict.Verdict != Fail || lax.Verdict != Pass {
 		t.Errorf("20%% slower gives %s at 5%% and %s at 100%%", strict.Verdict, lax.Verdict)
 	}
 }
@@ -196,14 +204,16 @@ func TestToleranceDecidesWhatCounts(t *testing.T) {
 func TestDoubtfulFitNeitherConvictsNorClears(t *testing.T) {
 	slower := serving(4, 0.0215, 0).fitted(t, "new", 2)
 	slower.Fit.Diagnosis.Cause = fit.Unexplained
-	if c := Compare([]Run{scenario{}.fitted(t, "old", 1)}, []Run{slower}, 0.05); c.Verdict != Inconclusive || !strings.Contains(c.Message, "no one queue explains") ||
+	if c := Compare([]Run{scenario{}.fitted(t, "old", 1)}, []Run{slower}, 0.05); c.Verdict != Inconclusive ||
+		!strings.Contains(c.Message, "no one queue explains") ||
 		len(c.Candidates[0].Changes) > 0 {
 		t.Errorf("%s: %s", c.Verdict, c.Message)
 	}
 }
 
 func TestWorstCandidateDecides(t *testing.T) {
-	candidates := []Run{scenario{}.fitted(t, "same", 2), serving(3, 0.02, 0).fitted(t, "worse", 3), everyNth(9, drop).fitted(t, "short", 4)}
+	candidates := []Run{scenario{}.fitted(t, "same", 2), serving(3, 0.02, 0).fitted(t, "worse", 3),
+		everyNth(9, drop).fitted(t, "short", 4)}
 	c := Compare([]Run{scenario{}.fitted(t, "old", 1)}, candidates, 0.05)
 	got := []Outcome{c.Verdict, c.Candidates[0].Verdict, c.Candidates[1].Verdict, c.Candidates[2].Verdict}
 	if !slices.Equal(got, []Outcome{Fail, Pass, Fail, Inconclusive}) || !strings.Contains(c.Message, "worse is worse than old") {
@@ -219,7 +229,8 @@ func TestNearbyRatesAreNotARegression(t *testing.T) {
 	base, candidate := long(150).fitted(t, "old", 1), long(164).fitted(t, "new", 2)
 	corrected := Compare([]Run{base}, []Run{candidate}, 0.05).Candidates[0]
 	mean := corrected.Differences[0]
-	if corrected.Verdict != Pass || mean.Candidate < 1.15*mean.Base || math.Abs(float64(mean.Change)) > 0.08 || !strings.Contains(corrected.text(), "rates-differ") {
+	if corrected.Verdict != Pass || mean.Candidate < 1.15*mean.Base || math.Abs(float64(mean.Change)) > 0.08 ||
+		!strings.Contains(corrected.text(), "rates-differ") {
 		t.Errorf("%s; %s", corrected.text(), mean.sentence())
 	}
 	base.Fit = nil

@@ -162,7 +162,8 @@ func (j judge) check(slo SLO) Check {
 		return slices.IndexFunc(byRate, func(s StageCheck) bool { return s.Applies && s.Verdict == verdict })
 	}
 	if i := first(Fail); i >= 0 {
-		c.Verdict, c.Message = Fail, fmt.Sprintf("%s fails %s: %s.%s", c.SLO, byRate[i].where(), c.describe(byRate[i]), holdsBelow(byRate))
+		c.Verdict, c.Message = Fail, fmt.Sprintf("%s fails %s: %s.%s", c.SLO, byRate[i].where(), c.describe(byRate[i]),
+			holdsBelow(byRate))
 		if s := byRate[i]; s.blamed {
 			s.Reason = ""
 			c.lead = fmt.Sprintf("%s fails %s: %s.%s", c.SLO, s.where(), c.describe(s), holdsBelow(byRate))
@@ -191,7 +192,8 @@ func (j judge) check(slo SLO) Check {
 				remedy = incidentAdvice
 			}
 			open.Reason = ""
-			c.lead = fmt.Sprintf("%s is undecided %s: %s. %s.%s", c.SLO, open.where(), c.describe(open), capitalise(remedy), holdsBelow(byRate))
+			c.lead = fmt.Sprintf("%s is undecided %s: %s. %s.%s", c.SLO, open.where(), c.describe(open),
+				capitalise(remedy), holdsBelow(byRate))
 		}
 		return c
 	}
@@ -207,7 +209,8 @@ func (c Check) checkReach(byRate []StageCheck, reaching int) (Outcome, string) {
 		if top.Transient != "" {
 			return Pass, fmt.Sprintf("%s is met at every stage; %s, %s.", c.SLO, top.where(), c.describe(top))
 		}
-		return Pass, fmt.Sprintf("%s is met at every stage, up to %s, where %s.", c.SLO, PerSecond.Format(top.Rate), c.describe(top))
+		return Pass, fmt.Sprintf("%s is met at every stage, up to %s, where %s.", c.SLO, PerSecond.Format(top.Rate),
+			c.describe(top))
 	}
 	s := byRate[reaching]
 	if s.Verdict != Pass {
@@ -230,14 +233,17 @@ func (j judge) obstacle(slo SLO) string {
 		return "The sweep ended before it held any rate for long. Give --rates, or more time."
 	case slo.FirstByte && j.run.FirstByte.Count == 0:
 		return "This run does not have the time to the first byte, which only loadfit run records."
-	case slo.Endpoint != "" && !slices.ContainsFunc(j.run.Stages, func(st measure.Stage) bool { return st.Focus[slo.focus()].Sent > 0 }):
+	case slo.Endpoint != "" && !slices.ContainsFunc(j.run.Stages, func(st measure.Stage) bool {
+		return st.Focus[slo.focus()].Sent > 0
+	}):
 		return fmt.Sprintf("No measured request went to %q. %s", slo.Endpoint, j.knownEndpoints())
 	case slo.Metric == Errors && caveats.OmitsFailures:
 		return "This format leaves out requests that got no response, so it cannot show that errors are rare."
 	case slo.UpTo > 0 && caveats.Sampled:
 		return "The log is a sample, so its rates are not the real ones. Leave the rate out of the SLO."
 	case slo.UpTo > 0 && caveats.ClosedLoop:
-		return "Closed-loop load eases off whenever the service slows, so it cannot show what happens at a stated rate. Use loadfit run."
+		return "Closed-loop load eases off whenever the service slows, so it cannot show what happens at a stated rate. " +
+			"Use loadfit run."
 	}
 	return ""
 }

@@ -46,7 +46,8 @@ func incidentIn(incidents []incident.Incident, st measure.Stage, metric Metric) 
 // blame returns the incident, if any, that is large enough to have moved an SLO's figure at a stage.
 func (j judge) blame(slo SLO, st measure.Stage, g measure.Group) *incident.Incident {
 	in := incidentIn(j.incidents, st, slo.Metric)
-	if in == nil || slo.Metric == Errors && (g.Failed == 0 || 4*in.Failed < g.Failed) || slo.Metric != Errors && slo.Allows(in.Slowest) {
+	if in == nil || slo.Metric == Errors && (g.Failed == 0 || 4*in.Failed < g.Failed) || slo.Metric != Errors &&
+		slo.Allows(in.Slowest) {
 		return nil
 	}
 	return in
@@ -73,7 +74,8 @@ func FailedForGood(slos []SLO, run *measure.Summary, sending bool) (message stri
 	}
 	for _, c := range Evaluate(slos, run, nil).Checks {
 		for _, s := range c.Stages {
-			ended := !sending || slices.ContainsFunc(run.Stages[s.Stage+1:], func(later measure.Stage) bool { return later.Sent > 0 })
+			ended := !sending ||
+				slices.ContainsFunc(run.Stages[s.Stage+1:], func(later measure.Stage) bool { return later.Sent > 0 })
 			if s.Applies && s.Verdict == Fail && (ended || c.Source.spent(run.Stages[s.Stage])) {
 				return c.SLO + " had failed at " + PerSecond.Format(s.Rate), true
 			}

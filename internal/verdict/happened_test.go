@@ -16,7 +16,8 @@ func TestSmallIncidentIsNotSettledByALongerRun(t *testing.T) {
 			failFast(r)
 		}
 	}
-	if g := blip.gate(t, nil, "errors<1%"); g.Verdict != Inconclusive || g.Checks[0].Stages[0].Needs.Known() || !strings.Contains(g.Message, "find its cause") {
+	if g := blip.gate(t, nil, "errors<1%"); g.Verdict != Inconclusive || g.Checks[0].Stages[0].Needs.Known() ||
+		!strings.Contains(g.Message, "find its cause") {
 		t.Errorf("%s: %s", g.Verdict, g.Message)
 	}
 	few := everyNth(30, failFast)
@@ -34,7 +35,8 @@ func TestFailedForGoodWaitsUntilTheRestCannotSaveTheStage(t *testing.T) {
 		want    bool
 	}{
 		{"errors<1%", time.Minute, true}, {"errors<1%", 5 * time.Minute, false}, {"errors<20%", time.Minute, false},
-		{"p95<15ms", time.Minute, true}, {"p95<15ms", time.Hour, false}, {"max<50ms", time.Hour, true}, {"errors<1%@50", time.Minute, false},
+		{"p95<15ms", time.Minute, true}, {"p95<15ms", time.Hour, false}, {"max<50ms", time.Hour, true},
+		{"errors<1%@50", time.Minute, false},
 	} {
 		run := everyNth(10, failFast)
 		run.Rates, run.ending, run.stage = []float64{100}, results.Interrupted, func(st *results.Stage) { st.Duration = c.planned }

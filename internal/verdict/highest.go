@@ -33,7 +33,8 @@ func (j judge) highest(checks []Check) Highest {
 	caveats := j.run.Header.Caveats
 	lost := slices.ContainsFunc(j.run.Events, func(e results.Event) bool { return e.Kind == results.FellShort })
 	blind := caveats.OmitsFailures && slices.ContainsFunc(j.slos, func(s SLO) bool { return s.Metric == Errors })
-	if len(checks[0].Stages) == 0 || j.run.Total.OK == 0 || j.run.Total.TurnedAway() || caveats.Sampled || caveats.ClosedLoop || lost || blind {
+	if len(checks[0].Stages) == 0 || j.run.Total.OK == 0 || j.run.Total.TurnedAway() || caveats.Sampled ||
+		caveats.ClosedLoop || lost || blind {
 		return h
 	}
 
@@ -115,11 +116,13 @@ func (h Highest) describe(rateIsStated bool) string {
 		sentence = "The highest rate shown to meet the SLOs is " + PerSecond.Format(h.Measured)
 	}
 	if h.Forecast.Known() {
-		sentence += fmt.Sprintf("; the model forecasts %s (%s)", PerSecond.Format(h.Forecast), text.Range(float64(h.ForecastRange[0]), float64(h.ForecastRange[1])))
+		sentence += fmt.Sprintf("; the model forecasts %s (%s)", PerSecond.Format(h.Forecast),
+			text.Range(float64(h.ForecastRange[0]), float64(h.ForecastRange[1])))
 	}
 	switch {
 	case h.Headroom > 0.005 && !h.Forecast.Known():
-		sentence += fmt.Sprintf(", which leaves at least %s headroom over %s", Share.Format(h.Headroom), PerSecond.Format(h.Required))
+		sentence += fmt.Sprintf(", which leaves at least %s headroom over %s", Share.Format(h.Headroom),
+			PerSecond.Format(h.Required))
 	case h.Headroom > 0.005:
 		sentence += fmt.Sprintf(", which leaves %s headroom over %s", Share.Format(h.Headroom), PerSecond.Format(h.Required))
 	case h.Headroom < -0.005 && rateIsStated:

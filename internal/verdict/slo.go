@@ -195,7 +195,8 @@ func number(text string) (float64, bool) {
 }
 
 func normalEndpoint(text string) string {
-	return method.ReplaceAllStringFunc(strings.TrimSpace(text), func(m string) string { return strings.ToUpper(strings.TrimSpace(m)) + " " })
+	return method.ReplaceAllStringFunc(strings.TrimSpace(text),
+		func(m string) string { return strings.ToUpper(strings.TrimSpace(m)) + " " })
 }
 
 func (s *SLO) parseMetric(name string) error {
@@ -214,7 +215,8 @@ func (s *SLO) parseMetric(name string) error {
 	}
 	match := percentile.FindStringSubmatch(name)
 	if match == nil {
-		return fmt.Errorf("%q is not a metric%s: use a percentile such as p95 or p99.9, mean, max or errors", name, suggestMetric(name))
+		return fmt.Errorf("%q is not a metric%s: use a percentile such as p95 or p99.9, mean, max or errors", name,
+			suggestMetric(name))
 	}
 	digits := match[1]
 	if nines.MatchString(digits) {

@@ -64,8 +64,10 @@ func (j judge) checkStage(slo SLO, st measure.Stage) StageCheck {
 		s.Reason = "latencies are rounded to " + text.Millis(1e3*step) + ", which is too coarse for this limit"
 		return s
 	}
-	if gaveUp := g.TimedOut + g.Abandoned; slo.Metric != Errors && math.IsInf(in.High, 1) && slo.Allows(in.Value) && censors(slo, g) {
-		s.Reason = fmt.Sprintf("%s got no answer in time, so the true figure is higher. Raise --timeout above the limit", text.Plural(gaveUp, "request"))
+	if gaveUp := g.TimedOut + g.Abandoned; slo.Metric != Errors && math.IsInf(in.High, 1) && slo.Allows(in.Value) &&
+		censors(slo, g) {
+		s.Reason = fmt.Sprintf("%s got no answer in time, so the true figure is higher. Raise --timeout "+
+			"above the limit", text.Plural(gaveUp, "request"))
 		return s
 	}
 	if cause != nil {
@@ -117,9 +119,11 @@ func (j judge) stageObstacle(slo SLO, st measure.Stage, g measure.Group) string 
 	case g.TurnedAway():
 		return g.WhyTurnedAway()
 	case (st.Latency.Climbing || g.Latency.Climbing) && !j.transient(st):
-		return "latency was still climbing, so there is no steady state to judge. Lower the rate, or run longer to see where it ends"
+		return "latency was still climbing, so there is no steady state to judge. Lower the rate, or run longer to see " +
+			"where it ends"
 	case j.overloaded(st) && !j.transient(st):
-		return "the rate is above the fitted capacity, so latency would keep growing. Lower the rate, or run longer to see where it ends"
+		return "the rate is above the fitted capacity, so latency would keep growing. Lower the rate, or run longer to " +
+			"see where it ends"
 	case slo.Metric == Errors:
 		return ""
 	case st.TooShortForFlows():
@@ -195,5 +199,6 @@ func adviseLength(length time.Duration, growth float64) (needs stat.Number, advi
 	if rounded%time.Minute == 0 {
 		duration = strings.TrimSuffix(duration, "0s")
 	}
-	return stat.Number(rounded.Milliseconds()), fmt.Sprintf("to settle it, run about %s times as long (--duration %s)", text.Number(math.Round(10*rounded.Seconds()/max(length.Seconds(), 0.1))/10), duration)
+	return stat.Number(rounded.Milliseconds()), fmt.Sprintf("to settle it, run about %s times as long (--duration %s)",
+		text.Number(math.Round(10*rounded.Seconds()/max(length.Seconds(), 0.1))/10), duration)
 }

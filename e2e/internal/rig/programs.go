@@ -17,9 +17,11 @@ var sleeper string
 func Gunicorn(t *testing.T, workers int) string {
 	t.Helper()
 	address, booted := FreeAddress(t), t.TempDir()
-	config := WriteFile(t, "gunicorn.py", fmt.Sprintf("def post_worker_init(worker):\n    open(%q + str(worker.pid), 'w').close()\n", booted+"/"))
+	config := WriteFile(t, "gunicorn.py",
+		fmt.Sprintf("def post_worker_init(worker):\n    open(%q + str(worker.pid), 'w').close()\n", booted+"/"))
 	cmd := exec.Command("gunicorn", "--config", config, "--bind", address, "--workers", strconv.Itoa(workers),
-		"--worker-class", "sync", "--log-level", "error", "--chdir", filepath.Dir(WriteFile(t, "sleeper.py", sleeper)), "sleeper:app")
+		"--worker-class", "sync", "--log-level", "error", "--chdir", filepath.Dir(WriteFile(t, "sleeper.py", sleeper)),
+		"sleeper:app")
 	cmd.Env = append(os.Environ(), "HOME="+t.TempDir())
 	Serve(t, address, cmd)
 	Eventually(t, "gunicorn's workers", func() bool {

@@ -96,7 +96,8 @@ func byLatency(c sample.Crowding) *Bypass {
 			ratio, b.quicker = high/low, math.Sqrt(low*high)
 		}
 	}
-	quick, slow := c.Rise(func(i int) bool { return b.skips(c.Sample, i) }), c.Rise(func(i int) bool { return !b.skips(c.Sample, i) })
+	quick, slow := c.Rise(func(i int) bool { return b.skips(c.Sample, i) }),
+		c.Rise(func(i int) bool { return !b.skips(c.Sample, i) })
 	light, heavy := quick.Light.N/(quick.Light.N+slow.Light.N), quick.Heavy.N/(quick.Heavy.N+slow.Heavy.N)
 	if !(heavy > keepsUp*light) || !spared(quick, slow) {
 		return nil
@@ -118,7 +119,8 @@ func (b *Bypass) skipping(s *sample.Sample) (share float64, latencies []float64)
 func (b *Bypass) within(given Conditions, s *sample.Sample) Conditions {
 	share, _ := b.skipping(s)
 	m := given.Measured
-	given.Measured, given.bypassed = Measured{Value: m.Value * (1 - share), Low: m.Low * (1 - share), High: m.High * (1 - share)}, true
+	given.Measured, given.bypassed = Measured{Value: m.Value * (1 - share), Low: m.Low * (1 - share),
+		High: m.High * (1 - share)}, true
 	return given
 }
 

@@ -187,7 +187,8 @@ func (ctx *Context) candidateOfSearch(s *indirect.Search, system func(indirect.P
 	deviates := numeric.NormalDeviates(variantCount, rand.New(rand.NewPCG(19, 20)))
 	for v, p := range s.Draw(variantCount, widened) {
 		variant := system(p)
-		c.MinWorkers, c.MaxWorkers = min(c.MinWorkers, variant.Pods*variant.Workers), max(c.MaxWorkers, variant.Pods*variant.Workers)
+		c.MinWorkers, c.MaxWorkers = min(c.MinWorkers, variant.Pods*variant.Workers),
+			max(c.MaxWorkers, variant.Pods*variant.Workers)
 		c.variants = append(c.variants, withCapacity(variant, variant.Capacity()*math.Exp(modelError*deviates[v])))
 	}
 	if len(c.variants) == 0 {

@@ -108,7 +108,8 @@ func routed(p indirect.Point, latency *reconstruct.ServiceLaw, demand float64) q
 	deviation := spread * demand
 	variance := deviation * deviation / float64(visits)
 	return queue.System{Pods: 1, Workers: countAt(p, stageWorkersAxis), Service: gammaLaw(demand, spread),
-		Route: queue.Route{Elsewhere: remainder(latency, demand, variance), Visits: visits, Lead: p[leadAxis], Between: p[betweenAxis]}}
+		Route: queue.Route{Elsewhere: remainder(latency, demand, variance), Visits: visits, Lead: p[leadAxis],
+			Between: p[betweenAxis]}}
 }
 
 // stageInEach gives each pod a narrow stage, served in order or shared as processors are.

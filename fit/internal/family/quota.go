@@ -105,7 +105,8 @@ func (p *Pauses) beat() *sample.Beat {
 	for _, first := range p.Stalls {
 		inStep := 0.0
 		for _, st := range p.Stalls {
-			if math.Abs(math.Remainder((st.until-first.until)/queue.QuotaPeriod, 1)) < slack && st.until-st.from < queue.QuotaPeriod {
+			if math.Abs(math.Remainder((st.until-first.until)/queue.QuotaPeriod, 1)) < slack &&
+				st.until-st.from < queue.QuotaPeriod {
 				inStep++
 			}
 		}

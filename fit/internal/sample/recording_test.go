@@ -15,7 +15,8 @@ func TestTraceStaysBoundedAndKeepsWholeWindows(t *testing.T) {
 	}
 	for i := range 3_000_000 {
 		at := time.Duration(i) * time.Millisecond
-		if err := trace.Record(results.Record{Scheduled: at, Sent: at, Finished: at + 5*time.Millisecond}); err != nil || trace.kept > maxKept {
+		if err := trace.Record(results.Record{Scheduled: at, Sent: at,
+			Finished: at + 5*time.Millisecond}); err != nil || trace.kept > maxKept {
 			t.Fatalf("record %d: %v, with %d kept", i, err, trace.kept)
 		}
 	}

@@ -52,7 +52,8 @@ type Coordinator struct {
 // NewCoordinator prepares to command the given number of shards, which were
 // started with the same key and load. It passes on to them what load.Token and
 // load.Backends give, and calls warn from any goroutine. The caller must Close it.
-func NewCoordinator(ctx context.Context, shards int, key string, load loadgen.Config, warn func(code, message string)) (*Coordinator, error) {
+func NewCoordinator(ctx context.Context, shards int, key string, load loadgen.Config,
+	warn func(code, message string)) (*Coordinator, error) {
 	c := &Coordinator{key: key, load: load, warn: warn, links: make([]*link, shards), warned: map[string]bool{}}
 	if load.Token != nil {
 		if err := c.fetchToken(ctx); err != nil {
@@ -120,7 +121,8 @@ func (c *Coordinator) Begin(ctx context.Context, sink results.Sink) error {
 			return ctx.Err()
 		}
 		if first == nil && errors.Is(l.ended, errNoAnswer) {
-			return fmt.Errorf("%s could not begin: %w; check that --image is an image of loadfit, and that kubectl port-forward works in this cluster", l, l.ended)
+			return fmt.Errorf("%s could not begin: %w; check that --image is an image of loadfit, and that kubectl "+
+				"port-forward works in this cluster", l, l.ended)
 		}
 		if first == nil {
 			return fmt.Errorf("%s could not begin: %w", l, l.ended)
@@ -130,7 +132,8 @@ func (c *Coordinator) Begin(ctx context.Context, sink results.Sink) error {
 		maxInFlight += header.MaxInFlight
 	}
 	if header.Version != c.load.Version {
-		c.warn("shard-version", fmt.Sprintf("The shards run loadfit %s, and this is %s. Give --image one of the same version.", header.Version, c.load.Version))
+		c.warn("shard-version", fmt.Sprintf("The shards run loadfit %s, and this is %s. Give --image one of the "+
+			"same version.", header.Version, c.load.Version))
 	}
 	header.Start, header.Labels, header.MaxInFlight = time.Now(), c.load.Labels, maxInFlight
 	c.sink, c.now = sink, clockFrom(header.Start)
@@ -177,12 +180,14 @@ func (c *Coordinator) setClocks(ctx context.Context) (roundTrip time.Duration, e
 		reads.Go(func() error {
 			if l != first && first.ClockAddress != "" {
 				// A network policy may forbid this path.
-				if found, err := getJSON[offset](ctx, l, peerClockPath+"?address="+url.QueryEscape(first.ClockAddress)); err == nil {
+				if found, err := getJSON[offset](ctx, l, peerClockPath+"?address="+
+					url.QueryEscape(first.ClockAddress)); err == nil {
 					direct[i] = &found
 				}
 			}
 			if err := l.persist(ctx, func() (err error) {
-				viaUs[i], err = measureOffset(c.now, func() (time.Duration, error) { return getJSON[time.Duration](ctx, l, clockPath) })
+				viaUs[i], err = measureOffset(c.now,
+					func() (time.Duration, error) { return getJSON[time.Duration](ctx, l, clockPath) })
 				return err
 			}); err != nil {
 				return &lostError{l, err}
@@ -210,7 +215,8 @@ func (c *Coordinator) setClocks(ctx context.Context) (roundTrip time.Duration, e
 	const code = "shard-clocks"
 	if skew > tolerableSkew && !c.warned[code] {
 		c.warned[code] = true
-		c.warn(code, fmt.Sprintf("The shards' clocks could be matched only to within %s. Latencies are exact, but the fit is less precise "+
+		c.warn(code, fmt.Sprintf("The shards' clocks could be matched only to within %s. Latencies are exact, but the "+
+			"fit is less precise "+
 			"unless service times are much longer than that. Let the shards reach each other on UDP port %d, or use one shard.",
 			text.Millis(skew.Seconds()*1000), ClockPort))
 	}

@@ -71,7 +71,8 @@ func (s *steadySender) Send(ctx context.Context, stage results.Stage, stop <-cha
 }
 
 func (s *steadySender) sendOne(ctx context.Context, stage int, at time.Duration) {
-	r := results.Record{Stage: stage, Scheduled: at, Sent: at, Finished: at + s.latency, Status: 200, BytesIn: time.Now().UnixMicro()}
+	r := results.Record{Stage: stage, Scheduled: at, Sent: at, Finished: at + s.latency, Status: 200,
+		BytesIn: time.Now().UnixMicro()}
 	if s.config.Token != nil {
 		r.Endpoint, _, _ = s.config.Token(ctx)
 	}

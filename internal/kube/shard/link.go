@@ -57,7 +57,8 @@ type link struct {
 }
 
 func newLink(ctx context.Context, remote Remote, key string, first orders) *link {
-	l := &link{Remote: remote, index: first.Shard, key: key, orders: first, changed: make(chan struct{}, 1), batches: make(chan []item, 4)}
+	l := &link{Remote: remote, index: first.Shard, key: key, orders: first, changed: make(chan struct{}, 1),
+		batches: make(chan []item, 4)}
 	l.ctx, l.lose = context.WithCancelCause(ctx)
 	l.client = &http.Client{Transport: &http.Transport{
 		DialContext:         func(ctx context.Context, _, _ string) (net.Conn, error) { return remote.Dial(ctx) },

@@ -134,7 +134,8 @@ func TestShardStopsWhenTheCoordinatorVanishes(t *testing.T) {
 		if after := <-exitedAfter; after > 20*time.Second || !errors.Is(a.exit, errSilence) {
 			t.Errorf("the shard exited after %v with %v", after, a.exit)
 		}
-		if lost := r.event("shard-lost"); lost.Kind != results.FellShort || r.ending.Reason != results.Aborted || len(r.records) < 200 {
+		if lost := r.event("shard-lost"); lost.Kind != results.FellShort || r.ending.Reason != results.Aborted ||
+			len(r.records) < 200 {
 			t.Errorf("%d records, events %+v, ending %+v", len(r.records), r.events, r.ending)
 		}
 	})
@@ -166,7 +167,8 @@ func TestLostShardEndsTheRunAndKeepsItsRecords(t *testing.T) {
 		r := coordinate(t.Context(), t, loadgen.Config{}, fixed(t, time.Minute, 100, 200), remotes...)
 
 		lost := r.event("shard-lost")
-		if lost.Kind != results.FellShort || !strings.Contains(lost.Message, "Shard 1 (pod) was lost: its pod was deleted") || r.ending.Reason != results.Aborted {
+		if lost.Kind != results.FellShort || !strings.Contains(lost.Message,
+			"Shard 1 (pod) was lost: its pod was deleted") || r.ending.Reason != results.Aborted {
 			t.Errorf("events %+v, ending %+v", r.events, r.ending)
 		}
 		r.wantAll(t, a, b)
@@ -297,7 +299,8 @@ func TestShardThatCannotBeginSaysWhy(t *testing.T) {
 		a, b := twoShards()
 		b.failure = errors.New("cannot reach http://shop")
 		r := coordinate(t.Context(), t, loadgen.Config{}, fixed(t, time.Second, 100), a.launch(t), b.launch(t))
-		if r.err == nil || r.err.Error() != "shard 1 (pod) could not begin: cannot reach http://shop" || a.sent.Load() > 0 || !r.header.Start.IsZero() {
+		if r.err == nil || r.err.Error() != "shard 1 (pod) could not begin: cannot reach http://shop" ||
+			a.sent.Load() > 0 || !r.header.Start.IsZero() {
 			t.Errorf("error %v, after %d requests", r.err, a.sent.Load())
 		}
 	})
@@ -333,7 +336,8 @@ func TestShardObeysOnlyTheRunsKey(t *testing.T) {
 		for _, key := range []string{"", "another run's key", testKey + "!"} {
 			l := newLink(t.Context(), remote, key, orders{})
 			for method, path := range map[string]string{http.MethodPut: ordersPath, http.MethodGet: recordsPath + "?from=0"} {
-				_, status, _ := l.try(t.Context(), method, path, []byte(`{"serial":1,"shards":1,"stage":{"rate":100,"duration_ns":1000000000}}`))
+				_, status, _ := l.try(t.Context(), method, path,
+					[]byte(`{"serial":1,"shards":1,"stage":{"rate":100,"duration_ns":1000000000}}`))
 				if status != http.StatusUnauthorized {
 					t.Errorf("%s with key %q gets status %d", path, key, status)
 				}
@@ -394,9 +398,10 @@ func realShards(t *testing.T, load loadgen.Config) []Remote {
 			t.Fatal(err)
 		}
 		shards.Go(func() { _ = Serve(t.Context(), control, clocks, testKey, load) })
-		remotes = append(remotes, Remote{ClockAddress: clocks.LocalAddr().String(), Dial: func(ctx context.Context) (net.Conn, error) {
-			return new(net.Dialer).DialContext(ctx, "tcp", control.Addr().String())
-		}})
+		remotes = append(remotes, Remote{ClockAddress: clocks.LocalAddr().String(),
+			Dial: func(ctx context.Context) (net.Conn, error) {
+				return new(net.Dialer).DialContext(ctx, "tcp", control.Addr().String())
+			}})
 	}
 	return remotes
 }
@@ -423,7 +428,8 @@ flows: [{name: buy, steps: [{get: /cart}, {think: 5ms}, {post: /pay, headers: {X
 		t.Fatal(err)
 	}
 	r := coordinate(t.Context(), t, load, fixed(t, 300*ms, 100), realShards(t, load)...)
-	if len(r.examples) != 1 || !strings.Contains(r.examples[0].Text, "no funds for ***") || strings.Contains(fmt.Sprint(r.events), "funds") {
+	if len(r.examples) != 1 || !strings.Contains(r.examples[0].Text, "no funds for ***") ||
+		strings.Contains(fmt.Sprint(r.events), "funds") {
 		t.Errorf("got examples %q and events %+v", r.examples, r.events)
 	}
 	paid := func(x results.Record) bool { return x.EndsFlow == "buy" && x.FlowAge >= 5*ms && x.FirstByte > 0 }

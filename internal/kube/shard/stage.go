@@ -117,7 +117,8 @@ func (c *Coordinator) relayStops(ctx context.Context, stop, ended <-chan struct{
 func (c *Coordinator) reportLoss(lost *lostError, at time.Duration) error {
 	return c.sink.Event(results.Event{
 		At: at, Kind: results.FellShort, Code: "shard-lost",
-		Message: fmt.Sprintf("Shard %d (%s) was lost: %v. The records that had arrived are kept, and its load was not sent again. Repeat the run.",
+		Message: fmt.Sprintf("Shard %d (%s) was lost: %v. The records that had arrived are kept, and its load was not "+
+			"sent again. Repeat the run.",
 			lost.link.index, lost.link.Name, lost.cause),
 	})
 }
@@ -245,7 +246,8 @@ func (m *merger) announced(l *link, own results.Stage) error {
 	}
 	return m.sink.Event(results.Event{
 		At: own.Start, Kind: results.FellShort, Code: "shard-late",
-		Message: fmt.Sprintf("Shard %d began a stage %v after the others, so its load was missing for a time. Give a longer --warmup, or more --shard-cpu.",
+		Message: fmt.Sprintf("Shard %d began a stage %v after the others, so its load was missing for a time. Give a "+
+			"longer --warmup, or more --shard-cpu.",
 			l.index, late.Round(time.Millisecond)),
 	})
 }

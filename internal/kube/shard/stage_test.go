@@ -21,7 +21,8 @@ func TestPartsAddUpToTheStage(t *testing.T) {
 			sum.InFlight += part.InFlight
 			sum.MaxRate, sum.Rate, sum.Rise = sum.MaxRate+part.MaxRate, sum.Rate+part.Rate, sum.Rise+part.Rise
 		}
-		if gap := math.Abs(sum.MaxRate-whole.MaxRate) + math.Abs(sum.Rate-whole.Rate) + math.Abs(sum.Rise-whole.Rise); sum.InFlight != whole.InFlight || gap > 1e-9 {
+		if gap := math.Abs(sum.MaxRate-whole.MaxRate) + math.Abs(sum.Rate-whole.Rate) +
+			math.Abs(sum.Rise-whole.Rise); sum.InFlight != whole.InFlight || gap > 1e-9 {
 			t.Errorf("the parts of %+v add up to %+v", whole, sum)
 		}
 	}
@@ -59,7 +60,8 @@ func TestShardsSendASeriesWithoutGaps(t *testing.T) {
 				t.Fatalf("ending %+v, events %+v, stages %+v", r.ending, r.events, r.stages)
 			}
 			for i := range c.stages {
-				if s := final[i]; s.Start != final[0].Start+time.Duration(i)*length || (s.Duration < length) != (i == c.stopIn) || s.Recovering != (i == 2) {
+				if s := final[i]; s.Start != final[0].Start+time.Duration(i)*length ||
+					(s.Duration < length) != (i == c.stopIn) || s.Recovering != (i == 2) {
 					t.Errorf("stage %d is %+v", i, s)
 				}
 			}

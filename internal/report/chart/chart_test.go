@@ -59,18 +59,21 @@ func TestTicks(t *testing.T) {
 func TestContourPassesBetweenCounts(t *testing.T) {
 	f := Field{X: []float64{10, 20, 30}, Z: [][]float64{{2, 4, 6}, {math.NaN()}}}
 	got := []float64{f.crossing(0, 4), f.crossing(0, 1), f.crossing(0, 12), f.crossing(1, 4)}
-	if want := []float64{22.5, 7.5, 62.5, 0}; !slices.EqualFunc(got, want, func(a, b float64) bool { return math.Abs(a-b) < 1e-9 }) {
+	if want := []float64{22.5, 7.5, 62.5, 0}; !slices.EqualFunc(got, want,
+		func(a, b float64) bool { return math.Abs(a-b) < 1e-9 }) {
 		t.Errorf("got %v, want %v", got, want)
 	}
 }
 
 func TestAnyDataCanBeDrawn(t *testing.T) {
-	value := rapid.OneOf(rapid.SampledFrom([]float64{0, 1, -1, 1e-9, 1e12, math.NaN(), math.Inf(1), math.Inf(-1)}), rapid.Float64Range(0.001, 500))
+	value := rapid.OneOf(rapid.SampledFrom([]float64{0, 1, -1, 1e-9, 1e12, math.NaN(), math.Inf(1), math.Inf(-1)}),
+		rapid.Float64Range(0.001, 500))
 	point := rapid.Custom(func(t *rapid.T) Point {
 		return Point{value.Draw(t, "x"), value.Draw(t, "y"), value.Draw(t, "low"), value.Draw(t, "high")}
 	})
 	series := rapid.Custom(func(t *rapid.T) Series {
-		return Series{Style: Style(rapid.IntRange(0, int(DownArrows)).Draw(t, "style")), Points: rapid.SliceOfN(point, 0, 6).Draw(t, "points")}
+		return Series{Style: Style(rapid.IntRange(0, int(DownArrows)).Draw(t, "style")),
+			Points: rapid.SliceOfN(point, 0, 6).Draw(t, "points")}
 	})
 	axis := rapid.Custom(func(t *rapid.T) Axis {
 		return Axis{Label: "<a&b>", Scale: Scale(rapid.IntRange(0, int(Nines)).Draw(t, "scale")), Max: value.Draw(t, "max")}
@@ -81,7 +84,8 @@ func TestAnyDataCanBeDrawn(t *testing.T) {
 			Rules: []Rule{{Label: "</text>\x00", At: value.Draw(t, "rule"), Vertical: rapid.Bool().Draw(t, "vertical")}},
 		}
 		svg := c.SVG(400, 250)
-		if err := xml.Unmarshal([]byte(svg), new(struct{})); err != nil || strings.Contains(svg, "NaN") || strings.Contains(svg, "Inf") {
+		if err := xml.Unmarshal([]byte(svg), new(struct{})); err != nil || strings.Contains(svg, "NaN") ||
+			strings.Contains(svg, "Inf") {
 			t.Fatalf("%v in %s", err, svg)
 		}
 		for _, line := range c.Terminal(60, 9, unpainted) {

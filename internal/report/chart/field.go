@@ -83,7 +83,8 @@ func labelContour(canvas draw.Canvas, line []vg.Point, label string, labels []vg
 	half := vg.Point{X: style.Width(label)/2 + 3, Y: 8}
 	for _, at := range slices.Backward(subdivided(line)) {
 		box := vg.Rectangle{Min: at.Sub(half), Max: at.Add(half)}
-		if inner := draw.Crop(canvas, 6, -6, 6, -6); inner.Contains(box.Min) && inner.Contains(box.Max) && !overlapsAny(box, labels) {
+		if inner := draw.Crop(canvas, 6, -6, 6, -6); inner.Contains(box.Min) && inner.Contains(box.Max) &&
+			!overlapsAny(box, labels) {
 			canvas.SetColor(paper.solid())
 			canvas.Fill(box.Path())
 			canvas.FillText(style, box.Min.Add(vg.Point{X: 3, Y: 1}), label)

@@ -72,7 +72,8 @@ type layer func(draw.Canvas, *plot.Plot)
 func (l layer) Plot(canvas draw.Canvas, p *plot.Plot) { l(canvas, p) }
 
 func lettering(c Color) plottext.Style {
-	return plottext.Style{Color: c.solid(), Font: font.Font{Typeface: "Liberation", Variant: "Sans", Size: 12}, Handler: plot.DefaultTextHandler}
+	return plottext.Style{Color: c.solid(), Font: font.Font{Typeface: "Liberation", Variant: "Sans", Size: 12},
+		Handler: plot.DefaultTextHandler}
 }
 
 func setAxis(axis *plot.Axis, a Axis, ticks int) {

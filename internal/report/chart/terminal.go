@@ -49,7 +49,8 @@ func (c Chart) Terminal(width, rows int, paint func(Color, string) string) []str
 		if labels[i] != "" {
 			edge = " ┤"
 		}
-		lines = append(lines, strings.TrimRight(strings.Repeat(" ", margin-len(labels[i]))+labels[i]+edge+strings.Join(row, ""), " "))
+		lines = append(lines, strings.TrimRight(strings.Repeat(" ", margin-len(labels[i]))+labels[i]+edge+
+			strings.Join(row, ""), " "))
 	}
 	return append(lines, g.bottomAxis(margin+1)...)
 }

@@ -38,7 +38,8 @@ func Loads(system queue.System, utilisations ...float64) []float64 {
 
 // Write sends the whole run to the sink.
 func (s Sweep) Write(sink results.Sink) error {
-	header := results.Header{Start: time.Unix(1_800_000_000, 0).UTC(), Tool: "loadfit", Engine: "simulated", Target: "simulation", Seed: s.Seed, Timeout: s.Timeout}
+	header := results.Header{Start: time.Unix(1_800_000_000, 0).UTC(), Tool: "loadfit", Engine: "simulated",
+		Target: "simulation", Seed: s.Seed, Timeout: s.Timeout}
 	if err := sink.Begin(header); err != nil {
 		return err
 	}

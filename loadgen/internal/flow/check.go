@@ -54,10 +54,12 @@ func (c *Compiler) plainStep() *Step {
 	if c.plain == nil {
 		c.plain = new(Step)
 		for _, text := range c.ExpectBody {
-			c.plain.add(check{kind: contains, want: Text{Last: []byte(text)}, failure: checkFailed + "the body lacks the text of --expect-body"})
+			c.plain.add(check{kind: contains, want: Text{Last: []byte(text)},
+				failure: checkFailed + "the body lacks the text of --expect-body"})
 		}
 		for _, text := range c.RejectBody {
-			c.plain.add(check{kind: excludes, want: Text{Last: []byte(text)}, failure: checkFailed + "the body has the text of --reject-body"})
+			c.plain.add(check{kind: excludes, want: Text{Last: []byte(text)},
+				failure: checkFailed + "the body has the text of --reject-body"})
 		}
 	}
 	return c.plain

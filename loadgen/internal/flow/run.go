@@ -125,7 +125,8 @@ func (r *Run) take(t *Template, response *Response, findings *[]Finding) (failur
 		if findings != nil && problem == "" {
 			*findings = append(*findings, Finding{true, "saved " + s.Name + ": " + value})
 		} else if findings != nil {
-			*findings = append(*findings, Finding{false, fmt.Sprintf("cannot save %s from {%s: %s}: %s", s.Name, s.From, s.Where, problem)})
+			*findings = append(*findings,
+				Finding{false, fmt.Sprintf("cannot save %s from {%s: %s}: %s", s.Name, s.From, s.Where, problem)})
 		}
 	}
 	return failure

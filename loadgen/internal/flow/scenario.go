@@ -128,7 +128,8 @@ func (s *scenarioCompiler) request(written *scenario.Step) (*Template, error) {
 		t.path, t.URI = written.Path.String(), s.parts(written.Path[:1], inLink)
 		t.URI.Join(s.parts(written.Path[1:], inPath))
 	} else {
-		t.path, t.URI.Last = strings.TrimSuffix(t.path, "/")+written.Path.String(), []byte(strings.TrimSuffix(string(t.URI.Last), "/"))
+		t.path, t.URI.Last = strings.TrimSuffix(t.path, "/")+written.Path.String(),
+			[]byte(strings.TrimSuffix(string(t.URI.Last), "/"))
 		t.URI.Join(s.parts(written.Path, inPath))
 	}
 	t.URI.Join(s.parts(written.Query, inQuery))
@@ -176,10 +177,12 @@ func (s *scenarioCompiler) step(written *scenario.Step, t *Template, setup bool)
 	where := label.Printable(fmt.Sprintf(" (%s:%d)", filepath.Base(s.file.Path), written.Line))
 	step.WrongStatus = checkFailed + "the status is not as expected" + where
 	for _, text := range written.Expect.Contains {
-		step.add(check{kind: contains, want: s.parts(text, inBody), failure: checkFailed + "the body lacks the expected text" + where})
+		step.add(check{kind: contains, want: s.parts(text, inBody),
+			failure: checkFailed + "the body lacks the expected text" + where})
 	}
 	for _, text := range written.Expect.Excludes {
-		step.add(check{kind: excludes, want: s.parts(text, inBody), failure: checkFailed + "the body has the excluded text" + where})
+		step.add(check{kind: excludes, want: s.parts(text, inBody),
+			failure: checkFailed + "the body has the excluded text" + where})
 	}
 	for _, value := range written.Expect.JSON {
 		c := check{kind: jsonEquals, path: value.Path, want: s.parts(value.Value, inBody)}

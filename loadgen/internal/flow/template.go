@@ -194,7 +194,8 @@ func splitURL(raw string) (base *url.URL, path, query string, err error) {
 	}
 	base, err = url.Parse(scheme + "://" + authority)
 	if err != nil || base.Hostname() == "" {
-		return nil, "", "", errors.New("bad host in the URL: want http://HOST[:PORT]/PATH, with any / ? # or % in a password percent-encoded")
+		return nil, "", "", errors.New("bad host in the URL: want http://HOST[:PORT]/PATH, with any / ? # or % in a " +
+			"password percent-encoded")
 	}
 	if port, err := strconv.ParseUint(cmp.Or(base.Port(), "80"), 10, 16); err != nil || port == 0 {
 		return nil, "", "", errors.New("bad port in the URL: want 1 to 65535")

@@ -182,7 +182,8 @@ func (c *Compiler) slot(name string, where place) (slot, error) {
 		cells, err := c.column(column, where)
 		return slot{kind: cellSlot, cells: cells, column: column}, err
 	}
-	return slot{}, fmt.Errorf("unknown placeholder %q: use {{seq}}, {{uuid}} or {{csv.COLUMN}}, or --literal to send it as written", "{{"+name+"}}")
+	return slot{}, fmt.Errorf("unknown placeholder %q: use {{seq}}, {{uuid}} or {{csv.COLUMN}}, or --literal to send "+
+		"it as written", "{{"+name+"}}")
 }
 
 func (c *Compiler) column(name string, where place) ([]string, error) {
@@ -199,7 +200,8 @@ func (c *Compiler) column(name string, where place) ([]string, error) {
 		index = slices.IndexFunc(c.Table[0], func(heading string) bool { return strings.EqualFold(heading, name) })
 	}
 	if index < 0 {
-		return nil, fmt.Errorf("no column %q among the %d that the first row of --csv names: check its spelling", name, len(c.Table[0]))
+		return nil, fmt.Errorf("no column %q among the %d that the first row of --csv names: check its spelling", name,
+			len(c.Table[0]))
 	}
 	cells := make([]string, len(c.Table)-1)
 	for i, row := range c.Table[1:] {
@@ -207,7 +209,8 @@ func (c *Compiler) column(name string, where place) ([]string, error) {
 			return nil, fmt.Errorf("row %d of --csv has no value for %q", i+2, name)
 		}
 		if where == inHeader && !httpguts.ValidHeaderFieldValue(row[index]) {
-			return nil, fmt.Errorf("row %d of --csv has a line break or control character in %q, which a header cannot carry", i+2, name)
+			return nil, fmt.Errorf("row %d of --csv has a line break or control character in %q, which a "+
+				"header cannot carry", i+2, name)
 		}
 		cells[i] = escapeCell(row[index], where)
 	}

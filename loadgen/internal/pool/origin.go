@@ -45,7 +45,8 @@ type Origin struct {
 	removed []*Pool // until their last request ends
 }
 
-var defaultPorts = map[string]string{"http": "80", "https": "443", "grpc": "80", "grpcs": "443", "socks5": "1080", "socks5h": "1080"}
+var defaultPorts = map[string]string{"http": "80", "https": "443", "grpc": "80", "grpcs": "443", "socks5": "1080",
+	"socks5h": "1080"}
 
 func hostPortOf(u *url.URL) string {
 	return net.JoinHostPort(strings.ToLower(u.Hostname()), cmp.Or(u.Port(), defaultPorts[u.Scheme]))

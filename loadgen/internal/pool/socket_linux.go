@@ -171,7 +171,8 @@ func (s *Socket) transmit(fd uintptr) bool {
 		return true
 	}
 	for t.n < len(t.buf) {
-		n, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, fd, uintptr(unsafe.Pointer(&t.buf[t.n])), uintptr(len(t.buf)-t.n), unix.MSG_NOSIGNAL, 0, 0)
+		n, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, fd, uintptr(unsafe.Pointer(&t.buf[t.n])),
+			uintptr(len(t.buf)-t.n), unix.MSG_NOSIGNAL, 0, 0)
 		switch t.errno = errno; errno {
 		case 0:
 			t.n += int(n)
@@ -247,7 +248,8 @@ var hangUpChecks = sync.Pool{New: func() any {
 	check.run = func(fd uintptr) {
 		var noWait unix.Timespec
 		check.poll = unix.PollFd{Fd: int32(fd), Events: unix.POLLRDHUP}
-		_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&check.poll)), 1, uintptr(unsafe.Pointer(&noWait)), 0, 0, 0)
+		_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&check.poll)), 1,
+			uintptr(unsafe.Pointer(&noWait)), 0, 0, 0)
 	}
 	return check
 }}

@@ -30,7 +30,8 @@ func TestHeadersAreRead(t *testing.T) {
 	} {
 		var got *results.Timings
 		s := NewSampler(1, func(e results.Event) { got = e.Timings })
-		s.Add(&results.Record{Finished: 100 * ms}, http.Header{"Server-Timing": strings.Split(test.timing, "|"), "X-Envoy-Upstream-Service-Time": {test.envoy}})
+		s.Add(&results.Record{Finished: 100 * ms}, http.Header{"Server-Timing": strings.Split(test.timing, "|"),
+			"X-Envoy-Upstream-Service-Time": {test.envoy}})
 		s.Flush()
 		if got == nil || !maps.Equal(got.Parts, test.parts) || got.Inside != test.inside || got.Latency != 100*ms {
 			t.Errorf("%s: got %+v", test.timing, got)
@@ -62,12 +63,14 @@ func FuzzHeaders(f *testing.F) {
 				t.Errorf("got %+v", b)
 			}
 			for name, length := range e.Timings.Parts {
-				if name == "" || len(name) > longestName || length < 0 || strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r > '~' }) {
+				if name == "" || len(name) > longestName || length < 0 ||
+					strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r > '~' }) {
 					t.Errorf("got part %q of %v", name, length)
 				}
 			}
 		})
-		s.Add(&results.Record{Finished: time.Second}, http.Header{"Server-Timing": {timing}, "X-Envoy-Upstream-Service-Time": {envoy}})
+		s.Add(&results.Record{Finished: time.Second},
+			http.Header{"Server-Timing": {timing}, "X-Envoy-Upstream-Service-Time": {envoy}})
 		s.Flush()
 	})
 }

@@ -37,7 +37,8 @@ func TestHeadersKeepWhatHelpsAndTeachTheRest(t *testing.T) {
 	}
 	m := new(Mask)
 	m.learn(header)
-	want := "Authorization: Basic ***\nCookie: a=***; b=***\nSet-Cookie: sid=***; Path=/; HttpOnly\nWww-Authenticate: Bearer\nX-Api-Key: ***\n"
+	want := "Authorization: Basic ***\nCookie: a=***; b=***\nSet-Cookie: sid=***; Path=/; HttpOnly\nWww-Authenticate: " +
+		"Bearer\nX-Api-Key: ***\n"
 	if got := m.header(header); got != want {
 		t.Errorf("got %s", got)
 	}

@@ -69,7 +69,8 @@ func (m *Mask) Whole(x Exchange) string {
 	out.WriteString(lines("> ", m.header(header)+m.body("\n", body, int64(len(body)), wholeBytes)))
 	if x.Response != nil {
 		out.WriteString(lines("< ", m.status(x)+"\n"+m.header(x.Response.Header)+m.responseBody("\n", x, wholeBytes)))
-		fmt.Fprintf(&out, "  took %s, and %s to the first byte\n", text.Millis(1e3*x.Latency.Seconds()), text.Millis(1e3*x.FirstByte.Seconds()))
+		fmt.Fprintf(&out, "  took %s, and %s to the first byte\n", text.Millis(1e3*x.Latency.Seconds()),
+			text.Millis(1e3*x.FirstByte.Seconds()))
 	}
 	for _, f := range x.Findings {
 		out.WriteString(m.finding(f))

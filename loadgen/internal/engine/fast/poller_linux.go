@@ -72,7 +72,8 @@ func (p *poller) ready(room []unix.EpollEvent) []unix.EpollEvent {
 	if !p.open.Load() {
 		return nil
 	}
-	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.fd), uintptr(unsafe.Pointer(&room[0])), uintptr(len(room)), 0, 0, 0)
+	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.fd), uintptr(unsafe.Pointer(&room[0])),
+		uintptr(len(room)), 0, 0, 0)
 	if errno != 0 {
 		return nil
 	}

@@ -22,17 +22,20 @@ func FuzzRequests(f *testing.F) {
 }
 
 func TestAcceptedRequestsAreWellFormed(t *testing.T) {
-	piece := rapid.OneOf(rapid.StringMatching(`[ -~é\t\r]`), rapid.SampledFrom([]string{"{{seq}}", "{{uuid}}", "{{csv.c}}", "%2F", "%", "/", "?"}))
+	piece := rapid.OneOf(rapid.StringMatching(`[ -~é\t\r]`),
+		rapid.SampledFrom([]string{"{{seq}}", "{{uuid}}", "{{csv.c}}", "%2F", "%", "/", "?"}))
 	words := rapid.Map(rapid.SliceOfN(piece, 0, 12), func(pieces []string) string { return strings.Join(pieces, "") })
 	rapid.Check(t, func(t *rapid.T) {
-		base := rapid.SampledFrom([]string{"http://h", "http://h/", "HTTPS://u:p@bücher.test:8/", "http://[fe80::1%25lo]/"}).Draw(t, "base")
+		base := rapid.SampledFrom([]string{"http://h", "http://h/", "HTTPS://u:p@bücher.test:8/",
+			"http://[fe80::1%25lo]/"}).Draw(t, "base")
 		checkRequest(t, base+words.Draw(t, "url"), words.Draw(t, "header"), words.Draw(t, "body"), words.Draw(t, "cell"))
 	})
 }
 
 // checkRequest wants whatever compiles to be exactly one request, to the same place on both engines.
 func checkRequest(t rapid.TB, address, header, body, cell string) {
-	request := flow.Request{Method: "POST", URL: address, Header: http.Header{"X": {header}, "Y": {"{{csv.c}}"}}, Body: []byte(body)}
+	request := flow.Request{Method: "POST", URL: address, Header: http.Header{"X": {header}, "Y": {"{{csv.c}}"}},
+		Body: []byte(body)}
 	compiler := flow.Compiler{Hosts: pool.New(pool.Config{}), Table: [][]string{{"c"}, {cell}}}
 	if compiler.Add(request) != nil {
 		return

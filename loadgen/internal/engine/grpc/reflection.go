@@ -89,7 +89,8 @@ func (e *Sender) reflect(ctx context.Context, t *flow.Template, v flow.Values) (
 		return nil, fmt.Errorf("%s refused reflection (%s): check the credentials, or give the service's .proto file with --proto",
 			t.Base, status.GRPCName(status.OfGRPC(uint32(s.Code()))))
 	default:
-		return nil, fmt.Errorf("reflection on %s failed (%s): check that it serves gRPC, or give the service's .proto file with --proto",
+		return nil, fmt.Errorf("reflection on %s failed (%s): check that it serves gRPC, or give the service's .proto "+
+			"file with --proto",
 			t.Base, status.GRPCName(status.OfGRPC(uint32(s.Code()))))
 	}
 }

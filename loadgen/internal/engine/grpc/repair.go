@@ -27,7 +27,8 @@ func repair(files []*descriptorpb.FileDescriptorProto) {
 	for _, file := range files {
 		scope := strings.TrimSuffix("."+file.GetPackage(), ".")
 		need := func(scope, typeName string) {
-			if home := homeOf(homes, scope, typeName); home != "" && home != file.GetName() && !slices.Contains(file.Dependency, home) {
+			if home := homeOf(homes, scope, typeName); home != "" && home != file.GetName() &&
+				!slices.Contains(file.Dependency, home) {
 				file.Dependency = append(file.Dependency, home)
 			}
 		}

@@ -65,7 +65,8 @@ func (e *sender) Connect(ctx context.Context, c *pool.Conn) (pool.Wire, error) {
 	w.framer.SetMaxReadFrameSize(frameSize)
 
 	w.out.WriteString(http2.ClientPreface)
-	_ = w.framer.WriteSettings(http2.Setting{ID: http2.SettingEnablePush}, http2.Setting{ID: http2.SettingInitialWindowSize, Val: receiveWindow})
+	_ = w.framer.WriteSettings(http2.Setting{ID: http2.SettingEnablePush},
+		http2.Setting{ID: http2.SettingInitialWindowSize, Val: receiveWindow})
 	_ = w.framer.WriteWindowUpdate(0, receiveWindow-initialWindow)
 	w.flush()
 	return w, nil

@@ -98,7 +98,8 @@ func (w *wire) encode(t *flow.Template, v *flow.Values, bodySize int) {
 
 func (w *wire) writeHeaders(id uint32, endStream bool) {
 	first := w.encoded.Next(frameSize)
-	_ = w.framer.WriteHeaders(http2.HeadersFrameParam{StreamID: id, BlockFragment: first, EndStream: endStream, EndHeaders: w.encoded.Len() == 0})
+	_ = w.framer.WriteHeaders(http2.HeadersFrameParam{StreamID: id, BlockFragment: first, EndStream: endStream,
+		EndHeaders: w.encoded.Len() == 0})
 	for w.encoded.Len() > 0 {
 		next := w.encoded.Next(frameSize)
 		_ = w.framer.WriteContinuation(id, w.encoded.Len() == 0, next)

@@ -140,14 +140,15 @@ func (t *trip) followUpload(req *http.Request) *http.Request {
 		w.link.hold(upload)
 		t.onDeadline(ctx, w.conn.Socket)
 	}
-	return req.WithContext(httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{WroteRequest: func(info httptrace.WroteRequestInfo) {
-		lost, err := w.link.errors()
-		// A reset, whose code net/http keeps to itself. After a response, that stands (RFC 9113, section 8.1).
-		if w.streams && info.Err != nil && cmp.Or(lost, err, ctx.Err()) == nil {
-			t.declined, info.Err = true, nil
-		}
-		upload.End(t.engine.Now(), cmp.Or(info.Err, err))
-	}}))
+	return req.WithContext(httptrace.WithClientTrace(ctx,
+		&httptrace.ClientTrace{WroteRequest: func(info httptrace.WroteRequestInfo) {
+			lost, err := w.link.errors()
+			// A reset, whose code net/http keeps to itself. After a response, that stands (RFC 9113, section 8.1).
+			if w.streams && info.Err != nil && cmp.Or(lost, err, ctx.Err()) == nil {
+				t.declined, info.Err = true, nil
+			}
+			upload.End(t.engine.Now(), cmp.Or(info.Err, err))
+		}}))
 }
 
 // onDeadline gives up the upload when ctx ends, by closing what it waits on.
