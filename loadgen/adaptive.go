@@ -324,7 +324,7 @@ func (a *adaptive) remainingHolds(fit reading) []hold {
 func (a *adaptive) length(rate, weight float64) time.Duration {
 	const (
 		shortest, longest = 10, 18           // seconds, for a weight of 1
-		aim               = 87 * time.Second // for a whole sweep, less its drains
+		aim               = 83 * time.Second // for a whole sweep, so that with its drains and its report it takes under 90 s
 	)
 	latency := a.unloaded.seconds()
 	lengthBy := func(usual, rate, weight float64) time.Duration {
