@@ -31,7 +31,7 @@ const (
 	tooFewServed // only count
 	stagesTooShort
 	onlyBacklog
-	neverQueued    // at rates up to value, so there are at least count workers
+	neverQueued    // at rates up to value, with count requests in progress
 	latencyRose    // from stage to stage, by climb
 	slowerInCrowds // by rise
 )

@@ -71,7 +71,7 @@ func (d *doubt) word() *Doubt {
 	case neverQueued:
 		reason = fmt.Sprintf("Requests did not queue at up to %s, so the number of workers is unknown", text.Rate(d.value))
 		if d.count > 1 {
-			reason += fmt.Sprintf(": it is at least %d", d.count)
+			reason += fmt.Sprintf(". The service can work on at least %d requests at once", d.count)
 		}
 		reason += "."
 	case latencyRose:

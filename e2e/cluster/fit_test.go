@@ -38,8 +38,8 @@ func TestFitPlanAndScale(t *testing.T) {
 		!slices.Equal(w.Images, []string{image}) {
 		t.Errorf("the workload is %+v", w)
 	}
-	if len(r.Events) > 0 {
-		t.Errorf("a quiet run has events: %+v", r.Events)
+	if len(r.Events) != 1 || r.Events[0].Code != "usage-unknown" {
+		t.Errorf("want only a note that this cluster has no metrics-server, got %+v", r.Events)
 	}
 	t.Logf("%s, μ = %.1f/s, %v workers", r.Diagnosis.Model, r.Fit.Mu, r.Fit.Servers)
 	near(t, "μ", r.Fit.Mu, trueMu, 0.08)

@@ -12,11 +12,12 @@ import (
 // worker: a plain client keeps every worker busy with requests of constant
 // length, and counts completions. A lone request's latency would not do, since
 // connecting and waking an idle server hold no worker. It takes the median over
-// short spans, so that a stall of the machine does not move the truth.
+// short spans, for longer than another test's report keeps both cores busy, so that neither that nor a stall of the
+// machine moves the truth.
 func saturatedServiceTime(t *testing.T, url string, workers int) time.Duration {
 	t.Helper()
 	const rounds = 12 // of every worker, in a span
-	finishes := rig.ClosedLoop(t, workers+2, 3*time.Second, func(int) string { return url })
+	finishes := rig.ClosedLoop(t, workers+2, 10*time.Second, func(int) string { return url })
 	var spans []time.Duration
 	for i := rounds * workers; i < len(finishes); i++ {
 		spans = append(spans, finishes[i]-finishes[i-rounds*workers])
