@@ -24,6 +24,7 @@ type podCounts struct {
 	pods       int // 0 unless the run sets them
 	firstStage int // of this count, in the run's numbering
 	earlier    []*Analyzer
+	events     []results.Event // of those
 }
 
 // enter returns a stage as its own count numbers it. It needs the lock.
@@ -44,7 +45,7 @@ func (a *Analyzer) beginCount(first results.Stage) error {
 		if err := done.End(results.Ending{At: first.Start, Reason: results.Completed}); err != nil {
 			return err
 		}
-		c.earlier = append(c.earlier, done)
+		c.earlier, c.events = append(c.earlier, done), append(c.events, done.recorder.Progress().Events...)
 	}
 	header, fresh := c.header, New(a.options)
 	fresh.options.Tap = nil

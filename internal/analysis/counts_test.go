@@ -57,6 +57,9 @@ func TestAFaultAtAnEarlierCountSpoilsTheRun(t *testing.T) {
 		r.Scaling.Law != scaling.Unknown || len(r.Events) != 1 {
 		t.Errorf("got exit %d, %d events and %q", r.ExitStatus(), len(r.Events), r.Headline)
 	}
+	if events := a.Live().Events; len(events) != 1 {
+		t.Errorf("a display would see the events %v, want the one from the first count", events)
+	}
 }
 
 func TestAutoscalingIsTimedFromTheSpike(t *testing.T) {

@@ -2,6 +2,7 @@ package analysis
 
 import (
 	"math"
+	"slices"
 	"runtime"
 	"sync"
 	"time"
@@ -42,6 +43,7 @@ type estimates struct {
 func (a *Analyzer) Live() Live {
 	a.mu.Lock()
 	live, before := Live{Progress: a.recorder.Progress()}, a.counts.firstStage
+	live.Events = slices.Concat(a.counts.events, live.Events) // a display counts on their only growing
 	a.mu.Unlock()
 
 	e := &a.estimates
