@@ -19,7 +19,8 @@ var plantedCauses = []fit.Cause{
 
 // studyCauses plants each cause in many services and prints which was named.
 func studyCauses(w io.Writer, s scale) error {
-	columns := slices.Concat(plantedCauses, []fit.Cause{fit.Unexplained, ""})
+	columns := slices.Concat(plantedCauses,
+		[]fit.Cause{fit.InnerBottleneck, fit.Throttling, fit.OtherTraffic, fit.Unexplained, ""})
 	fmt.Fprint(w, "| planted ↓ named → |")
 	for _, cause := range columns[:len(columns)-1] {
 		fmt.Fprintf(w, " %s |", strings.TrimPrefix(string(cause), "service-"))

@@ -42,7 +42,7 @@ func studyChanges(w io.Writer, s scale) error {
 		name    string
 		workers float64
 		service float64
-	}{{"half as many workers again", 1.5, 1}, {"a quarter of the workers lost", 0.75, 1}, {"service 25% faster", 1, 0.75}} {
+	}{{"50% more workers", 1.5, 1}, {"a quarter of the workers lost", 0.75, 1}, {"service 25% faster", 1, 0.75}} {
 		type outcome struct {
 			noticed                  bool
 			timeError, capacityError float64
