@@ -7,6 +7,7 @@ import (
 	"github.com/loadfit/loadfit/fit/internal/sample"
 	"github.com/loadfit/loadfit/fit/internal/score"
 	"github.com/loadfit/loadfit/fit/queue"
+	"github.com/loadfit/loadfit/internal/stat"
 )
 
 // Sizes of sample.
@@ -33,6 +34,12 @@ func Choose(s *sample.Sample, budget int, given Conditions) *Choice {
 	if len(s.Used) < sample.FewestToFit {
 		return nil
 	}
+	if given.Brief && given.Known == (Pins{}) && tooQuickToTell(s) {
+		chosen := ChoosePlain(s, budget/quickShare)
+		chosen.Measured = given.Measured
+		chosen.agreeWith(given.Measured)
+		return chosen
+	}
 	if b := findBypass(s); b != nil {
 		if chosen := chooseForAll(b.visitors(s), budget, b.within(given, s)); chosen.Saturates && !chosen.Sheds() {
 			b.applyTo(s, chosen.Ranking...)
@@ -44,6 +51,16 @@ func Choose(s *sample.Sample, budget int, given Conditions) *Choice {
 	chosen := chooseForAll(s, budget, given)
 	chosen.agreeWith(given.Measured)
 	return chosen
+}
+
+// quickShare divides the budget for a service that is tooQuickToTell.
+const quickShare = 4
+
+// tooQuickToTell reports whether the generator's own timing is much of each latency. No model fits that noise, so every
+// family would be tried on it, and at the rates that such a service takes the generator needs the processor.
+func tooQuickToTell(s *sample.Sample) bool {
+	const quick = 0.0004 // seconds, at the median
+	return stat.Percentile(s.SortedLatencies(), 0.5) < quick
 }
 
 // chooseForAll explains a sample whose every request may have to queue.
