@@ -219,7 +219,9 @@ func (a *adaptive) nextProbe(fit reading) (Step, bool) {
 		return Step{}, false
 	case a.learnt == 1:
 		// Even a single worker is half idle at this rate.
-		step.Rate = min(0.5/latency, 10*rate)
+		if step.Rate = min(0.5/latency, 10*rate); a.held > rate {
+			step.Rate = max(step.Rate, a.held)
+		}
 	case fit.known() && fit.error < 0.3 && rate >= 0.7*fit.capacity:
 		a.guess = fit.capacity
 		return Step{}, false

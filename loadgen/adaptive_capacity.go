@@ -56,6 +56,8 @@ func (a *adaptive) nextSaturation(last Progress) (Step, bool) {
 		a.searching, a.held = false, r.Throughput.Value
 	case r.Limit == saturation.MaxRate:
 		a.searching, a.held, a.guess = false, a.MaxRate, math.Inf(1)
+	case r.Limit == saturation.NoPlateau: // a slow service ran out of time, so the probes go on from what it served
+		a.held = max(a.held, r.Throughput.Low)
 	}
 	return Step{}, false
 }

@@ -173,3 +173,23 @@ func TestSweepGoesOnWhenSaturationIsCutShort(t *testing.T) {
 		t.Error(o)
 	}
 }
+
+// Probes that began again from one request a second used up the budget before they neared the capacity.
+func TestProbesGoOnFromWhatASlowServiceServed(t *testing.T) {
+	const workers = 64
+	unfinished := 0
+	for seed := range uint64(6) {
+		service := simulated(sim.Serve(sim.Hold(&sim.Pool{Size: workers}, sim.Call(sim.Exponential(time.Second)))))
+		service.Seed = seed
+		o := simulateSweep(t, loadgen.Sweep{Gauge: silentGauge, MaxRate: 1000, Budget: 5 * time.Minute, Saturate: true}, service)
+		if o.stages[len(o.stages)-4].Stage.InFlight == 0 {
+			unfinished++ // probes came between saturation and the three measured stages
+		}
+		if o.secondsAbove(0.75*workers) == 0 {
+			t.Errorf("seed %d: no stage came near the capacity of %d req/s:\n%v", seed, workers, o)
+		}
+	}
+	if unfinished == 0 {
+		t.Error("saturation measured the capacity every time, so the probes were not tested")
+	}
+}
