@@ -2,8 +2,8 @@ package analysis
 
 import (
 	"math"
-	"slices"
 	"runtime"
+	"slices"
 	"sync"
 	"time"
 
