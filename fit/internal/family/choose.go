@@ -35,6 +35,7 @@ func Choose(s *sample.Sample, budget int, given Conditions) *Choice {
 		return nil
 	}
 	if given.Brief && given.Known == (Pins{}) && tooQuickToTell(s) {
+		const quickShare = 4 // of the budget, which is enough for one queue
 		chosen := ChoosePlain(s, budget/quickShare)
 		chosen.Measured = given.Measured
 		chosen.agreeWith(given.Measured)
@@ -52,9 +53,6 @@ func Choose(s *sample.Sample, budget int, given Conditions) *Choice {
 	chosen.agreeWith(given.Measured)
 	return chosen
 }
-
-// quickShare divides the budget for a service that is tooQuickToTell.
-const quickShare = 4
 
 // tooQuickToTell reports whether the generator's own timing is much of each latency. No model fits that noise, so every
 // family would be tried on it, and at the rates that such a service takes the generator needs the processor.

@@ -17,19 +17,20 @@ func (s *Sample) Swamped(capped bool) bool {
 		few    = 0.1 // share of the measured requests
 		slower = 10  // times the latency of the first
 		deep   = 500 // requests in flight
+
+		slowerIfCapped = 2 // a slow service with workers to spare reaches the limit too, but takes no longer for it
 	)
+	if len(s.Used) < FewestToFit {
+		return false
+	}
 	var earliest []float64
 	for i := 0; i < len(s.Sent) && len(earliest) < first; i++ {
 		if s.Admitted(i) {
 			earliest = append(earliest, s.Latency[i])
 		}
 	}
-	if len(s.Used) < FewestToFit {
-		return false
-	}
 	quickest, idle := stat.Percentile(s.SortedLatencies(), few), stat.Percentile(stat.Sorted(earliest), 0.5)
-	// A slow service with workers to spare reaches the limit too, but takes no longer for it.
-	return quickest*s.TopRate() > deep && (quickest > slower*idle || capped && quickest > 2*idle)
+	return quickest*s.TopRate() > deep && (quickest > slower*idle || capped && quickest > slowerIfCapped*idle)
 }
 
 // DrainRate is the rate at which a swamped sample's requests were served, by batch means. It stops at the first
